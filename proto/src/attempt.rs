@@ -1,0 +1,57 @@
+//! The compact forms in which an attempt keeps its body and headers.
+
+use crate::log::Attempt;
+
+impl Attempt {
+    /// Records `body`, leaving out the event's `data` if the body holds it unchanged.
+    pub fn set_request_body(&mut self, body: &[u8], data: &[u8]) {
+        let found = memchr::memmem::find(body, data);
+        self.data_offset = found.and_then(|offset| u32::try_from(offset).ok());
+        self.request_body = match self.data_offset.map(|offset| offset as usize) {
+            Some(offset) => [&body[..offset], &body[offset + data.len()..]].concat().into(),
+            None => body.to_vec().into(),
+        };
+    }
+
+    /// The exact bytes that were sent, given the event's `data`.
+    pub fn exact_request_body(&self, data: &[u8]) -> Vec<u8> {
+        match self.data_offset.and_then(|offset| self.request_body.split_at_checked(offset as usize)) {
+            Some((before, after)) => [before, data, after].concat(),
+            None => self.request_body.to_vec(),
+        }
+    }
+}
+
+/// Adds one header to a block of `Name: value` lines. HTTP allows no line feed in either part.
+pub fn push_header_line(block: &mut String, name: &str, value: &str) {
+    block.extend([name, ": ", value, "\n"]);
+}
+
+/// The names and values in a block of header lines.
+pub fn header_lines(block: &str) -> impl Iterator<Item = (&str, &str)> {
+    block.split_terminator('\n').filter_map(|line| line.split_once(": "))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_body_is_rebuilt_exactly_whether_or_not_it_holds_the_data() {
+        let data = br#"{"a": 1.10}"#;
+        for (body, kept) in [(r#"{"data":{"a": 1.10},"n":1}"#, 15), (r#"{"data":{"a":1.1}}"#, 18)] {
+            let mut attempt = Attempt::default();
+            attempt.set_request_body(body.as_bytes(), data);
+            assert_eq!(attempt.request_body.len(), kept);
+            assert_eq!(attempt.exact_request_body(data), body.as_bytes());
+        }
+    }
+
+    #[test]
+    fn header_lines_keep_order_repeats_and_empty_values() {
+        let headers = [("A", "x: y"), ("B", ""), ("A", "z")];
+        let mut block = String::new();
+        headers.iter().for_each(|(name, value)| push_header_line(&mut block, name, value));
+        assert_eq!(header_lines(&block).collect::<Vec<_>>(), headers);
+    }
+}
