@@ -1,0 +1,258 @@
+//! Checks a request as its receiver would, for any dialect, and says why one does not pass.
+//!
+//! The variables that a signature covers are read back from wherever the dialect sends them. Then
+//! the request is signed again. No message quotes a secret, or a signature that would have passed.
+
+mod recover;
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use hookline_model::Timestamp;
+use http::HeaderMap;
+use subtle::ConstantTimeEq;
+
+use crate::secret::KeyForm;
+use crate::signature::{Algorithm, Encoding, Signature};
+use crate::variable::{Datum, Variable};
+use crate::{Dialect, js};
+use recover::Recovered;
+
+/// How far a signed time may be from the receiver's clock.
+pub const TOLERANCE: Duration = Duration::from_secs(300);
+
+/// A request, and what its receiver knows.
+#[derive(Clone, Copy)]
+pub struct Received<'a> {
+    pub headers: &'a HeaderMap,
+    pub body: &'a [u8],
+    /// Any one of them may have signed it.
+    pub secrets: &'a [&'a str],
+    pub now: Timestamp,
+    /// Values that the dialect signs but does not send. The built-in dialects need none.
+    pub known: &'a [(Variable, String)],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verified {
+    /// Every signature holds. `secret` is the index of the one that made the first.
+    Signed { secret: usize },
+    /// The dialect has its headers, but signs nothing: anyone could have sent this.
+    Unsigned,
+}
+
+/// Why a request is not to be trusted.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("the header {0} is missing: does the webhook use this dialect?")]
+    MissingHeader(String),
+    #[error("the header {0} is not in the form that this dialect gives it")]
+    MalformedHeader(String),
+    #[error("the body is not UTF-8, so something has changed it")]
+    NotText,
+    #[error("there is no secret to check the signature with")]
+    NoSecret,
+    #[error("{0}")]
+    UnusableSecret(String),
+    #[error("the signature covers `{0}`, which is not to be found in the request")]
+    NotSent(Variable),
+    #[error("{header} cannot be worked out: {cause}")]
+    Unworkable { header: String, cause: String },
+    #[error("{0} does not match: the secret is wrong, or the request was changed on its way")]
+    Mismatch(String),
+    #[error("{header} does not match: {slip}")]
+    NearMiss { header: String, slip: String },
+    #[error(
+        "the signature holds, but its time is {seconds} s in the past: a replay, or a wrong clock"
+    )]
+    Stale { seconds: u64 },
+    #[error("the signature holds, but its time is {seconds} s in the future: check both clocks")]
+    FromTheFuture { seconds: u64 },
+}
+
+impl Dialect {
+    pub fn verify(&self, received: &Received<'_>) -> Result<Verified, Refusal> {
+        let body = str::from_utf8(received.body).map_err(|_| Refusal::NotText)?;
+        let recovered = Recovered::from_request(self, received, body)?;
+        let mut verified = Verified::Unsigned;
+        for signature in &self.signatures {
+            let secrets = if signature.is_keyed() { received.secrets } else { &[""] };
+            let secret =
+                Check { dialect: self, signature, recovered: &recovered, body }.signer(secrets)?;
+            if signature.is_keyed() && verified == Verified::Unsigned {
+                verified = Verified::Signed { secret };
+            }
+        }
+        match recovered
+            .signed_time(self)
+            .map(|time| (received.now.since(time), time.since(received.now)))
+        {
+            Some((age, _)) if age > TOLERANCE => Err(Refusal::Stale { seconds: age.as_secs() }),
+            Some((_, lead)) if lead > TOLERANCE => {
+                Err(Refusal::FromTheFuture { seconds: lead.as_secs() })
+            }
+            _ => Ok(verified),
+        }
+    }
+
+    /// Whether a signature that takes the secret covers the variable.
+    fn signs(&self, variable: Variable) -> bool {
+        self.signatures
+            .iter()
+            .any(|signature| signature.is_keyed() && signature.message.uses(variable))
+    }
+
+    /// Whether a receiver needs a secret at all.
+    pub fn is_signed(&self) -> bool {
+        self.signatures.iter().any(Signature::is_keyed)
+    }
+}
+
+/// One signature of one request.
+struct Check<'a> {
+    dialect: &'a Dialect,
+    signature: &'a Signature,
+    recovered: &'a Recovered<'a>,
+    body: &'a str,
+}
+
+/// One way in which the sender may have signed.
+#[derive(Clone, Copy)]
+struct Guess<'a> {
+    secret: &'a str,
+    key: &'a [u8],
+    body: &'a str,
+    algorithm: Algorithm,
+    encoding: Encoding,
+}
+
+impl Check<'_> {
+    /// The index of the secret that signed.
+    fn signer(&self, secrets: &[&str]) -> Result<usize, Refusal> {
+        for (index, secret) in secrets.iter().enumerate() {
+            if let Ok(key) = self.key(secret)
+                && self.holds(self.by_the_book(secret, &key))?
+            {
+                return Ok(index);
+            }
+        }
+        let header = self.signature.header.label.clone();
+        let unusable = secrets.iter().find_map(|secret| self.key(secret).err());
+        Err(match (secrets.iter().find_map(|secret| self.slip(secret)), unusable) {
+            _ if secrets.is_empty() => Refusal::NoSecret,
+            (Some(slip), _) => Refusal::NearMiss { header, slip },
+            (None, Some(cause)) => Refusal::UnusableSecret(cause),
+            (None, None) => Refusal::Mismatch(header),
+        })
+    }
+
+    /// A checksum is checked without a secret.
+    fn key<'s>(&self, secret: &'s str) -> Result<Cow<'s, [u8]>, String> {
+        if self.signature.is_keyed() { self.dialect.key.key(secret) } else { Ok(Cow::default()) }
+    }
+
+    fn by_the_book<'g>(&'g self, secret: &'g str, key: &'g [u8]) -> Guess<'g> {
+        Guess {
+            secret,
+            key,
+            body: self.body,
+            algorithm: self.signature.algorithm,
+            encoding: self.signature.encoding,
+        }
+    }
+
+    /// Tries the usual slips, and names the one that would explain the signature.
+    fn slip(&self, secret: &str) -> Option<String> {
+        let rule = &self.dialect.key;
+        let fits = |guess| self.holds(guess).unwrap_or(false);
+        let key_of = |secret| rule.key(secret).unwrap_or_default();
+        let (key, trimmed) = (
+            key_of(secret),
+            secret.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''),
+        );
+        let (prefixed, decoded) =
+            (format!("whsec_{secret}"), rule.decode(secret).unwrap_or_default());
+        let (trimmed_key, compact) = (key_of(trimmed), js::form(self.body).unwrap_or_default());
+        let right = self.by_the_book(secret, &key);
+        let wanted = match rule.form {
+            KeyForm::Text => "where this dialect uses its whole text",
+            KeyForm::Base64 => "where this dialect decodes it from base64",
+        };
+        let unprefixed = rule.without_prefix(secret).as_bytes();
+        let slips = [
+            (
+                self.by_the_book(trimmed, &trimmed_key),
+                "the secret given here has stray spaces or quotes".into(),
+            ),
+            (
+                Guess { key: secret.as_bytes(), ..right },
+                format!("the sender used the secret as text, {wanted}"),
+            ),
+            (
+                Guess { key: unprefixed, ..right },
+                format!("the sender used the text after the prefix, {wanted}"),
+            ),
+            (Guess { key: &decoded, ..right }, format!("the sender decoded the secret, {wanted}")),
+            (
+                self.by_the_book(&prefixed, prefixed.as_bytes()),
+                "the secret given here lacks its `whsec_`".into(),
+            ),
+            (
+                Guess { body: self.body.trim(), ..right },
+                "whitespace was put around the body after signing".into(),
+            ),
+            (
+                Guess { body: &compact, ..right },
+                "the body was parsed and written again after signing".into(),
+            ),
+        ];
+        let schemes = Algorithm::ALL.into_iter().flat_map(|algorithm| {
+            Encoding::ALL.map(|encoding| {
+                let (used, wanted) =
+                    (scheme(algorithm, encoding), scheme(right.algorithm, right.encoding));
+                (
+                    Guess { algorithm, encoding, ..right },
+                    format!("it is {used}, where this dialect uses {wanted}"),
+                )
+            })
+        });
+        slips.into_iter().chain(schemes).find(|(guess, _)| fits(*guess)).map(|(_, slip)| slip)
+    }
+
+    fn holds(&self, guess: Guess<'_>) -> Result<bool, Refusal> {
+        let Signature { header, message, each, separator, .. } = self.signature;
+        let render = |template, given: &[_]| self.recovered.render(template, given, &header.label);
+        let signed = [
+            (Variable::Body, Datum::json(guess.body)),
+            (Variable::Secret, Datum::text(guess.secret)),
+        ];
+        let digest = guess.algorithm.digest(guess.key, render(message, &signed)?.as_bytes());
+        let expected =
+            render(each, &[(Variable::Digest, Datum::text(guess.encoding.encode(&digest)))])?;
+        let (sent, list) = self.recovered.signature_header(&header.name);
+        Ok(match (list, separator) {
+            (Some(list), Some(separator)) => is_listed(&expected, list, separator),
+            (Some(list), None) => same(list.as_bytes(), expected.as_bytes()),
+            // `value` computes on the signatures, so it can only be made again and compared.
+            (None, _) => same(
+                sent.as_bytes(),
+                render(&header.value, &[(Variable::Signatures, Datum::text(expected))])?.as_bytes(),
+            ),
+        })
+    }
+}
+
+fn scheme(algorithm: Algorithm, encoding: Encoding) -> String {
+    format!("{} in {}", algorithm.name(), encoding.name())
+}
+
+/// The list is not split, since a signature may itself hold the separator.
+fn is_listed(item: &str, list: &str, separator: &str) -> bool {
+    let [item, list] =
+        [item, list].map(|text| format!("{separator}{text}{separator}").into_bytes());
+    list.windows(item.len().max(1)).any(|window| same(window, &item))
+}
+
+fn same(a: &[u8], b: &[u8]) -> bool {
+    a.ct_eq(b).into()
+}
