@@ -1,0 +1,3 @@
+module hookline/examples
+
+go 1.22
