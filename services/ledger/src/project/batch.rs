@@ -1,0 +1,81 @@
+//! Records on their way into one transaction, and the rule for which of them are new.
+
+use std::collections::BTreeMap;
+
+use hookline_model::Timestamp;
+use hookline_proto::log::{DeadLetter, Report};
+use hookline_stream::{Offset, Record, StreamError, Topic};
+
+use super::Source;
+
+/// Large enough that a row costs little, and small enough that memory stays low.
+const FULL_BYTES: usize = 8 << 20;
+const FULL_CHANGES: usize = 8192;
+
+#[derive(Default)]
+pub struct Batch {
+    items: Vec<Item>,
+    bytes: usize,
+    changes: usize,
+}
+
+pub(super) struct Item {
+    pub source: Source,
+    /// Where the reader was before this record. The offsets between hold none.
+    after: Offset,
+    pub offset: Offset,
+    pub timestamp: Timestamp,
+    pub content: Content,
+}
+
+pub(super) enum Content {
+    Report(Report),
+    DeadLetter(DeadLetter),
+}
+
+impl Batch {
+    /// Adds a record that is the first of its partition at or beyond the offset `after`.
+    pub fn push(&mut self, after: Offset, record: &Record) -> Result<(), StreamError> {
+        let (topic, content) = match record.topic {
+            Some(Topic::DeadLetters) => (Topic::DeadLetters, Content::DeadLetter(record.decode()?)),
+            _ => (Topic::Attempts, Content::Report(record.decode()?)),
+        };
+        self.bytes += record.size();
+        self.changes += match &content {
+            Content::Report(report) => report.changes.len().max(1),
+            Content::DeadLetter(_) => 1,
+        };
+        let Record { partition, offset, timestamp, .. } = *record;
+        self.items.push(Item { source: (topic, partition), after, offset, timestamp, content });
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.bytes >= FULL_BYTES || self.changes >= FULL_CHANGES
+    }
+
+    /// Each partition in the batch, at offset 0.
+    pub(super) fn sources(&self) -> BTreeMap<Source, Offset> {
+        self.items.iter().map(|item| (item.source, 0)).collect()
+    }
+
+    /// The items that lie beyond `positions`, which move past them. `None` if they would leave a gap.
+    pub(super) fn unwritten(self, positions: &mut BTreeMap<Source, Offset>) -> Option<Vec<Item>> {
+        let mut unwritten = Vec::with_capacity(self.items.len());
+        for item in self.items {
+            let next = positions.entry(item.source).or_default();
+            if *next < item.after {
+                return None;
+            }
+            if *next <= item.offset {
+                *next = item.offset + 1;
+                unwritten.push(item);
+            }
+        }
+        Some(unwritten)
+    }
+}
