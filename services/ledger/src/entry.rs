@@ -86,8 +86,7 @@ impl Entry {
     /// Applies all of a change but its envelope.
     pub fn apply(&mut self, change: Change) -> Result<(), StoredError> {
         // A refused test has no attempt to show what it is. A refused redelivery has no status.
-        self.test |=
-            !change.refusal.is_empty() && change.status != 0;
+        self.test |= !change.refusal.is_empty() && change.status != 0;
         if Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)?
             != Status::Unspecified
         {

@@ -1,0 +1,95 @@
+//! Times a page of every combination of filters, at the top of the list and deep in it.
+
+use std::time::{Duration, Instant};
+
+use hookline_ledger::{Cursor, DeliveryFilter, Ledger, LedgerError, Page};
+use hookline_proto::v1::webhook_delivery::Status;
+
+use crate::Times;
+use crate::traffic::{client_id, delivery_id, event_id, event_type, time_of, webhook_id};
+
+pub async fn measure(ledger: &Ledger, deliveries: u64) -> Result<(), LedgerError> {
+    let now = time_of(deliveries);
+    let mut starts = vec![None];
+    for depth in [deliveries / 2, deliveries / 50] {
+        let older = DeliveryFilter { until: Some(time_of(depth)), ..DeliveryFilter::default() };
+        starts.push(ledger.deliveries(&older, Page { size: 1, after: None }, now).await?.next);
+    }
+    for size in [20, 500] {
+        let (mut times, mut slowest) = (Times::default(), (Duration::ZERO, String::new()));
+        for filter in filters(deliveries) {
+            for after in &starts {
+                let time = page(ledger, &filter, size, after).await?;
+                times.0.push(time);
+                slowest = slowest.max((time, format!("{filter:?}")));
+            }
+        }
+        println!("a page of {size}: {times}\n  the slowest: {}", slowest.1);
+    }
+    let mut times = Times::default();
+    for delivery in (0..deliveries).step_by(deliveries.div_ceil(500) as usize) {
+        let started = Instant::now();
+        ledger.delivery(delivery_id(delivery), now).await?;
+        times.0.push(started.elapsed());
+    }
+    println!("one delivery: {times}");
+    Ok(())
+}
+
+pub async fn page(
+    ledger: &Ledger,
+    filter: &DeliveryFilter,
+    size: usize,
+    after: &Option<Cursor>,
+) -> Result<Duration, LedgerError> {
+    let started = Instant::now();
+    ledger.deliveries(filter, Page { size, after: after.clone() }, time_of(0)).await?;
+    Ok(started.elapsed())
+}
+
+type Choice<'a> = &'a dyn Fn(&mut DeliveryFilter);
+
+fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
+    let any: Choice = &|_| ();
+    let scopes: &[Choice] = &[
+        any,
+        &|filter| filter.client = Some(client_id(0).as_str().into()),
+        &|filter| filter.webhook = Some(webhook_id(0)),
+        &|filter| {
+            (filter.client, filter.webhook) =
+                (Some(client_id(1).as_str().into()), Some(webhook_id(1)))
+        },
+    ];
+    let events: &[Choice] = &[
+        any,
+        &|filter| filter.event_types = vec![event_type(0)],
+        &|filter| filter.event_types = vec!["resource1.*".into(), "*.happened2".into()],
+        &|filter| filter.event_types = vec!["*.never".into()],
+        &|filter| filter.event_id = Some(event_id(deliveries / 100)),
+    ];
+    let outcomes: &[Choice] = &[
+        any,
+        &|filter| filter.success = Some(true),
+        &|filter| (filter.success, filter.tests) = (Some(false), Some(false)),
+        &|filter| filter.statuses = vec![Status::Pending, Status::Retrying],
+        &|filter| filter.statuses = vec![Status::Expired],
+        &|filter| filter.tests = Some(true),
+    ];
+    let times: &[Choice] = &[any, &|filter| {
+        (filter.from, filter.until) = (Some(time_of(9)), Some(time_of(deliveries / 3)))
+    }];
+    [scopes, events, outcomes, times].iter().fold(
+        vec![DeliveryFilter::default()],
+        |filters, choices| {
+            let with = |filter: &DeliveryFilter, choose: Choice| {
+                let mut filter = filter.clone();
+                choose(&mut filter);
+                filter
+            };
+            filters
+                .iter()
+                .flat_map(|filter| choices.iter().map(move |choose| with(filter, choose)))
+                .collect()
+        },
+    )
+}
