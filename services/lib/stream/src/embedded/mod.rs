@@ -1,0 +1,150 @@
+//! The log in one SQLite file, for one machine.
+//!
+//! It is durable before it acknowledges, wakes its readers without polling, and locks its directory
+//! against a second process. Every topic has one partition, and every group one member.
+
+mod reader;
+mod session;
+mod store;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{Sender, channel};
+use std::thread::{self, JoinHandle};
+
+use futures_util::future::BoxFuture;
+use parking_lot::{Condvar, Mutex};
+use tokio::sync::{Semaphore, oneshot};
+
+use self::reader::EmbeddedReader;
+use self::session::EmbeddedSession;
+use self::store::Store;
+use self::writer::{Job, Write};
+use crate::{
+    Group, Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription,
+    Topic, Waker,
+};
+
+/// The most that may be waiting for the writer.
+const QUEUED_BYTES: usize = 64 << 20;
+
+pub struct EmbeddedLog {
+    shared: Arc<Shared>,
+    room: Arc<Semaphore>,
+    writer: Option<JoinHandle<()>>,
+    _lock: File,
+}
+
+struct Shared {
+    directory: PathBuf,
+    /// Bounded by `room`, and by one commit for each session.
+    jobs: Sender<Job>,
+    /// The end of each topic, which moves only once the records are durable.
+    ends: Mutex<BTreeMap<Topic, Offset>>,
+    appended: Condvar,
+    wakers: Mutex<BTreeMap<Topic, Waker>>,
+    /// Readers' offsets. They are not worth a sync of their own, and go with the next write.
+    passed: Mutex<BTreeMap<(Group, Topic), Offset>>,
+}
+
+impl EmbeddedLog {
+    pub fn open(directory: &Path) -> Result<Self, StreamError> {
+        let lock = lock(directory)?;
+        let store = Store::create(directory)?;
+        let (jobs, queued) = channel();
+        let shared = Arc::new(Shared {
+            directory: directory.into(),
+            jobs,
+            ends: Mutex::new(store.ends()?),
+            appended: Condvar::new(),
+            wakers: Mutex::default(),
+            passed: Mutex::default(),
+        });
+        let write = {
+            let shared = shared.clone();
+            move || writer::run(store, &shared, &queued)
+        };
+        let writer = thread::Builder::new().name("log-writer".into()).spawn(write);
+        let writer = writer.map_err(|error| StreamError::unavailable("start a thread", error))?;
+        Ok(Self {
+            shared,
+            room: Arc::new(Semaphore::new(QUEUED_BYTES)),
+            writer: Some(writer),
+            _lock: lock,
+        })
+    }
+}
+
+fn lock(directory: &Path) -> Result<File, StreamError> {
+    let unusable = |error| {
+        StreamError::Fatal(format!("data_dir {} cannot be used: {error}", directory.display()))
+    };
+    let file = fs::create_dir_all(directory)
+        .and_then(|()| File::create(directory.join("lock")))
+        .map_err(unusable)?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::Error(error)) => Err(unusable(error)),
+        Err(TryLockError::WouldBlock) => Err(StreamError::Fatal(format!(
+            "another Hookline is using {}. The embedded log is for one process: stop it, or set another data_dir",
+            directory.display()
+        ))),
+    }
+}
+
+impl Shared {
+    fn end(&self, topic: Topic) -> Offset {
+        self.ends.lock().get(&topic).copied().unwrap_or_default()
+    }
+
+    /// If the writer has stopped, `done` is dropped uncalled.
+    fn write(
+        &self,
+        write: Write,
+        done: impl FnOnce(Write, Result<(), store::Error>) + Send + 'static,
+    ) {
+        let _ = self.jobs.send(Job::Write(write, Box::new(done)));
+    }
+}
+
+impl Log for EmbeddedLog {
+    fn append(&self, records: Vec<Outgoing>) -> BoxFuture<'_, Result<(), StreamError>> {
+        Box::pin(async move {
+            let size = records.iter().map(Outgoing::size).sum::<usize>().min(QUEUED_BYTES);
+            let room = self.room.clone().acquire_many_owned(size as u32).await;
+            let (done, durable) = oneshot::channel();
+            self.shared
+                .write(Write::Append(records), move |_, result| drop((room, done.send(result))));
+            let stopped = StreamError::Unavailable("the log has been closed".into());
+            Ok(durable.await.map_err(|_| stopped)??)
+        })
+    }
+
+    fn partitions(&self, _: Topic) -> i32 {
+        1
+    }
+
+    fn end_offset(&self, topic: Topic, _: Partition) -> Result<Offset, StreamError> {
+        Ok(self.shared.end(topic))
+    }
+
+    fn read(&self, subscription: Subscription) -> Result<Box<dyn Reader>, StreamError> {
+        Ok(Box::new(EmbeddedReader::new(self.shared.clone(), subscription)?))
+    }
+
+    fn join(&self, stateful: Stateful, waker: Waker) -> Result<Box<dyn Session>, StreamError> {
+        Ok(Box::new(EmbeddedSession::join(self.shared.clone(), stateful, waker)?))
+    }
+}
+
+impl Drop for EmbeddedLog {
+    fn drop(&mut self) {
+        let _ = self.shared.jobs.send(Job::Stop);
+        self.writer.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,121 @@
+//! The only member of a stateful group. The directory's lock is its fence.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, TryRecvError, channel};
+
+use super::Shared;
+use super::store::Store;
+use super::writer::Write;
+use crate::{Commit, Event, Offset, Record, Session, State, Stateful, StreamError, Waker};
+
+pub(super) struct EmbeddedSession {
+    shared: Arc<Shared>,
+    store: Store,
+    stateful: Stateful,
+    waker: Waker,
+    events: VecDeque<Event>,
+    records: VecDeque<Record>,
+    next_offset: Offset,
+    stored_offset: Offset,
+    open_commit: Option<(Offset, Receiver<Result<Event, StreamError>>)>,
+}
+
+impl EmbeddedSession {
+    pub fn join(
+        shared: Arc<Shared>,
+        stateful: Stateful,
+        waker: Waker,
+    ) -> Result<Self, StreamError> {
+        let store = Store::open(&shared.directory)?;
+        let offset = store.offset(stateful.group, stateful.input)?;
+        let mut state = State::spilling_to(&shared.directory);
+        store.restore(stateful.changelog, &mut state)?;
+        shared.wakers.lock().insert(stateful.input, waker.clone());
+        Ok(Self {
+            shared,
+            store,
+            stateful,
+            waker,
+            events: [Event::Assigned(vec![0]), Event::Restored { partition: 0, offset, state }]
+                .into(),
+            records: VecDeque::new(),
+            next_offset: offset,
+            stored_offset: offset,
+            open_commit: None,
+        })
+    }
+
+    fn take_answer(&mut self) -> Result<Option<Event>, StreamError> {
+        let Some((offset, answer)) = &self.open_commit else { return Ok(None) };
+        let event = match answer.try_recv() {
+            Ok(answer) => answer?,
+            Err(TryRecvError::Empty) => return Ok(None),
+            Err(TryRecvError::Disconnected) => {
+                return Err(StreamError::Unavailable("the log has been closed".into()));
+            }
+        };
+        if let Event::Accepted = event {
+            self.stored_offset = *offset;
+        }
+        self.open_commit = None;
+        Ok(Some(event))
+    }
+}
+
+impl Session for EmbeddedSession {
+    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+        if let Some(event) =
+            self.events.pop_front().map_or_else(|| self.take_answer(), |event| Ok(Some(event)))?
+        {
+            return Ok(Some(event));
+        }
+        if !want_records {
+            return Ok(None);
+        }
+        if self.records.is_empty() {
+            let end = self.shared.end(self.stateful.input);
+            if self.next_offset < end {
+                self.next_offset = self.store.read(
+                    self.stateful.input,
+                    self.next_offset,
+                    end,
+                    &mut self.records,
+                )?;
+            }
+        }
+        Ok(self.records.pop_front().map(Event::Record))
+    }
+
+    fn commit(&mut self, commit: Commit) {
+        let offset = commit.first().map_or(self.stored_offset, |(_, batch)| batch.offset);
+        let is_empty =
+            commit.iter().all(|(_, batch)| batch.changes.is_empty() && batch.outputs.is_empty());
+        if is_empty && offset == self.stored_offset {
+            return self.events.push_back(Event::Accepted);
+        }
+        let ((tell, answer), waker) = (channel(), self.waker.clone());
+        self.open_commit = Some((offset, answer));
+        self.shared.write(Write::Commit(self.stateful, commit), move |write, result| {
+            let _ = tell.send(match (result, write) {
+                (Ok(()), _) => Ok(Event::Accepted),
+                (Err(error), Write::Commit(_, commit)) if error.is_disk_full() => {
+                    Ok(Event::Refused { commit, reason: error.to_string() })
+                }
+                (Err(error), _) => Err(error.into()),
+            });
+            waker();
+        });
+    }
+
+    fn release(&mut self) -> Result<(), StreamError> {
+        Ok(())
+    }
+}
+
+impl Drop for EmbeddedSession {
+    /// The next session must not restore while this one's commit may still land.
+    fn drop(&mut self) {
+        self.open_commit.take().map(|(_, answer)| answer.recv());
+    }
+}

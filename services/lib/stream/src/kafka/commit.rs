@@ -1,0 +1,130 @@
+//! One fenced transaction. The order of its steps matters: each guards against a silent loss.
+
+use std::thread;
+use std::time::Duration;
+
+use rdkafka::consumer::Consumer;
+use rdkafka::error::{KafkaError, KafkaResult};
+use rdkafka::producer::Producer as _;
+use rdkafka::{Offset, TopicPartitionList};
+
+use super::producer::{Acks, Placed, Producer, QUEUE_FULL_PAUSE};
+use super::session::Member;
+use super::{KafkaConfig, REQUEST_TIMEOUT};
+use crate::{Commit, Event, Stateful, StreamError};
+
+/// A call that timed out may have succeeded, and calling it again finds out.
+const TRIES: usize = 3;
+
+pub(super) struct Committer {
+    producer: Producer,
+}
+
+enum Failure {
+    /// The transaction can be aborted, and its batch tried again.
+    Abort(KafkaError),
+    Doubt(String),
+}
+
+impl From<KafkaError> for Failure {
+    fn from(error: KafkaError) -> Self {
+        match &error {
+            KafkaError::Transaction(cause) if !cause.txn_requires_abort() => {
+                Self::Doubt(cause.string())
+            }
+            _ => Self::Abort(error),
+        }
+    }
+}
+
+impl Committer {
+    pub fn new(config: &KafkaConfig, stateful: Stateful) -> Result<Self, StreamError> {
+        let producer: Producer = config.producer(Some(stateful.group))?;
+        let ready = producer.init_transactions(REQUEST_TIMEOUT);
+        ready.map_err(|error| {
+            StreamError::unavailable("start transactions", producer.context().explain(&error))
+        })?;
+        Ok(Self { producer })
+    }
+
+    pub fn commit(&self, member: &Member, commit: Commit) -> Result<Event, StreamError> {
+        let doubt = match self.transact(member, &commit) {
+            Ok(()) => return Ok(Event::Accepted),
+            Err(Failure::Doubt(cause)) => cause,
+            // A healthy owner gets ILLEGAL_GENERATION now and then, during a cooperative rebalance.
+            Err(Failure::Abort(cause)) => {
+                match persist(|| self.producer.abort_transaction(REQUEST_TIMEOUT)) {
+                    Ok(()) => return Ok(Event::Refused { commit, reason: cause.to_string() }),
+                    Err(error) => format!("{cause}, and then {error}"),
+                }
+            }
+        };
+        let hint = if doubt.contains("fenced") {
+            ". Check that no other replica has the same `instance`"
+        } else {
+            ""
+        };
+        Err(StreamError::unavailable("commit", doubt + hint))
+    }
+
+    fn transact(&self, member: &Member, commit: &Commit) -> Result<(), Failure> {
+        self.producer.begin_transaction()?;
+        // Offsets that were sent before the records landed would let a new owner restore too little.
+        self.write_records(member, commit)?;
+
+        // The metadata is taken afresh and checked afterwards, so it cannot be of a later membership.
+        let group = member.consumer.group_metadata().filter(|_| !member.consumer.assignment_lost());
+        let Some(group) = group else {
+            let _ = self.producer.abort_transaction(REQUEST_TIMEOUT);
+            return Err(Failure::Doubt("this replica is no longer in its group".into()));
+        };
+        // This is the only fence, and it asks the broker only if it is given a real offset.
+        let (mut offsets, input) =
+            (TopicPartitionList::new(), member.cluster.config.topic_name(member.stateful.input));
+        for (partition, batch) in commit {
+            offsets.add_partition_offset(&input, *partition, Offset::Offset(batch.offset))?;
+        }
+        persist(|| self.producer.send_offsets_to_transaction(&offsets, &group, REQUEST_TIMEOUT))?;
+        Ok(persist(|| self.producer.commit_transaction(REQUEST_TIMEOUT))?)
+    }
+
+    /// An error from `send` does not fail the transaction by itself, so each is passed up.
+    fn write_records(&self, member: &Member, commit: &Commit) -> KafkaResult<()> {
+        let (config, topic) = (&member.cluster.config, member.stateful.changelog);
+        let (acks, acknowledged) = Acks::new();
+        for (partition, batch) in commit {
+            let changes = batch.changes.iter().map(|(key, value)| Placed {
+                topic,
+                partition: *partition,
+                key,
+                value: value.as_deref(),
+                headers: &[],
+            });
+            for record in
+                changes.chain(batch.outputs.iter().map(|output| Placed::by_key(config, output)))
+            {
+                while !record.try_send(config, &self.producer, &acks)? {
+                    thread::sleep(QUEUE_FULL_PAUSE);
+                }
+            }
+        }
+        drop(acks);
+        acknowledged.blocking_recv().unwrap_or(Some(KafkaError::Canceled)).map_or(Ok(()), Err)?;
+        // The last report may still be in the polling thread's hands. Left to `commit_transaction`,
+        // the wait for it would sleep for a whole 100 ms.
+        while self.producer.flush(Duration::ZERO).is_err() {
+            thread::sleep(Duration::from_micros(100));
+        }
+        Ok(())
+    }
+}
+
+fn persist(call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
+    let mut result = call();
+    for _ in 1..TRIES {
+        if matches!(&result, Err(KafkaError::Transaction(error)) if error.is_retriable()) {
+            result = call();
+        }
+    }
+    result
+}

@@ -1,0 +1,262 @@
+//! Names and client settings. The operator's settings replace our tuning, but never a setting that a
+//! guarantee rests on.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use rdkafka::ClientConfig;
+use rdkafka::ClientContext;
+use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
+use rdkafka::consumer::BaseConsumer;
+use rdkafka::error::KafkaError;
+
+use super::context::Context;
+use crate::{Group, MAX_RECORD_BYTES, StreamError, Topic};
+
+type Settings<'a> = &'a [(&'a str, &'a str)];
+
+const RESERVED: [&str; 13] = [
+    "acks",
+    "allow.auto.create.topics",
+    "auto.offset.reset",
+    "enable.auto.commit",
+    "enable.auto.offset.store",
+    "enable.idempotence",
+    "enable.partition.eof",
+    "group.id",
+    "group.instance.id",
+    "isolation.level",
+    "partition.assignment.strategy",
+    "request.required.acks",
+    "transactional.id",
+];
+
+const COMMON: Settings = &[
+    ("allow.auto.create.topics", "false"),
+    ("retry.backoff.ms", "10"),
+    ("reconnect.backoff.max.ms", "1000"),
+    ("socket.nagle.disable", "true"),
+    ("topic.metadata.refresh.interval.ms", "10000"),
+];
+
+const PRODUCER: Settings = &[
+    ("enable.idempotence", "true"),
+    ("compression.type", "lz4"),
+    ("linger.ms", "1"),
+    ("queue.buffering.max.kbytes", "65536"),
+];
+
+/// The classic group protocol is kept: under KIP-848, a member that is cut off from its coordinator
+/// keeps its partitions.
+const CONSUMER: Settings = &[
+    ("enable.auto.commit", "false"),
+    ("enable.auto.offset.store", "false"),
+    ("auto.offset.reset", "earliest"),
+    ("isolation.level", "read_committed"),
+    ("partition.assignment.strategy", "cooperative-sticky"),
+    ("session.timeout.ms", "10000"),
+    ("heartbeat.interval.ms", "500"),
+    ("fetch.wait.max.ms", "100"),
+    ("fetch.queue.backoff.ms", "10"),
+    ("fetch.error.backoff.ms", "100"),
+    ("fetch.max.bytes", "4194304"),
+    ("queued.max.messages.kbytes", "8192"),
+];
+
+/// It has no `Debug`, since `client` holds passwords and keys.
+#[derive(Clone)]
+pub struct KafkaConfig {
+    pub brokers: String,
+    /// Starts the name of every topic, group and transactional id.
+    pub prefix: String,
+    /// The producers' topics: names, or regular expressions that start with `^`.
+    pub topics: Vec<String>,
+    pub partitions: i32,
+    /// For new topics. By default 3, or the number of brokers if that is less.
+    pub replication_factor: Option<i32>,
+    /// Passed to every librdkafka client.
+    pub client: BTreeMap<String, String>,
+    /// Unique to this replica and stable across its restarts, so that it fences its own past.
+    pub instance: String,
+    /// Where large state is kept while a partition is owned.
+    pub state_directory: PathBuf,
+}
+
+impl KafkaConfig {
+    /// Every mistake that can be found without a broker.
+    pub fn problems(&self) -> Vec<String> {
+        let reserved = self.client.keys().filter(|key| RESERVED.contains(&key.as_str()));
+        let mut problems: Vec<_> = reserved
+            .map(|key| {
+                format!(
+                    "kafka.client: `{key}` cannot be set, since Hookline's guarantees rest on it"
+                )
+            })
+            .collect();
+        problems
+            .extend(self.settings(&[]).create_native_config().err().map(|error| describe(&error)));
+        problems.extend(self.topics.iter().filter_map(|topic| self.topic_problem(topic)));
+        if !is_topic_name(&self.prefix) {
+            problems.push("kafka.prefix: use only letters, digits, `.`, `_` and `-`".into());
+        }
+        if !(1..=4096).contains(&self.partitions) {
+            problems.push("kafka.partitions: must be from 1 to 4096".into());
+        }
+        problems
+    }
+
+    fn topic_problem(&self, topic: &str) -> Option<String> {
+        let mut own = Topic::ALL.into_iter().map(|own| self.topic_name(own));
+        let clash = match topic.starts_with('^').then(|| regex::Regex::new(topic)) {
+            Some(Ok(pattern)) => own.find(|name| pattern.is_match(name)),
+            Some(Err(error)) => {
+                return Some(format!(
+                    "kafka.topics: `{topic}` is not a regular expression: {error}"
+                ));
+            }
+            None if is_topic_name(topic) => own.skip(1).find(|name| name == topic),
+            None => {
+                return Some(format!(
+                    "kafka.topics: `{topic}` is not a topic name; a pattern must start with `^`"
+                ));
+            }
+        };
+        clash.map(|name| {
+            format!(
+                "kafka.topics: `{topic}` would read Hookline's own topic {name}; make it narrower"
+            )
+        })
+    }
+
+    pub(super) fn topic_name(&self, topic: Topic) -> String {
+        format!("{}.{}", self.prefix, topic.name())
+    }
+
+    pub(super) fn own_topic(&self, name: &str) -> Option<Topic> {
+        let name = name.strip_prefix(&self.prefix)?.strip_prefix('.')?;
+        Topic::ALL.into_iter().find(|topic| topic.name() == name)
+    }
+
+    pub(super) fn idle_client(&self) -> Result<BaseConsumer<Context>, StreamError> {
+        self.create(&[&[("isolation.level", "read_uncommitted")]], Context::default())
+    }
+
+    /// librdkafka wants a group even of a consumer that picks its own partitions. That one never joins.
+    pub(super) fn consumer(
+        &self,
+        group: Option<Group>,
+        extra: Settings,
+        context: Context,
+    ) -> Result<BaseConsumer<Context>, StreamError> {
+        let group = format!("{}.{}", self.prefix, group.map_or("follower", Group::name));
+        self.create(&[CONSUMER, &[("group.id", &group)], extra], context)
+    }
+
+    pub(super) fn producer<P: FromClientConfigAndContext<Context>>(
+        &self,
+        transactions_of: Option<Group>,
+    ) -> Result<P, StreamError> {
+        let id = transactions_of
+            .map(|group| format!("{}.{}.{}", self.prefix, group.name(), self.instance));
+        let purpose: Settings = match &id {
+            Some(id) => &[("transactional.id", id), ("transaction.timeout.ms", "5000")],
+            None => &[("message.timeout.ms", "30000")],
+        };
+        self.create(
+            &[PRODUCER, &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())], purpose],
+            Context::default(),
+        )
+    }
+
+    pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
+        &self,
+        layers: &[Settings],
+        context: C,
+    ) -> Result<T, StreamError> {
+        self.settings(layers)
+            .create_with_context(context)
+            .map_err(|error| StreamError::Fatal(describe(&error)))
+    }
+
+    fn settings(&self, layers: &[Settings]) -> ClientConfig {
+        let mut settings = ClientConfig::new();
+        settings
+            .set("bootstrap.servers", &self.brokers)
+            .set("client.id", format!("{}-{}", self.prefix, self.instance));
+        let ours = COMMON.iter().chain(layers.iter().copied().flatten()).copied();
+        for (key, value) in
+            ours.chain(self.client.iter().map(|(key, value)| (key.as_str(), value.as_str())))
+        {
+            settings.set(key, value);
+        }
+        let debugging = self.client.contains_key("debug");
+        settings.set_log_level(if debugging {
+            RDKafkaLogLevel::Debug
+        } else {
+            RDKafkaLogLevel::Warning
+        });
+        settings
+    }
+}
+
+fn is_topic_name(name: &str) -> bool {
+    (1..=200).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+}
+
+/// rdkafka's own message for a bad setting would print its value, which may be a password.
+fn describe(error: &KafkaError) -> String {
+    match error {
+        KafkaError::ClientConfig(_, description, key, _) => {
+            format!("kafka.client: `{key}`: {description}")
+        }
+        KafkaError::Nul(_) => "kafka.client: a setting holds a NUL character".into(),
+        other => format!("kafka.client: {other}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn problems(topics: &[&str], client: &[(&str, &str)]) -> Vec<String> {
+        let config = KafkaConfig {
+            brokers: String::new(),
+            prefix: "hookline".into(),
+            topics: topics.iter().map(|topic| topic.to_string()).collect(),
+            partitions: 24,
+            replication_factor: None,
+            client: client
+                .iter()
+                .map(|(key, value)| (key.to_string(), value.to_string()))
+                .collect(),
+            instance: "a".into(),
+            state_directory: PathBuf::new(),
+        };
+        config.problems()
+    }
+
+    #[test]
+    fn a_pattern_may_not_read_our_own_topics() {
+        assert_eq!(problems(&["trips", "^billing\\..*$", "hookline.events"], &[]), [""; 0]);
+        for topic in ["^.*", "^hook", "hookline.deliveries"] {
+            assert!(problems(&[topic], &[])[0].contains("own topic"), "{topic}");
+        }
+    }
+
+    #[test]
+    fn a_setting_that_a_guarantee_rests_on_is_refused() {
+        assert!(
+            problems(&[], &[("isolation.level", "read_uncommitted")])[0]
+                .contains("`isolation.level` cannot be set")
+        );
+    }
+
+    #[test]
+    fn a_misspelt_setting_is_named_without_its_value() {
+        let [problem] = &problems(&[], &[("sasl.pasword", "marker")])[..] else {
+            panic!("one problem")
+        };
+        assert!(problem.contains("sasl.pasword") && !problem.contains("marker"), "{problem}");
+    }
+}

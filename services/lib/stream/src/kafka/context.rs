@@ -1,0 +1,112 @@
+//! The callbacks of every client. They only take notes: the work is done by whoever polled.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::producer::{DeliveryResult, ProducerContext};
+use rdkafka::types::RDKafkaRespErr;
+use rdkafka::{ClientContext, TopicPartitionList};
+
+use super::producer::Acks;
+use crate::StreamError;
+
+/// A change of assignment, which the group waits for until it is carried out.
+pub(super) enum Rebalance {
+    Assign(TopicPartitionList),
+    Revoke(TopicPartitionList),
+}
+
+impl Rebalance {
+    pub fn carry_out(&self, consumer: &BaseConsumer<Context>) -> Result<(), StreamError> {
+        let done: KafkaResult<()> = match self {
+            Self::Assign(partitions) => consumer.incremental_assign(partitions),
+            // A partition that is revoked while paused would come back paused.
+            Self::Revoke(partitions) => {
+                consumer.resume(partitions).and(consumer.incremental_unassign(partitions))
+            }
+        };
+        done.map_err(|error| StreamError::unavailable("follow a rebalance", error))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Context {
+    rebalances: Mutex<VecDeque<Rebalance>>,
+    closing: AtomicBool,
+    last_error: Mutex<Option<String>>,
+}
+
+impl Context {
+    /// The rebalance that the last poll met. The caller must carry it out.
+    pub fn take_rebalance(&self) -> Option<Rebalance> {
+        self.rebalances.lock().pop_front()
+    }
+
+    /// Call this before dropping a consumer, whose close would otherwise wait for ever on a rebalance.
+    pub fn close(&self, consumer: &BaseConsumer<Self>) {
+        self.closing.store(true, Ordering::Relaxed);
+        while let Some(rebalance) = self.take_rebalance() {
+            let _ = rebalance.carry_out(consumer);
+        }
+    }
+
+    /// `error`, with the reason that librdkafka gave on the side, such as a wrong password.
+    pub fn explain(&self, error: &KafkaError) -> String {
+        self.last_error.lock().take().unwrap_or_else(|| error.to_string())
+    }
+}
+
+impl ClientContext for Context {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        match (level, facility) {
+            // Every client gets the operator's settings, and warns of those meant for another kind.
+            // A failed connection is reported once, by the monitor, and not by each client.
+            (_, "CONFWARN" | "FAIL") | (RDKafkaLogLevel::Debug, _) => {
+                tracing::debug!(target: "librdkafka", facility, "{message}")
+            }
+            _ => tracing::warn!(target: "librdkafka", facility, "{message}"),
+        }
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        tracing::debug!(target: "librdkafka", "{error}: {reason}");
+        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
+            *self.last_error.lock() = Some(reason.to_owned());
+        }
+    }
+}
+
+impl ConsumerContext for Context {
+    fn rebalance(
+        &self,
+        consumer: &BaseConsumer<Self>,
+        kind: RDKafkaRespErr,
+        partitions: &mut TopicPartitionList,
+    ) {
+        let rebalance = match kind {
+            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => {
+                Rebalance::Assign(partitions.clone())
+            }
+            _ => Rebalance::Revoke(partitions.clone()),
+        };
+        self.rebalances.lock().push_back(rebalance);
+        if self.closing.load(Ordering::Relaxed) {
+            self.close(consumer);
+        }
+    }
+}
+
+impl ProducerContext for Context {
+    type DeliveryOpaque = Arc<Acks>;
+
+    fn delivery(&self, result: &DeliveryResult<'_>, acks: Arc<Acks>) {
+        if let Err((error, _)) = result {
+            acks.fail(error);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Turns what a consumer polled into records, and tells its errors apart.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hookline_model::Timestamp;
+use rdkafka::Message;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::{BorrowedHeaders, BorrowedMessage, Headers};
+
+use super::KafkaConfig;
+use super::context::Context;
+use crate::{Record, StreamError, Topic};
+
+/// Finding a header by its index takes librdkafka a step for each one before it.
+const MAX_HEADERS: usize = 256;
+
+/// Remembers the last topic, which is nearly always the next one too.
+#[derive(Default)]
+pub(super) struct Poller {
+    last_topic: Option<(Arc<str>, Option<Topic>)>,
+}
+
+impl Poller {
+    /// `None` also stands for a rebalance, or for an error that librdkafka recovers from by itself.
+    pub fn poll(
+        &mut self,
+        config: &KafkaConfig,
+        consumer: &BaseConsumer<Context>,
+        wait: Duration,
+    ) -> Result<Option<Record>, StreamError> {
+        match consumer.poll(wait) {
+            Some(Ok(message)) => Ok(Some(self.record(config, &message))),
+            Some(Err(error)) => tolerate(consumer, &error).map(|()| None),
+            None => Ok(None),
+        }
+    }
+
+    fn record(&mut self, config: &KafkaConfig, message: &BorrowedMessage<'_>) -> Record {
+        let name = message.topic();
+        self.last_topic.take_if(|(last, _)| **last != *name);
+        let (topic_name, topic) =
+            self.last_topic.get_or_insert_with(|| (name.into(), config.own_topic(name))).clone();
+        let from_producer = matches!(topic, None | Some(Topic::Events));
+        Record {
+            topic,
+            topic_name,
+            partition: message.partition(),
+            offset: message.offset(),
+            timestamp: Timestamp::from_millis(message.timestamp().to_millis().unwrap_or_default()),
+            key: Bytes::copy_from_slice(message.key().unwrap_or_default()),
+            value: message.payload().map(Bytes::copy_from_slice),
+            headers: from_producer
+                .then(|| message.headers())
+                .flatten()
+                .map(headers)
+                .unwrap_or_default(),
+        }
+    }
+}
+
+/// rdkafka panics on a name that is not UTF-8. No such header means anything to us, so it is left out.
+fn headers(headers: &BorrowedHeaders) -> Vec<(String, Bytes)> {
+    let read = |index| catch_unwind(AssertUnwindSafe(|| headers.try_get(index))).ok().flatten();
+    let readable = (0..headers.count().min(MAX_HEADERS)).filter_map(read);
+    readable
+        .map(|header| {
+            (header.key.to_owned(), Bytes::copy_from_slice(header.value.unwrap_or_default()))
+        })
+        .collect()
+}
+
+/// A lost connection mends itself, and the monitor reports it and any topic that is missing.
+pub(super) fn tolerate(
+    consumer: &BaseConsumer<Context>,
+    error: &KafkaError,
+) -> Result<(), StreamError> {
+    use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure, UnknownTopicOrPartition};
+    use RDKafkaErrorCode::{Fatal, GroupAuthorizationFailed, PollExceeded};
+    match (error, error.rdkafka_error_code()) {
+        (KafkaError::MessageConsumptionFatal(_), _)
+        | (_, Some(Fatal | GroupAuthorizationFailed | PollExceeded)) => {
+            return Err(StreamError::unavailable("consume", consumer.context().explain(error)));
+        }
+        (_, Some(AllBrokersDown | BrokerTransportFailure | UnknownTopicOrPartition)) => {}
+        _ => tracing::warn!("Kafka: {}", consumer.context().explain(error)),
+    }
+    Ok(())
+}

@@ -1,0 +1,184 @@
+//! Rebuilds the state of newly assigned partitions from their changelogs.
+//!
+//! The state that comes out holds every commit that any earlier owner got accepted.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{mem, thread};
+
+use bytes::Bytes;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::{Message, Offset as KafkaOffset, TopicPartitionList};
+use tokio_util::sync::CancellationToken;
+
+use super::REQUEST_TIMEOUT;
+use super::context::Context;
+use super::message::tolerate;
+use super::session::Member;
+use crate::{Change, Event, Offset, Partition, State, StreamError};
+
+const PAUSE: Duration = Duration::from_millis(50);
+/// Changes are gathered up to this size, over all partitions, before they are applied.
+const APPLY_BYTES: usize = 8 << 20;
+
+pub(super) struct Restore {
+    pub member: Arc<Member>,
+    /// Cancelled when their partition is revoked.
+    pub tokens: BTreeMap<Partition, CancellationToken>,
+}
+
+struct Progress {
+    input_offset: Offset,
+    state: State,
+    gathered: Vec<Change>,
+}
+
+impl Progress {
+    fn apply(&mut self) -> Result<(), StreamError> {
+        self.state.restore(&mem::take(&mut self.gathered))
+    }
+}
+
+impl Restore {
+    pub fn run(self) {
+        if let Err(error) = self.restore() {
+            self.member.tell(Err(error), None);
+        }
+    }
+
+    fn is_called_off(&self) -> bool {
+        self.tokens.values().all(CancellationToken::is_cancelled)
+    }
+
+    fn restore(&self) -> Result<(), StreamError> {
+        let Member { cluster, stateful, .. } = &*self.member;
+        let changelog = cluster.config.topic_name(stateful.changelog);
+        let reader = cluster.config.consumer(
+            None,
+            &[("enable.partition.eof", "true")],
+            Context::default(),
+        )?;
+        let (mut reading, mut assignment) = (BTreeMap::new(), TopicPartitionList::new());
+
+        for (partition, input_offset) in self.committed_offsets()? {
+            let state = State::spilling_to(&cluster.config.state_directory);
+            let progress = Progress { input_offset, state, gathered: Vec::new() };
+            let (start, end) = cluster.watermarks(stateful.changelog, partition)?;
+            if start == end {
+                self.finish(partition, progress)?;
+                continue;
+            }
+            // Until a crashed writer's transaction is aborted, it hides what was committed after it.
+            while reader.fetch_watermarks(&changelog, partition, REQUEST_TIMEOUT).map_err(failed)?.1
+                < end
+            {
+                if self.is_called_off() {
+                    return Ok(());
+                }
+                thread::sleep(PAUSE);
+            }
+            assignment
+                .add_partition_offset(&changelog, partition, KafkaOffset::Offset(start))
+                .map_err(failed)?;
+            reading.insert(partition, progress);
+        }
+        reader.assign(&assignment).map_err(failed)?;
+        self.read_to_ends(&reader, reading)
+    }
+
+    /// Asking waits out an earlier owner's pending transaction, so it comes before the end offsets.
+    fn committed_offsets(&self) -> Result<Vec<(Partition, Offset)>, StreamError> {
+        let Member { cluster, stateful, consumer, .. } = &*self.member;
+        while !self.is_called_off() {
+            let committed = match consumer.committed_offsets(
+                self.member.input_list(self.tokens.keys().copied()),
+                Duration::from_secs(1),
+            ) {
+                Err(error) if is_pending(&error) => {
+                    thread::sleep(PAUSE);
+                    continue;
+                }
+                answer => answer.map_err(failed)?,
+            };
+            let elements = committed.elements();
+            if elements.iter().any(|element| element.error().is_err_and(|error| is_pending(&error)))
+            {
+                thread::sleep(PAUSE);
+                continue;
+            }
+            let offsets = elements.iter().map(|element| {
+                match element.error().map(|()| element.offset()).map_err(failed)? {
+                    KafkaOffset::Offset(offset) => Ok((element.partition(), offset)),
+                    _ => Ok((
+                        element.partition(),
+                        cluster.watermarks(stateful.input, element.partition())?.0,
+                    )),
+                }
+            });
+            return offsets.collect();
+        }
+        Ok(Vec::new())
+    }
+
+    /// Transaction markers take offsets and are never delivered, so only the broker can say that the
+    /// end has been reached.
+    fn read_to_ends(
+        &self,
+        reader: &BaseConsumer<Context>,
+        mut reading: BTreeMap<Partition, Progress>,
+    ) -> Result<(), StreamError> {
+        let mut gathered_bytes = 0;
+        while !reading.is_empty() && !self.is_called_off() {
+            match reader.poll(PAUSE) {
+                Some(Ok(message)) => {
+                    let change = (
+                        message.key().unwrap_or_default().to_vec(),
+                        message.payload().map(Bytes::copy_from_slice),
+                    );
+                    gathered_bytes += 64 + message.key_len() + message.payload_len();
+                    reading
+                        .entry(message.partition())
+                        .and_modify(|progress| progress.gathered.push(change));
+                }
+                Some(Err(KafkaError::PartitionEOF(partition))) => {
+                    reading
+                        .remove(&partition)
+                        .map(|progress| self.finish(partition, progress))
+                        .transpose()?;
+                }
+                Some(Err(error)) => tolerate(reader, &error)?,
+                None => {}
+            }
+            if gathered_bytes >= APPLY_BYTES {
+                reading.retain(|partition, _| {
+                    self.tokens.get(partition).is_some_and(|token| !token.is_cancelled())
+                });
+                reading.values_mut().try_for_each(Progress::apply)?;
+                gathered_bytes = 0;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&self, partition: Partition, mut progress: Progress) -> Result<(), StreamError> {
+        progress.apply()?;
+        let restored =
+            Event::Restored { partition, offset: progress.input_offset, state: progress.state };
+        self.member.tell(Ok(restored), self.tokens.get(&partition).cloned());
+        Ok(())
+    }
+}
+
+fn is_pending(error: &KafkaError) -> bool {
+    use RDKafkaErrorCode::{OperationTimedOut, TimedOutQueue, UnstableOffsetCommit};
+    matches!(
+        error.rdkafka_error_code(),
+        Some(OperationTimedOut | TimedOutQueue | UnstableOffsetCommit)
+    )
+}
+
+fn failed(error: KafkaError) -> StreamError {
+    StreamError::unavailable("restore state", error)
+}

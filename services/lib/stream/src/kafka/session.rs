@@ -1,0 +1,227 @@
+//! One membership of a stateful group. Whatever waits for the broker runs on a thread of its own,
+//! so reading and sending go on during a commit or a restore.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::Duration;
+
+use rdkafka::TopicPartitionList;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::commit::Committer;
+use super::context::{Context, Rebalance};
+use super::message::Poller;
+use super::restore::Restore;
+use super::{Cluster, spawn_thread};
+use crate::{Commit, Event, Partition, Record, Session, Stateful, StreamError, Waker};
+
+/// What the session's threads share.
+pub(super) struct Member {
+    pub cluster: Arc<Cluster>,
+    pub stateful: Stateful,
+    pub consumer: BaseConsumer<Context>,
+    /// Each message answers a commit or a restore that the session started, which bounds them.
+    news: Sender<News>,
+    waker: Waker,
+}
+
+/// An event from one of the threads. It is void if its token has been cancelled.
+type News = (Result<Event, StreamError>, Option<CancellationToken>);
+
+impl Member {
+    pub fn tell(&self, event: Result<Event, StreamError>, unless: Option<CancellationToken>) {
+        let _ = self.news.send((event, unless));
+        (self.waker)();
+    }
+
+    pub fn input_list(
+        &self,
+        partitions: impl IntoIterator<Item = Partition>,
+    ) -> TopicPartitionList {
+        let (mut list, input) =
+            (TopicPartitionList::new(), self.cluster.config.topic_name(self.stateful.input));
+        for partition in partitions {
+            list.add_partition(&input, partition);
+        }
+        list
+    }
+}
+
+/// A partition whose state is not ready. Dropping it calls the restore off.
+struct Restoring {
+    /// Pausing right after an assignment is racy, so a partition is paused on its first record.
+    early: Vec<Record>,
+    _cancel: DropGuard,
+}
+
+pub(super) struct KafkaSession {
+    member: Arc<Member>,
+    news: Receiver<News>,
+    commits: Option<Sender<Commit>>,
+    threads: Vec<std::thread::JoinHandle<()>>,
+    poller: Poller,
+    restoring: BTreeMap<Partition, Restoring>,
+    /// The early records of partitions that have just been restored.
+    held: VecDeque<Record>,
+    revoking: Option<Rebalance>,
+}
+
+impl KafkaSession {
+    pub fn join(
+        cluster: Arc<Cluster>,
+        stateful: Stateful,
+        waker: Waker,
+    ) -> Result<Self, StreamError> {
+        // First, so that a transaction left open by this instance's last life is aborted at once.
+        let committer = Committer::new(&cluster.config, stateful)?;
+        let mut consumer =
+            cluster.config.consumer(Some(stateful.group), &[], Context::default())?;
+        let wake = waker.clone();
+        consumer.set_nonempty_callback(move || wake());
+        let input = cluster.config.topic_name(stateful.input);
+        consumer
+            .subscribe(&[&input])
+            .map_err(|error| StreamError::unavailable("join the group", error))?;
+
+        let ((tell, news), (commits, to_commit)) = (channel(), channel());
+        let member = Arc::new(Member { cluster, stateful, consumer, news: tell, waker });
+        let mut session = Self {
+            member: member.clone(),
+            news,
+            commits: Some(commits),
+            threads: Vec::new(),
+            poller: Poller::default(),
+            restoring: BTreeMap::new(),
+            held: VecDeque::new(),
+            revoking: None,
+        };
+        let commit_all = move || {
+            to_commit.iter().for_each(|commit| member.tell(committer.commit(&member, commit), None))
+        };
+        session.threads.push(spawn_thread("commit", commit_all)?);
+        Ok(session)
+    }
+
+    fn take_news(&mut self) -> Result<Option<Event>, StreamError> {
+        let is_current =
+            |(_, unless): &News| !unless.as_ref().is_some_and(CancellationToken::is_cancelled);
+        let event = self.news.try_iter().find(is_current).map(|(event, _)| event).transpose()?;
+        if let Some(Event::Restored { partition, .. }) = &event
+            && let Some(Restoring { early, .. }) = self.restoring.remove(partition)
+            && !early.is_empty()
+        {
+            self.held.extend(early);
+            let resumed = self.member.consumer.resume(&self.member.input_list([*partition]));
+            resumed.map_err(|error| StreamError::unavailable("resume a partition", error))?;
+        }
+        Ok(event)
+    }
+
+    fn take_rebalance(&mut self) -> Result<Option<Event>, StreamError> {
+        let consumer = &self.member.consumer;
+        let Some(rebalance) = consumer.context().take_rebalance() else { return Ok(None) };
+        let (Rebalance::Assign(list) | Rebalance::Revoke(list)) = &rebalance;
+        let partitions: Vec<_> =
+            list.elements().iter().map(|element| element.partition()).collect();
+        if let Rebalance::Assign(_) = rebalance {
+            rebalance.carry_out(consumer)?;
+            return self.start_restoring(partitions).map(Some);
+        }
+        self.revoking = Some(rebalance);
+        if consumer.assignment_lost() {
+            return Err(StreamError::Unavailable(
+                "the group gave this replica's partitions to another".into(),
+            ));
+        }
+        self.restoring.retain(|partition, _| !partitions.contains(partition));
+        self.held.retain(|record| !partitions.contains(&record.partition));
+        Ok(Some(Event::Revoked(partitions)))
+    }
+
+    /// A partition that was added to the topic is left alone, since no record is ever sent to it.
+    fn start_restoring(&mut self, mut partitions: Vec<Partition>) -> Result<Event, StreamError> {
+        let config = &self.member.cluster.config;
+        if partitions.extract_if(.., |partition| *partition >= config.partitions).count() > 0 {
+            let topic = config.topic_name(self.member.stateful.input);
+            tracing::error!(
+                "partitions were added to {topic}. They are not used, and the next start will be refused"
+            );
+        }
+        let mut tokens = BTreeMap::new();
+        for &partition in &partitions {
+            let token = tokens.entry(partition).or_insert_with(CancellationToken::new);
+            self.restoring.insert(
+                partition,
+                Restoring { early: Vec::new(), _cancel: token.clone().drop_guard() },
+            );
+        }
+        if !tokens.is_empty() {
+            let restore = Restore { member: self.member.clone(), tokens };
+            self.threads.retain(|thread| !thread.is_finished());
+            self.threads.push(spawn_thread("restore", move || restore.run())?);
+        }
+        Ok(Event::Assigned(partitions))
+    }
+
+    fn take_record(&mut self) -> Result<Option<Record>, StreamError> {
+        let Member { cluster, consumer, .. } = &*self.member;
+        while let Some(record) = self.poller.poll(&cluster.config, consumer, Duration::ZERO)? {
+            let Some(restoring) = self.restoring.get_mut(&record.partition) else {
+                return Ok(Some(record));
+            };
+            let paused = consumer.pause(&self.member.input_list([record.partition]));
+            paused.map_err(|error| StreamError::unavailable("pause a partition", error))?;
+            restoring.early.push(record);
+        }
+        Ok(None)
+    }
+}
+
+impl Session for KafkaSession {
+    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+        if let Some(event) = self.take_news()? {
+            return Ok(Some(event));
+        }
+        if !want_records || self.revoking.is_some() {
+            return Ok(None);
+        }
+        // A poll that only served a callback says nothing of the queue, and no wake-up would follow.
+        for _ in 0..2 {
+            if let Some(record) =
+                self.held.pop_front().map_or_else(|| self.take_record(), |held| Ok(Some(held)))?
+            {
+                return Ok(Some(Event::Record(record)));
+            }
+            if let Some(event) = self.take_rebalance()? {
+                return Ok(Some(event));
+            }
+        }
+        Ok(None)
+    }
+
+    fn commit(&mut self, commit: Commit) {
+        if self.commits.as_ref().is_none_or(|commits| commits.send(commit).is_err()) {
+            self.member.tell(
+                Err(StreamError::Unavailable("the thread that commits has stopped".into())),
+                None,
+            );
+        }
+    }
+
+    fn release(&mut self) -> Result<(), StreamError> {
+        self.revoking.take().map_or(Ok(()), |revoke| revoke.carry_out(&self.member.consumer))
+    }
+}
+
+impl Drop for KafkaSession {
+    /// An open commit ends before the partitions are let go.
+    fn drop(&mut self) {
+        self.restoring.clear();
+        self.commits = None;
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        let _ = self.release();
+        self.member.consumer.context().close(&self.member.consumer);
+    }
+}

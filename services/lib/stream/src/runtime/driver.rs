@@ -1,0 +1,190 @@
+//! Runs a [`Runtime`] on the calling thread, with a real clock, and starts it anew after any doubt.
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use hookline_model::Timestamp;
+use hookline_telemetry::Check;
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::{Address, Effect, Machine, Runtime, Status};
+use crate::{Log, Outgoing, StreamError};
+
+/// The longest sleep, which bounds how late a shutdown or a change in the registry is noticed.
+const NAP: Duration = Duration::from_millis(200);
+const REJOIN_AFTER: Duration = Duration::from_secs(1);
+/// A difference between the system clock and the session's that only a step explains.
+const CLOCK_STEP: Duration = Duration::from_secs(2);
+
+/// What a role needs in order to run.
+#[derive(Clone)]
+pub struct Driver {
+    pub log: Arc<dyn Log>,
+    pub tokio: Handle,
+    pub check: Check,
+    pub shutdown: CancellationToken,
+}
+
+/// The way back from an action to its machine.
+pub struct Reply<Signal> {
+    address: Address,
+    start_by: Instant,
+    /// Needs no bound of its own: a machine bounds its open actions.
+    signals: Sender<(Address, Signal)>,
+    thread: Thread,
+}
+
+impl<Signal> Reply<Signal> {
+    /// Ask this last of all before touching the world: the process may have been frozen meanwhile.
+    pub fn may_start(&self) -> bool {
+        Instant::now() < self.start_by
+    }
+
+    pub fn send(self, signal: Signal) {
+        // The receiver outlives every reply, unless the role has stopped on a fatal error.
+        let _ = self.signals.send((self.address, signal));
+        self.thread.unpark();
+    }
+}
+
+/// Blocks until shutdown, and then until every action has ended. Fails only for a fatal error.
+pub fn run<M: Machine>(
+    driver: Driver,
+    context: M::Context,
+    mut perform: impl FnMut(M::Action, Reply<M::Signal>),
+) -> Result<(), StreamError> {
+    let (sender, signals) = channel();
+    let forwarder = Forwarder { driver: driver.clone(), appends: TaskTracker::new() };
+    let mut role = Role::<M> { driver: &driver, context, signals, forwarder };
+    let thread = thread::current();
+    let mut start = move |action, address, start_by| {
+        perform(
+            action,
+            Reply { address, start_by, signals: sender.clone(), thread: thread.clone() },
+        );
+    };
+    while !driver.shutdown.is_cancelled() {
+        driver.check.beat();
+        match role.run_session(&mut start) {
+            Ok(()) => {}
+            Err(StreamError::Unavailable(problem)) => {
+                driver.check.failing(problem);
+                thread::sleep(REJOIN_AFTER);
+            }
+            Err(fatal) => return Err(fatal),
+        }
+    }
+    drop(start);
+    role.signals
+        .iter()
+        .filter_map(|(_, signal)| M::forward(signal))
+        .for_each(|late| role.forwarder.append(late));
+    role.forwarder.appends.close();
+    driver.tokio.block_on(role.forwarder.appends.wait());
+    Ok(())
+}
+
+struct Role<'a, M: Machine> {
+    driver: &'a Driver,
+    context: M::Context,
+    signals: Receiver<(Address, M::Signal)>,
+    forwarder: Forwarder,
+}
+
+impl<M: Machine> Role<'_, M> {
+    fn run_session(
+        &mut self,
+        start: &mut impl FnMut(M::Action, Address, Instant),
+    ) -> Result<(), StreamError> {
+        let thread = thread::current();
+        let mut runtime = Runtime::<M>::new(
+            self.driver.log.join(M::STATEFUL, Arc::new(move || thread.unpark()))?,
+        );
+        let clock = Clock { started: Instant::now(), started_at: Timestamp::now() };
+        let (mut effects, mut reported) = (Vec::new(), None);
+        loop {
+            self.driver.check.beat();
+            let now = clock.now();
+            if self.driver.shutdown.is_cancelled() || clock.has_stepped() {
+                runtime.stop(now)?;
+            }
+            for (address, signal) in self.signals.try_iter() {
+                runtime
+                    .signal(now, address, signal)?
+                    .into_iter()
+                    .for_each(|late| self.forwarder.append(late));
+            }
+            let deadline = runtime.turn(now, &self.context, &mut effects)?;
+            for Effect { action, address, start_by } in effects.drain(..) {
+                start(action, address, clock.instant(start_by));
+            }
+            match runtime.status() {
+                Status::Stopped => return Ok(()),
+                status if reported.as_ref() != Some(&status) => {
+                    self.report(reported.insert(status))
+                }
+                _ => {}
+            }
+            thread::park_timeout(deadline.since(clock.now()).min(NAP));
+        }
+    }
+
+    fn report(&self, status: &Status) {
+        match status {
+            Status::Running => self.driver.check.ready(),
+            Status::Joining | Status::Stopped => self.driver.check.busy("joining its group"),
+            Status::Restoring => self.driver.check.busy("restoring its state"),
+            Status::Refused(reason) => {
+                self.driver.check.failing(format_args!("a commit was refused: {reason}"))
+            }
+        }
+    }
+}
+
+/// Sends late signals on to their partitions' next owners.
+struct Forwarder {
+    driver: Driver,
+    appends: TaskTracker,
+}
+
+impl Forwarder {
+    /// A failure is not retried: the next owner stops waiting, and repeats the action.
+    fn append(&self, late: Outgoing) {
+        let log = self.driver.log.clone();
+        let append = async move {
+            if let Err(error) = log.append(vec![late]).await {
+                tracing::warn!(
+                    "a request's outcome did not reach the next owner, which will repeat it: {error}"
+                );
+            }
+        };
+        self.appends.spawn_on(append, &self.driver.tokio);
+    }
+}
+
+/// Tells calendar time, but runs on the monotonic clock, so that setting the system clock can neither
+/// refill a limit nor stretch a lease. When the two part, the session hands over and starts again.
+struct Clock {
+    started: Instant,
+    started_at: Timestamp,
+}
+
+impl Clock {
+    fn now(&self) -> Timestamp {
+        self.started_at + self.started.elapsed()
+    }
+
+    fn instant(&self, time: Timestamp) -> Instant {
+        self.started + time.since(self.started_at)
+    }
+
+    /// The system clock is read between two readings of ours, so a freeze is not taken for a step.
+    fn has_stepped(&self) -> bool {
+        let (before, system, after) = (self.now(), Timestamp::now(), self.now());
+        system < before - CLOCK_STEP || system > after + CLOCK_STEP
+    }
+}

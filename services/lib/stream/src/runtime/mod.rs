@@ -1,0 +1,24 @@
+//! The one stateful runtime, on which the debouncer and the dispatcher run.
+//!
+//! It gives a [`Machine`] for each partition these guarantees:
+//!
+//! - State changes, outputs and the input's offset are committed together or not at all.
+//! - An action, which the log cannot fence, starts only within [`LEASE`] of the start of a commit
+//!   that the group accepted. A new owner waits that long, unless the partition was released.
+//! - Any doubt about ownership takes one path: drop everything and restore.
+//!
+//! [`Runtime`] decides all this and is handed the time. [`run`] gives it a thread and a clock.
+
+mod driver;
+mod machine;
+mod owned;
+mod turn;
+
+use std::time::Duration;
+
+pub use driver::{Driver, Reply, run};
+pub use machine::{Machine, Step, Takeover};
+pub use owned::{Address, Effect};
+pub use turn::{Runtime, Status};
+
+pub const LEASE: Duration = Duration::from_secs(2);

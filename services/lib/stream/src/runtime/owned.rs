@@ -1,0 +1,204 @@
+//! One partition while we own it: its machine, its lease, and what it has yet to commit.
+
+use std::mem;
+
+use hookline_model::Timestamp;
+use hookline_proto::Stored;
+use hookline_proto::log::Ownership;
+
+use super::{LEASE, Machine, Step, Takeover};
+use crate::{Batch, Offset, Outgoing, Partition, Record, State, StreamError};
+
+const OWNERSHIP_KEY: &[u8] = &[0];
+
+/// One spell of owning a partition. A signal reaches only the machine whose action it answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Address {
+    pub(super) partition: Partition,
+    pub(super) opened_at: Timestamp,
+}
+
+/// An action, where its signal is to go, and the end of the lease under which it may start.
+pub struct Effect<Action> {
+    pub action: Action,
+    pub address: Address,
+    pub start_by: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Phase {
+    Working,
+    /// The state says "released", and that is yet to be committed.
+    HandedOver,
+    /// The open commit carries the release.
+    Committing,
+    Released,
+}
+
+pub(super) struct Owned<M: Machine> {
+    pub address: Address,
+    machine: M,
+    state: State,
+    phase: Phase,
+    /// What the next commit will carry, apart from the changes that are still in `state`.
+    unsent: Batch,
+    unsent_bytes: usize,
+    /// The input's offset in the last commit that was started.
+    committed_offset: Offset,
+    in_open_commit: bool,
+    /// The machine may act from the first up to the second. No commit, no lease.
+    lease: (Timestamp, Timestamp),
+}
+
+impl<M: Machine> Owned<M> {
+    pub fn open(
+        context: &M::Context,
+        address: Address,
+        offset: Offset,
+        mut state: State,
+    ) -> Result<Self, StreamError> {
+        let now = address.opened_at;
+        // An owner acts only after committing that it has not released, so the record is a sure guide.
+        let (takeover, act_from) = match state.load(OWNERSHIP_KEY)? {
+            None => (Takeover::First, now),
+            Some(Ownership { released: true }) => (Takeover::After(now), now),
+            Some(Ownership { released: false }) => (Takeover::After(now + LEASE), now + LEASE),
+        };
+        state.put(OWNERSHIP_KEY.into(), Ownership { released: false }.to_stored());
+        let mut outputs = Vec::new();
+        let mut step =
+            Step { now, state: &mut state, outputs: &mut outputs, actions: &mut Vec::new() };
+        Ok(Self {
+            machine: M::open(context, takeover, &mut step)?,
+            address,
+            state,
+            phase: Phase::Working,
+            unsent: Batch { offset, changes: Vec::new(), outputs },
+            unsent_bytes: 0,
+            committed_offset: offset,
+            in_open_commit: false,
+            lease: (act_from, Timestamp::EPOCH),
+        })
+    }
+
+    /// Runs one call of the machine, and returns its actions.
+    fn step(
+        &mut self,
+        now: Timestamp,
+        call: impl FnOnce(&mut M, &mut Step<'_, M::Action>) -> Result<(), StreamError>,
+    ) -> Result<Vec<M::Action>, StreamError> {
+        let (outputs, mut actions) = (&mut self.unsent.outputs, Vec::new());
+        let before = outputs.len();
+        call(
+            &mut self.machine,
+            &mut Step { now, state: &mut self.state, outputs, actions: &mut actions },
+        )?;
+        self.unsent_bytes += outputs[before..].iter().map(Outgoing::size).sum::<usize>();
+        Ok(actions)
+    }
+
+    pub fn is_working(&self) -> bool {
+        self.phase == Phase::Working
+    }
+
+    pub fn is_released(&self) -> bool {
+        self.phase == Phase::Released
+    }
+
+    pub fn has_committed(&self) -> bool {
+        self.lease.1 > Timestamp::EPOCH
+    }
+
+    /// After a handover, a record is left for the next owner.
+    pub fn read(&mut self, now: Timestamp, record: &Record) -> Result<(), StreamError> {
+        if self.is_working() && record.offset >= self.unsent.offset {
+            self.step(now, |machine, step| machine.read(record, step))?;
+            self.unsent.offset = record.offset + 1;
+        }
+        Ok(())
+    }
+
+    pub fn signal(&mut self, now: Timestamp, signal: M::Signal) -> Result<(), StreamError> {
+        self.step(now, |machine, step| machine.signal(signal, step)).map(drop)
+    }
+
+    pub fn advance(
+        &mut self,
+        now: Timestamp,
+        effects: &mut Vec<Effect<M::Action>>,
+    ) -> Result<(), StreamError> {
+        let (address, (from, start_by)) = (self.address, self.lease);
+        if self.is_working() && (from..start_by).contains(&now) {
+            let actions = self.step(now, M::advance)?;
+            effects.extend(actions.into_iter().map(|action| Effect { action, address, start_by }));
+        }
+        Ok(())
+    }
+
+    /// With a lease that has run out there is none: the next commit's answer wakes the runtime.
+    pub fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
+        let (from, until) = self.lease;
+        self.machine
+            .next_deadline()
+            .filter(|_| self.is_working() && now < until)
+            .map(|deadline| deadline.max(from))
+    }
+
+    pub fn hand_over(&mut self, now: Timestamp) -> Result<(), StreamError> {
+        if self.is_working() {
+            self.step(now, M::hand_over)?;
+            // Until the lease of the owner before us has run out, we cannot promise that nobody acts.
+            self.state
+                .put(OWNERSHIP_KEY.into(), Ownership { released: now >= self.lease.0 }.to_stored());
+            self.phase = Phase::HandedOver;
+        }
+        Ok(())
+    }
+
+    pub fn uncommitted_bytes(&self) -> usize {
+        self.unsent_bytes + self.state.changed_bytes() + self.machine.gathered_bytes()
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.uncommitted_bytes() > 0 || self.unsent.offset != self.committed_offset
+    }
+
+    /// Takes what is to be committed.
+    pub fn cut(&mut self, now: Timestamp) -> Result<Batch, StreamError> {
+        self.step(now, M::checkpoint)?;
+        let offset = self.unsent.offset;
+        let mut batch = mem::replace(&mut self.unsent, Batch { offset, ..Batch::default() });
+        batch.changes.append(&mut self.state.take_changes()?);
+        (self.unsent_bytes, self.committed_offset, self.in_open_commit) = (0, offset, true);
+        if self.phase == Phase::HandedOver {
+            self.phase = Phase::Committing;
+        }
+        Ok(batch)
+    }
+
+    /// The commit that started at `started` was accepted.
+    pub fn accepted(&mut self, started: Timestamp) {
+        if mem::take(&mut self.in_open_commit) {
+            self.lease.1 = started + LEASE;
+            if self.phase == Phase::Committing {
+                self.phase = Phase::Released;
+            }
+        }
+    }
+
+    /// Puts a refused batch back, ahead of what has happened since.
+    pub fn refused(&mut self, mut batch: Batch) {
+        self.in_open_commit = false;
+        if self.phase == Phase::Committing {
+            self.phase = Phase::HandedOver;
+        }
+        let changed = batch
+            .changes
+            .iter()
+            .map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len()));
+        self.unsent_bytes +=
+            changed.sum::<usize>() + batch.outputs.iter().map(Outgoing::size).sum::<usize>();
+        batch.outputs.append(&mut self.unsent.outputs);
+        self.unsent = Batch { offset: self.unsent.offset, ..batch };
+    }
+}
