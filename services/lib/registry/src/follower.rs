@@ -1,0 +1,142 @@
+//! Keeps a process's registry up to date with the log.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use hookline_model::ClientId;
+use hookline_proto::log::Fact;
+use hookline_stream::{Log, Offset, StreamError, Subscription, Topic};
+use hookline_telemetry::Check;
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use tokio::runtime::Handle;
+use tokio::sync::{oneshot, watch};
+use tokio_util::sync::CancellationToken;
+
+use crate::{Applied, Registry};
+
+pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+const READ_WAIT: Duration = Duration::from_millis(200);
+
+/// Hold its lock briefly, and never across an `await`.
+pub type SharedRegistry = Arc<RwLock<Registry>>;
+
+/// A process's view of the registry, and its way of changing it.
+pub struct Follower {
+    pub(crate) log: Arc<dyn Log>,
+    registry: SharedRegistry,
+    next_offset: watch::Sender<Offset>,
+    /// The last end that was asked for, and when the question was put.
+    last_end: tokio::sync::Mutex<Option<(Instant, Result<Offset, StreamError>)>>,
+    /// The writers that are waiting to read their fact back, by its nonce.
+    pub(crate) awaited: Mutex<HashMap<u64, oneshot::Sender<Applied>>>,
+    /// A process's writers take turns for each client, so only replicas ever make each other stale.
+    pub(crate) turns: Mutex<HashMap<ClientId, Weak<tokio::sync::Mutex<()>>>>,
+}
+
+impl Follower {
+    pub fn new(log: Arc<dyn Log>, empty: Registry) -> Self {
+        Self {
+            log,
+            registry: Arc::new(RwLock::new(empty)),
+            next_offset: watch::Sender::new(0),
+            last_end: tokio::sync::Mutex::default(),
+            awaited: Mutex::default(),
+            turns: Mutex::default(),
+        }
+    }
+
+    pub fn read(&self) -> RwLockReadGuard<'_, Registry> {
+        self.registry.read()
+    }
+
+    pub fn shared(&self) -> SharedRegistry {
+        self.registry.clone()
+    }
+
+    /// Blocks, applying facts, until `stop`. Fails only on a fact that cannot be understood.
+    pub fn follow(&self, check: &Check, stop: &CancellationToken) -> Result<(), StreamError> {
+        while !stop.is_cancelled() {
+            match self.read_facts(check, stop) {
+                Err(StreamError::Unavailable(problem)) => check.failing(problem),
+                ended => return ended,
+            }
+            thread::sleep(READ_WAIT);
+        }
+        Ok(())
+    }
+
+    fn read_facts(&self, check: &Check, stop: &CancellationToken) -> Result<(), StreamError> {
+        let from = self.read().next_offset();
+        let resume = Box::new(move |_, _| Ok(from));
+        let mut reader = self.log.read(Subscription {
+            topics: vec![Topic::Registry],
+            group: None,
+            resume: Some(resume),
+        })?;
+        check.ready();
+        while !stop.is_cancelled() {
+            check.beat();
+            for record in reader.read(READ_WAIT)? {
+                self.apply(record.offset, record.decode()?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn apply(&self, offset: Offset, fact: Fact) -> Result<(), StreamError> {
+        let (nonce, expected) = (fact.nonce, self.read().next_offset());
+        if offset != expected {
+            return Err(StreamError::Fatal(format!(
+                "the registry's topic lacks offset {expected}. It must be kept for ever: restore it from a backup"
+            )));
+        }
+        let applied = self.registry.write().apply(offset, fact)?;
+        self.next_offset.send_replace(offset + 1);
+        if let Some(writer) = self.awaited.lock().remove(&nonce) {
+            let _ = writer.send(applied);
+        }
+        Ok(())
+    }
+
+    /// Waits until the registry shows every change that had been acknowledged when this was called.
+    /// Callers that come together share one question to the broker.
+    pub async fn catch_up(&self) -> Result<(), StreamError> {
+        let called = Instant::now();
+        let mut last = self.last_end.lock().await;
+        let end = match &*last {
+            Some((asked, end)) if *asked >= called => end.clone(),
+            _ => {
+                let (asked, log) = (Instant::now(), self.log.clone());
+                let end =
+                    tokio::task::spawn_blocking(move || log.end_offset(Topic::Registry, 0)).await;
+                last.insert((
+                    asked,
+                    end.unwrap_or_else(|error| Err(StreamError::Unavailable(error.to_string()))),
+                ))
+                .1
+                .clone()
+            }
+        };
+        drop(last);
+        self.reach(end?).await
+    }
+
+    /// As [`Self::catch_up`], for a thread outside Tokio.
+    pub fn catch_up_blocking(&self, tokio: &Handle) -> Result<(), StreamError> {
+        match self.log.end_offset(Topic::Registry, 0)? {
+            end if *self.next_offset.borrow() >= end => Ok(()),
+            end => tokio.block_on(self.reach(end)),
+        }
+    }
+
+    async fn reach(&self, end: Offset) -> Result<(), StreamError> {
+        let mut next_offset = self.next_offset.subscribe();
+        let reached =
+            tokio::time::timeout(PATIENCE, next_offset.wait_for(|next| *next >= end)).await;
+        reached.map(drop).map_err(|_| {
+            StreamError::Unavailable("the registry has not been read to its end yet".into())
+        })
+    }
+}

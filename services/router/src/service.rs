@@ -1,0 +1,86 @@
+//! The router's loop: read a batch, catch up with the registry, write, and only then move on.
+
+use std::sync::Arc;
+use std::time::Duration;
+use std::{mem, thread};
+
+use hookline_model::Timestamp;
+use hookline_registry::Follower;
+use hookline_stream::runtime::Driver;
+use hookline_stream::{Group, Outgoing, Record, StreamError, Subscription, Topic};
+
+use crate::{DebounceRule, Routed, route};
+
+const READ_WAIT: Duration = Duration::from_millis(200);
+const RETRY_AFTER: Duration = Duration::from_millis(500);
+/// An event is copied for each webhook that it matches, so a batch's outputs go out in parts.
+const WRITE_BYTES: usize = 4 << 20;
+
+pub struct Router {
+    pub driver: Driver,
+    pub registry: Arc<Follower>,
+    pub rules: Vec<DebounceRule>,
+}
+
+impl Router {
+    /// Blocks until shutdown. Fails only for a fatal error.
+    pub fn run(&self) -> Result<(), StreamError> {
+        while !self.driver.shutdown.is_cancelled() {
+            match self.consume() {
+                Err(StreamError::Unavailable(problem)) => self.driver.check.failing(problem),
+                ended => return ended,
+            }
+            thread::sleep(RETRY_AFTER);
+        }
+        Ok(())
+    }
+
+    /// After an error, a new reader starts from the last batch that was done.
+    fn consume(&self) -> Result<(), StreamError> {
+        let Driver { log, check, shutdown, .. } = &self.driver;
+        check.beat();
+        let topics = vec![Topic::Events, Topic::Settled];
+        let mut reader =
+            log.read(Subscription { topics, group: Some(Group::Router), resume: None })?;
+        while !shutdown.is_cancelled() {
+            check.beat();
+            let batch = reader.read(READ_WAIT)?;
+            if !batch.is_empty() {
+                self.route_batch(&batch)?;
+            }
+            reader.done();
+            check.ready();
+        }
+        Ok(())
+    }
+
+    fn route_batch(&self, batch: &[Record]) -> Result<(), StreamError> {
+        // After the poll, so that an event published after a create call returned finds that webhook.
+        self.registry.catch_up_blocking(&self.driver.tokio)?;
+        let (now, mut outputs, mut bytes) = (Timestamp::now(), Vec::new(), 0);
+        for record in batch {
+            let before = outputs.len();
+            if let Routed::DeadLetter(reason) =
+                route(record, now, &self.registry.read(), &self.rules, &mut outputs)?
+            {
+                let Record { topic_name, partition, offset, .. } = record;
+                tracing::warn!(topic = &**topic_name, partition, offset, "dead letter: {reason}");
+            }
+            bytes += outputs[before..].iter().map(Outgoing::size).sum::<usize>();
+            if bytes >= WRITE_BYTES {
+                self.write(mem::take(&mut outputs))?;
+                bytes = 0;
+            }
+        }
+        self.write(outputs)
+    }
+
+    fn write(&self, outputs: Vec<Outgoing>) -> Result<(), StreamError> {
+        self.driver.check.beat();
+        if outputs.is_empty() {
+            Ok(())
+        } else {
+            self.driver.tokio.block_on(self.driver.log.append(outputs))
+        }
+    }
+}
