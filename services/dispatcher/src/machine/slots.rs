@@ -1,0 +1,64 @@
+//! The cap on a process's requests in flight, which bounds its open files and its memory.
+//!
+//! Part of it is kept back, so that endpoints that hang can never take the slots of those that answer.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// A request counts for one more slot for each this many bytes of its event.
+const SLOT_BYTES: usize = 16 << 10;
+
+/// On what grounds a webhook asks for a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Claim {
+    /// It has next to nothing in flight, and has not gone silent. It may take any slot.
+    Modest,
+    /// It answers, and wants more. It may not take the last quarter.
+    Busy,
+    /// Nothing shows that it answers. It may not take the last half.
+    Silent,
+}
+
+impl Claim {
+    pub const ALL: [Self; 3] = [Self::Modest, Self::Busy, Self::Silent];
+}
+
+pub struct Slots {
+    capacity: usize,
+    taken: Arc<AtomicUsize>,
+}
+
+/// Frees itself on drop.
+#[derive(Debug)]
+pub struct Slot {
+    weight: usize,
+    taken: Arc<AtomicUsize>,
+}
+
+impl Slots {
+    pub fn new(capacity: usize) -> Self {
+        Self { capacity, taken: Arc::default() }
+    }
+
+    pub(super) fn has_room(&self, claim: Claim) -> bool {
+        let kept_back = match claim {
+            Claim::Modest => 0,
+            Claim::Busy => self.capacity / 4,
+            Claim::Silent => self.capacity / 2,
+        };
+        self.taken.load(Ordering::Relaxed) < self.capacity - kept_back
+    }
+
+    /// Ask `has_room` first. Only one thread takes slots, so the answer still holds.
+    pub(super) fn take(&self, event_bytes: usize) -> Slot {
+        let weight = 1 + event_bytes / SLOT_BYTES;
+        self.taken.fetch_add(weight, Ordering::Relaxed);
+        Slot { weight, taken: self.taken.clone() }
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        self.taken.fetch_sub(self.weight, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,133 @@
+//! Classifies an endpoint's answer, once, by its status alone. Only 2xx succeeds.
+
+use std::time::{Duration, SystemTime};
+
+use hookline_model::Timestamp;
+use hookline_proto::log::{Attempt, Outcome};
+use http::StatusCode;
+use http::header::{LOCATION, RETRY_AFTER};
+use reqwest::Response;
+use url::{Position, Url};
+
+use super::render::header_block;
+
+const KEPT_BODY_BYTES: usize = 4 << 10;
+const KEPT_HEADER_BYTES: usize = 4 << 10;
+/// The outcome is known by then, so a body that trickles is not worth the whole timeout.
+const BODY_PATIENCE: Duration = Duration::from_secs(2);
+const SHOWN_LOCATION_CHARS: usize = 200;
+
+pub fn record_head(response: &Response, behind_proxy: bool, attempt: &mut Attempt) {
+    let (status, headers) = (response.status(), response.headers());
+    let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
+    attempt.response_status = status.as_u16().into();
+    attempt.response_headers = header_block(headers, KEPT_HEADER_BYTES);
+    attempt.address = response
+        .remote_addr()
+        .filter(|_| !behind_proxy)
+        .map(|address| address.to_string())
+        .unwrap_or_default();
+    if matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE) {
+        let wait = header(RETRY_AFTER)
+            .and_then(|value| parse_retry_after(value, Timestamp::now()))
+            .unwrap_or_default();
+        attempt.retry_after_micros = wait.as_micros().try_into().unwrap_or(u64::MAX);
+    }
+    let answered =
+        format_args!("{} {}", status.as_u16(), status.canonical_reason().unwrap_or("(unknown)"));
+    let (outcome, error) = match status {
+        _ if status.is_success() => (Outcome::Success, String::new()),
+        StatusCode::PROXY_AUTHENTICATION_REQUIRED if behind_proxy => (
+            Outcome::Proxy,
+            format!("the sender's proxy answered {answered}: this is for the operator to mend"),
+        ),
+        _ if status.is_redirection() => {
+            let target = header(LOCATION)
+                .and_then(|location| shown_location(response.url(), location))
+                .unwrap_or_default();
+            (
+                Outcome::Redirect,
+                format!(
+                    "the endpoint answered {answered}, a redirect{target}. Redirects are not followed: save the final URL"
+                ),
+            )
+        }
+        _ => (
+            Outcome::Status,
+            format!("the endpoint answered with status {answered}. Only a 2xx counts as delivered"),
+        ),
+    };
+    (attempt.outcome, attempt.error) = (outcome.into(), error);
+}
+
+/// Dropping the response before its end closes the connection.
+pub async fn record_body(mut response: Response, attempt: &mut Attempt) {
+    let mut body = Vec::new();
+    attempt.response_truncated = true;
+    let read = async {
+        while body.len() <= KEPT_BODY_BYTES {
+            let Some(chunk) = response.chunk().await.ok()? else { return Some(()) };
+            body.extend(chunk.iter().take(KEPT_BODY_BYTES + 1 - body.len()));
+        }
+        None
+    };
+    attempt.response_truncated =
+        !matches!(tokio::time::timeout(BODY_PATIENCE, read).await, Ok(Some(())));
+    body.truncate(KEPT_BODY_BYTES);
+    attempt.response_body = body.into();
+}
+
+/// Seconds, or an HTTP date. Anything else is no value at all.
+pub fn parse_retry_after(value: &str, now: Timestamp) -> Option<Duration> {
+    let value = value.trim();
+    if !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Some(Duration::from_secs(value.parse().unwrap_or(u64::MAX)));
+    }
+    let date =
+        httpdate::parse_http_date(value).ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+    Some((Timestamp::EPOCH + date).since(now))
+}
+
+/// A URL's path and query can be a secret, and a redirect often repeats them. They stay out of the error.
+fn shown_location(endpoint: &Url, location: &str) -> Option<String> {
+    let mut target = endpoint.join(location).ok().filter(Url::has_host)?;
+    target.set_username("").and(target.set_password(None)).ok()?;
+    let repeats_path = endpoint
+        .path()
+        .split('/')
+        .any(|segment| segment.len() > 3 && target.path().contains(segment));
+    let shown = &target[..if repeats_path { Position::BeforePath } else { Position::AfterPath }];
+    Some(format!(" to {shown:.SHOWN_LOCATION_CHARS$}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_whole_seconds_or_a_date() {
+        let now = "2026-10-21T07:27:00Z".parse().unwrap();
+        for (value, seconds) in [
+            ("120", Some(120)),
+            ("0", Some(0)),
+            ("Wed, 21 Oct 2026 07:28:00 GMT", Some(60)),
+            ("Wed, 21 Oct 2015 07:28:00 GMT", Some(0)),
+            (&"9".repeat(30), Some(u64::MAX)),
+            ("1.5", None),
+            ("-1", None),
+            ("+1", None),
+            ("soon", None),
+            ("", None),
+        ] {
+            assert_eq!(parse_retry_after(value, now), seconds.map(Duration::from_secs), "{value}");
+        }
+    }
+
+    #[test]
+    fn a_redirects_target_is_shown_without_the_endpoints_secrets() {
+        let endpoint = Url::parse("https://hook.test/in/marker?token=marker").unwrap();
+        let shown = |location| shown_location(&endpoint, location).unwrap();
+        assert_eq!(shown("/login?next=/in/marker"), " to https://hook.test/login");
+        assert_eq!(shown("https://bob:pw@www.hook.test/in/marker/"), " to https://www.hook.test");
+    }
+}

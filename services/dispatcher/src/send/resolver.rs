@@ -1,0 +1,95 @@
+//! Resolves names, and passes on only the addresses that the egress policy allows. The client dials
+//! just those, so a name that changes after it was saved gains nothing.
+//!
+//! It is asynchronous. The stock resolver blocks a thread and cannot be cancelled, so one dead name
+//! server would stall everyone.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use hickory_resolver::TokioResolver;
+use hickory_resolver::config::{LookupIpStrategy, NameServerConfig, ResolverConfig};
+use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hookline_model::egress::Policy;
+use hookline_proto::log::Outcome;
+use reqwest::dns::{Addrs, Name, Resolve, Resolving};
+
+use super::EgressError;
+use super::failure::Failure;
+
+#[derive(Clone)]
+pub struct Resolver {
+    dns: Arc<TokioResolver>,
+    policy: Arc<Policy>,
+}
+
+impl Resolver {
+    pub fn new(name_servers: &[SocketAddr], policy: &Policy) -> Result<Self, EgressError> {
+        let given = || {
+            let config =
+                ResolverConfig::from_name_servers(name_servers.iter().map(name_server).collect());
+            TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
+        };
+        let mut builder = match name_servers {
+            [] => TokioResolver::builder_tokio().unwrap_or_else(|error| {
+                tracing::warn!("only addresses and the hosts file can be delivered to, since no name server is known: {error}");
+                given()
+            }),
+            _ => given(),
+        };
+        builder.options_mut().ip_strategy = LookupIpStrategy::Ipv6AndIpv4;
+        let dns = builder
+            .build()
+            .map_err(|error| EgressError(format!("egress.name_servers: {error}")))?;
+        Ok(Self { dns: Arc::new(dns), policy: Arc::new(policy.clone()) })
+    }
+
+    async fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
+        let found =
+            self.dns.lookup_ip(name).await.map_err(|error| match error.is_no_records_found() {
+                true => Failure::new(
+                    Outcome::Dns,
+                    format!("DNS has no address for {name}: check the URL's host name"),
+                ),
+                false => {
+                    Failure::new(Outcome::Dns, format!("the DNS lookup of {name} failed: {error}"))
+                }
+            })?;
+        Ok(found.iter().collect())
+    }
+
+    /// For a name that a proxy will resolve again, and whose choice of address we cannot steer.
+    pub async fn check_every_address(&self, name: &str) -> Result<(), Failure> {
+        let addresses = self.addresses(name).await?;
+        addresses
+            .into_iter()
+            .try_for_each(|address| self.policy.check_address(address))
+            .map_err(|refusal| Failure::forbidden(&refusal))
+    }
+
+    async fn allowed_addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
+        let (mut addresses, mut refused) = (self.addresses(name).await?, None);
+        addresses.retain(|address| {
+            self.policy.check_address(*address).map_err(|refusal| refused = Some(refusal)).is_ok()
+        });
+        refused
+            .filter(|_| addresses.is_empty())
+            .map_or(Ok(addresses), |refusal| Err(Failure::forbidden(&refusal)))
+    }
+}
+
+impl Resolve for Resolver {
+    fn resolve(&self, name: Name) -> Resolving {
+        let resolver = self.clone();
+        Box::pin(async move {
+            let addresses = resolver.allowed_addresses(name.as_str()).await?;
+            Ok(Box::new(addresses.into_iter().map(|address| SocketAddr::new(address, 0))) as Addrs)
+        })
+    }
+}
+
+fn name_server(address: &SocketAddr) -> NameServerConfig {
+    let mut server = NameServerConfig::udp_and_tcp(address.ip());
+    server.connections.iter_mut().for_each(|connection| connection.port = address.port());
+    server
+}
