@@ -25,6 +25,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     prost_build::Config::new()
         .bytes(["."])
         .btree_map(["."])
+        .enable_type_names()
         .skip_debug([".hookline.log.v1.Secrets"])
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())

@@ -15,10 +15,7 @@ impl Attempt {
 
     /// The exact bytes that were sent, given the event's `data`.
     pub fn exact_request_body(&self, data: &[u8]) -> Vec<u8> {
-        match self
-            .data_offset
-            .and_then(|offset| self.request_body.split_at_checked(offset as usize))
-        {
+        match self.data_offset.and_then(|offset| self.request_body.split_at_checked(offset as usize)) {
             Some((before, after)) => [before, data, after].concat(),
             None => self.request_body.to_vec(),
         }

@@ -54,11 +54,7 @@ impl Machine for Debouncer {
         Ok(Self { first_timer: step.state.first(&[TIMER]..&[TIMER + 1])?.map(|(key, _)| key) })
     }
 
-    fn read(
-        &mut self,
-        record: &Record,
-        step: &mut Step<'_, Infallible>,
-    ) -> Result<(), StreamError> {
+    fn read(&mut self, record: &Record, step: &mut Step<'_, Infallible>) -> Result<(), StreamError> {
         let edit: Edit = record.decode()?;
         let key = edit.burst_key.clone();
         let open: Option<Burst> = step.state.load(&burst_key(&key))?;
@@ -75,11 +71,7 @@ impl Machine for Debouncer {
         Ok(())
     }
 
-    fn signal(
-        &mut self,
-        signal: Infallible,
-        _: &mut Step<'_, Infallible>,
-    ) -> Result<(), StreamError> {
+    fn signal(&mut self, signal: Infallible, _: &mut Step<'_, Infallible>) -> Result<(), StreamError> {
         match signal {}
     }
 
@@ -87,19 +79,15 @@ impl Machine for Debouncer {
         let mut bytes = 0;
         for _ in 0..SETTLE_BURSTS {
             let is_due = self.next_deadline().is_some_and(|deadline| deadline <= step.now);
-            let Some(from) = self.first_timer.as_ref().filter(|_| is_due && bytes < SETTLE_BYTES)
-            else {
+            let Some(from) = self.first_timer.as_ref().filter(|_| is_due && bytes < SETTLE_BYTES) else {
                 break;
             };
             self.first_timer = step.state.first(from..&[TIMER + 1])?.map(|(key, _)| key);
             let Some(timer) = &self.first_timer else { break };
-            let (settles_at, key) =
-                split_timer_key(timer).ok_or_else(|| StoredError::field("timer"))?;
+            let (settles_at, key) = split_timer_key(timer).ok_or_else(|| StoredError::field("timer"))?;
             if settles_at <= step.now {
                 let burst: Option<Burst> = step.state.load(&burst_key(key))?;
-                let latest = burst
-                    .and_then(|burst| burst.latest)
-                    .ok_or_else(|| StoredError::field("burst"))?;
+                let latest = burst.and_then(|burst| burst.latest).ok_or_else(|| StoredError::field("burst"))?;
                 let settled = Outgoing::new(Topic::Settled, Bytes::copy_from_slice(key), &latest);
                 bytes += settled.size();
                 step.outputs.push(settled);

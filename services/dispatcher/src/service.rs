@@ -39,12 +39,7 @@ impl Service {
         let Self { driver, registry, policy, sender, slots } = self;
         let partitions = driver.log.partitions(Topic::Deliveries).unsigned_abs() as usize;
         let bounds = Bounds { remembered_ids: REMEMBERED_IDS / partitions, ..Bounds::default() };
-        let shared = Arc::new(Shared {
-            registry: registry.shared(),
-            policy,
-            slots: Slots::new(slots),
-            bounds,
-        });
+        let shared = Arc::new(Shared { registry: registry.shared(), policy, slots: Slots::new(slots), bounds });
         let tokio = driver.tokio.clone();
         runtime::run::<Dispatcher>(driver, shared, move |action, reply| match action {
             Action::Send(request) => {
@@ -54,9 +49,7 @@ impl Service {
                     reply.send(request.end(attempt));
                 });
             }
-            Action::Disable { webhook, reason } => {
-                drop(tokio.spawn(disable(registry.clone(), webhook, reason)))
-            }
+            Action::Disable { webhook, reason } => drop(tokio.spawn(disable(registry.clone(), webhook, reason))),
         })
     }
 }
@@ -64,18 +57,14 @@ impl Service {
 /// Leaves the webhook alone if its owner has changed it meanwhile, perhaps to mend it.
 async fn disable(registry: Arc<Follower>, webhook: Arc<Webhook>, reason: String) {
     let written = registry.write::<_, StreamError>(&webhook.client, "hookline", |registry, now| {
-        let unchanged = registry
-            .webhook(webhook.id)
-            .filter(|(current, _)| current.updated_at() == webhook.updated_at());
+        let unchanged =
+            registry.webhook(webhook.id).filter(|(current, _)| current.updated_at() == webhook.updated_at());
         let proposal = unchanged.map(|(current, _)| {
             let mut disabled = Webhook::clone(current);
             disabled.settings.is_active = Some(false);
             disabled.settings.disabled_reason.clone_from(&reason);
             disabled.settings.updated_time = Some(now.into());
-            Proposal {
-                kind: Kind::WebhookPut(disabled.to_stored()),
-                summary: format!("disabled: {reason}"),
-            }
+            Proposal { kind: Kind::WebhookPut(disabled.to_stored()), summary: format!("disabled: {reason}") }
         });
         Ok((proposal, ()))
     });

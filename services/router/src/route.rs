@@ -75,9 +75,7 @@ fn read<'a>(
     now: Timestamp,
     rules: &'a [DebounceRule],
 ) -> Result<Option<(Envelope, Debounce<'a>)>, EventError> {
-    let Some((mut event, trace)) =
-        event::from_record(record.value.as_ref(), Headers(&record.headers))?
-    else {
+    let Some((mut event, trace)) = event::from_record(record.value.as_ref(), Headers(&record.headers))? else {
         return Ok(None);
     };
     let published_at = if record.timestamp > Timestamp::EPOCH { record.timestamp } else { now };
@@ -101,12 +99,8 @@ fn read<'a>(
 /// The timestamp tells apart the records of a topic that was deleted and made again.
 fn id_from_position(record: &Record) -> String {
     let Record { topic_name, partition, offset, timestamp, .. } = record;
-    let position = [
-        topic_name.as_bytes(),
-        &partition.to_be_bytes(),
-        &offset.to_be_bytes(),
-        &timestamp.micros().to_be_bytes(),
-    ];
+    let position =
+        [topic_name.as_bytes(), &partition.to_be_bytes(), &offset.to_be_bytes(), &timestamp.micros().to_be_bytes()];
     derived_uuid(&position).to_string()
 }
 
@@ -131,8 +125,7 @@ fn fan_out(
             trigger: Trigger::Event.into(),
             ..Delivery::default()
         };
-        let dispatch =
-            Dispatch { webhook_id: webhook.id.to_bytes(), kind: Some(Kind::Delivery(delivery)) };
+        let dispatch = Dispatch { webhook_id: webhook.id.to_bytes(), kind: Some(Kind::Delivery(delivery)) };
         outputs.push(Outgoing::new(Topic::Deliveries, dispatch.webhook_id.clone(), &dispatch));
         deliveries += 1;
     }
@@ -142,11 +135,8 @@ fn fan_out(
 /// A record that could be an event once mended is kept whole, so that it can be published again.
 fn dead_letter(record: &Record, now: Timestamp, reason: &EventError) -> DeadLetter {
     let truncated = record.size() > 2 * MAX_EVENT_BYTES || *reason == EventError::TooLarge;
-    let keep = |bytes: &Bytes| {
-        bytes.slice(..if truncated { bytes.len().min(KEPT_PREFIX_BYTES) } else { bytes.len() })
-    };
-    let headers =
-        record.headers.iter().filter(|(name, _)| !truncated || name.len() <= KEPT_PREFIX_BYTES);
+    let keep = |bytes: &Bytes| bytes.slice(..if truncated { bytes.len().min(KEPT_PREFIX_BYTES) } else { bytes.len() });
+    let headers = record.headers.iter().filter(|(name, _)| !truncated || name.len() <= KEPT_PREFIX_BYTES);
     DeadLetter {
         topic: record.topic_name.to_string(),
         partition: record.partition,
@@ -155,9 +145,7 @@ fn dead_letter(record: &Record, now: Timestamp, reason: &EventError) -> DeadLett
         time: now.micros(),
         published_at: record.timestamp.micros(),
         key: keep(&record.key),
-        headers: headers
-            .map(|(name, value)| dead_letter::Header { name: name.clone(), value: keep(value) })
-            .collect(),
+        headers: headers.map(|(name, value)| dead_letter::Header { name: name.clone(), value: keep(value) }).collect(),
         value: record.value.as_ref().map(keep).unwrap_or_default(),
         truncated,
     }
@@ -182,20 +170,11 @@ mod tests {
             ..Default::default()
         };
         let client = fact::Kind::ClientPut(v1::Client { id: "123".into(), ..Default::default() });
-        let webhook =
-            fact::Kind::WebhookPut(log::Webhook { settings: Some(webhook), ..Default::default() });
+        let webhook = fact::Kind::WebhookPut(log::Webhook { settings: Some(webhook), ..Default::default() });
         let mut registry = Registry::default();
         for (offset, kind) in (0..).zip([client, webhook]) {
             registry
-                .apply(
-                    offset,
-                    Fact {
-                        client_id: "123".into(),
-                        based_on: offset,
-                        kind: Some(kind),
-                        ..Fact::default()
-                    },
-                )
+                .apply(offset, Fact { client_id: "123".into(), based_on: offset, kind: Some(kind), ..Fact::default() })
                 .unwrap();
         }
         registry
@@ -203,12 +182,7 @@ mod tests {
 
     fn record(value: impl Into<Bytes>) -> Record {
         Record::at(
-            Outgoing {
-                topic: Topic::Events,
-                key: Bytes::new(),
-                value: value.into(),
-                headers: Vec::new(),
-            },
+            Outgoing { topic: Topic::Events, key: Bytes::new(), value: value.into(), headers: Vec::new() },
             3,
             7,
             CREATED,
@@ -221,10 +195,7 @@ mod tests {
 
     fn routed(record: &Record) -> (Routed, Vec<Outgoing>) {
         let mut outputs = Vec::new();
-        (
-            route(record, CREATED, &registry(), &[DebounceRule::default()], &mut outputs).unwrap(),
-            outputs,
-        )
+        (route(record, CREATED, &registry(), &[DebounceRule::default()], &mut outputs).unwrap(), outputs)
     }
 
     fn matched(deliveries: usize, history: usize, lacked_subject: bool) -> Routed {
@@ -257,18 +228,13 @@ mod tests {
     fn a_bad_record_is_kept_with_its_place_and_reason() {
         let bad = event("trip.configUpdated", r#"{"id":"a\u0000"}"#);
         let letter = DeadLetter::from_stored(routed(&bad).1.remove(0).value).unwrap();
-        assert_eq!(
-            (letter.partition, letter.offset, Some(letter.value), letter.truncated),
-            (3, 7, bad.value, false)
-        );
+        assert_eq!((letter.partition, letter.offset, Some(letter.value), letter.truncated), (3, 7, bad.value, false));
         assert_eq!(letter.reason, "`subject` holds the control character U+0000");
     }
 
     #[test]
     fn of_an_oversized_record_only_the_start_is_kept() {
-        let letter =
-            DeadLetter::from_stored(routed(&record(vec![b' '; 3 << 20])).1.remove(0).value)
-                .unwrap();
+        let letter = DeadLetter::from_stored(routed(&record(vec![b' '; 3 << 20])).1.remove(0).value).unwrap();
         assert_eq!((letter.value.len(), letter.truncated), (KEPT_PREFIX_BYTES, true));
     }
 

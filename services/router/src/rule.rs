@@ -24,12 +24,7 @@ pub struct DebounceRule {
 impl Default for DebounceRule {
     fn default() -> Self {
         let types = vec!["*.configUpdated".into()];
-        Self {
-            types,
-            quiet: Duration::from_secs(60),
-            max_wait: Duration::from_secs(300),
-            subject: None,
-        }
+        Self { types, quiet: Duration::from_secs(60), max_wait: Duration::from_secs(300), subject: None }
     }
 }
 
@@ -61,11 +56,8 @@ impl DebounceRule {
         let mut organizations: Vec<_> = event.organizations.iter().map(String::as_bytes).collect();
         organizations.sort_unstable();
         organizations.dedup();
-        let parts = [
-            &[event.account_id.as_bytes(), event.r#type.as_bytes(), subject.as_bytes()],
-            &organizations[..],
-        ]
-        .concat();
+        let parts =
+            [&[event.account_id.as_bytes(), event.r#type.as_bytes(), subject.as_bytes()], &organizations[..]].concat();
         Ok(Some(Bytes::copy_from_slice(derived_uuid(&parts).as_bytes())))
     }
 
@@ -74,9 +66,7 @@ impl DebounceRule {
             return Some(event.subject.clone());
         }
         let data = Raw::from_bytes(&event.data)?;
-        let id = |value: Option<Raw<'_>>| {
-            value?.as_identifier().map(String::from).filter(|id| !id.is_empty())
-        };
+        let id = |value: Option<Raw<'_>>| value?.as_identifier().map(String::from).filter(|id| !id.is_empty());
         let resource = || data.as_object()?.get(event.r#type.rsplit('.').nth(1)?)?.pointer("/id");
         id(self.subject.as_ref().and_then(|pointer| data.pointer(pointer)))
             .or_else(|| id(resource()))
@@ -89,12 +79,7 @@ mod tests {
     use super::*;
 
     fn edit(subject: &str, data: &'static str) -> Event {
-        Event {
-            r#type: "trip.configUpdated".into(),
-            subject: subject.into(),
-            data: data.into(),
-            ..Event::default()
-        }
+        Event { r#type: "trip.configUpdated".into(), subject: subject.into(), data: data.into(), ..Event::default() }
     }
 
     #[test]
@@ -103,11 +88,7 @@ mod tests {
         for (subject, data, expected) in [
             ("s", r#"{"code":"c","trip":{"id":1},"id":2}"#, Some("s")),
             ("", r#"{"code":"c","trip":{"id":1},"id":2}"#, Some("c")),
-            (
-                "",
-                r#"{"code":null,"trip":{"id":9007199254740993},"id":2}"#,
-                Some("9007199254740993"),
-            ),
+            ("", r#"{"code":null,"trip":{"id":9007199254740993},"id":2}"#, Some("9007199254740993")),
             ("", r#"{"trip":{},"id":2}"#, Some("2")),
             ("", r#"{"booking":{"id":1},"id":""}"#, None),
         ] {
@@ -127,11 +108,7 @@ mod tests {
 
     #[test]
     fn a_maximum_wait_below_the_quiet_time_is_refused() {
-        assert!(
-            DebounceRule { max_wait: Duration::from_secs(59), ..DebounceRule::default() }
-                .problem()
-                .is_some()
-        );
+        assert!(DebounceRule { max_wait: Duration::from_secs(59), ..DebounceRule::default() }.problem().is_some());
         assert_eq!(DebounceRule::default().problem(), None);
     }
 }

@@ -40,8 +40,7 @@ impl Router {
         let Driver { log, check, shutdown, .. } = &self.driver;
         check.beat();
         let topics = vec![Topic::Events, Topic::Settled];
-        let mut reader =
-            log.read(Subscription { topics, group: Some(Group::Router), resume: None })?;
+        let mut reader = log.read(Subscription { topics, group: Some(Group::Router), resume: None })?;
         while !shutdown.is_cancelled() {
             check.beat();
             let batch = reader.read(READ_WAIT)?;
@@ -60,9 +59,7 @@ impl Router {
         let (now, mut outputs, mut bytes) = (Timestamp::now(), Vec::new(), 0);
         for record in batch {
             let before = outputs.len();
-            if let Routed::DeadLetter(reason) =
-                route(record, now, &self.registry.read(), &self.rules, &mut outputs)?
-            {
+            if let Routed::DeadLetter(reason) = route(record, now, &self.registry.read(), &self.rules, &mut outputs)? {
                 let Record { topic_name, partition, offset, .. } = record;
                 tracing::warn!(topic = &**topic_name, partition, offset, "dead letter: {reason}");
             }
@@ -77,10 +74,6 @@ impl Router {
 
     fn write(&self, outputs: Vec<Outgoing>) -> Result<(), StreamError> {
         self.driver.check.beat();
-        if outputs.is_empty() {
-            Ok(())
-        } else {
-            self.driver.tokio.block_on(self.driver.log.append(outputs))
-        }
+        if outputs.is_empty() { Ok(()) } else { self.driver.tokio.block_on(self.driver.log.append(outputs)) }
     }
 }

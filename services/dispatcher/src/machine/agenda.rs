@@ -39,8 +39,7 @@ impl Agenda {
             Turn::Now => self.ready.insert((number, webhook)),
             Turn::At(time) => self.timers.insert((time, webhook)),
             Turn::OnSlot(claim, time) => {
-                self.timers.insert((time, webhook))
-                    & self.on_slot[claim as usize].insert((number, webhook))
+                self.timers.insert((time, webhook)) & self.on_slot[claim as usize].insert((number, webhook))
             }
         };
     }
@@ -51,8 +50,7 @@ impl Agenda {
             Turn::Now => self.ready.remove(&(number, webhook)),
             Turn::At(time) => self.timers.remove(&(time, webhook)),
             Turn::OnSlot(claim, time) => {
-                self.timers.remove(&(time, webhook))
-                    & self.on_slot[claim as usize].remove(&(number, webhook))
+                self.timers.remove(&(time, webhook)) & self.on_slot[claim as usize].remove(&(number, webhook))
             }
         };
     }
@@ -68,20 +66,12 @@ impl Agenda {
     }
 
     fn first_in_line(&self, slots: &Slots) -> Option<WebhookId> {
-        let with_slot = Claim::ALL
-            .into_iter()
-            .filter(|claim| slots.has_room(*claim))
-            .map(|claim| &self.on_slot[claim as usize]);
-        with_slot
-            .chain([&self.ready])
-            .filter_map(BTreeSet::first)
-            .min()
-            .map(|(_, webhook)| *webhook)
+        let with_slot =
+            Claim::ALL.into_iter().filter(|claim| slots.has_room(*claim)).map(|claim| &self.on_slot[claim as usize]);
+        with_slot.chain([&self.ready]).filter_map(BTreeSet::first).min().map(|(_, webhook)| *webhook)
     }
 
     pub fn next_deadline(&self, slots: &Slots) -> Option<Timestamp> {
-        self.first_in_line(slots)
-            .map(|_| Timestamp::EPOCH)
-            .or_else(|| self.timers.first().map(|(time, _)| *time))
+        self.first_in_line(slots).map(|_| Timestamp::EPOCH).or_else(|| self.timers.first().map(|(time, _)| *time))
     }
 }

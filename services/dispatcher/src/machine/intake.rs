@@ -28,13 +28,9 @@ impl Queue {
             return Ok(());
         }
 
-        let queued = |status, error| Change {
-            queued: delivery.envelope.clone(),
-            ..change(id, step.now, status, error)
-        };
-        if let Some(reason) =
-            self.why_full(&partition.shared.bounds).filter(|_| !is_manual(trigger))
-        {
+        let queued =
+            |status, error| Change { queued: delivery.envelope.clone(), ..change(id, step.now, status, error) };
+        if let Some(reason) = self.why_full(&partition.shared.bounds).filter(|_| !is_manual(trigger)) {
             partition.finished.insert(id);
             partition.journal.record(self.webhook, queued(Status::Rejected, reason));
             return Ok(());
@@ -45,11 +41,7 @@ impl Queue {
             _ => partition.journal.record(self.webhook, queued(Status::Pending, String::new())),
         }
         // A test that has lain in the log through an outage has nobody waiting for it any more.
-        let queued_at = if is_manual(trigger) {
-            step.now.min(record.timestamp + MANUAL_PATIENCE)
-        } else {
-            step.now
-        };
+        let queued_at = if is_manual(trigger) { step.now.min(record.timestamp + MANUAL_PATIENCE) } else { step.now };
         let ticket = Ticket {
             delivery_id: id.to_bytes(),
             queued_at: queued_at.micros(),

@@ -25,14 +25,7 @@ pub fn standing(webhook: WebhookId) -> Vec<u8> {
 }
 
 pub fn ticket(webhook: WebhookId, Place { lane, due, sequence }: Place) -> Vec<u8> {
-    [
-        &[TICKET][..],
-        webhook.as_bytes(),
-        &[lane as u8],
-        &due.micros().to_be_bytes(),
-        &sequence.to_be_bytes(),
-    ]
-    .concat()
+    [&[TICKET][..], webhook.as_bytes(), &[lane as u8], &due.micros().to_be_bytes(), &sequence.to_be_bytes()].concat()
 }
 
 /// The first key past a lane.

@@ -74,12 +74,7 @@ pub struct Bounds {
 impl Default for Bounds {
     fn default() -> Self {
         let expire_after = Duration::from_secs(7 * 86_400);
-        Self {
-            backlog_deliveries: 250_000,
-            backlog_bytes: 1 << 30,
-            expire_after,
-            remembered_ids: 50_000,
-        }
+        Self { backlog_deliveries: 250_000, backlog_bytes: 1 << 30, expire_after, remembered_ids: 50_000 }
     }
 }
 
@@ -107,8 +102,7 @@ impl Dispatcher {
         let (reviewed_at, offset) = self.reviewed;
         if offset != registry.next_offset() && now.since(reviewed_at) >= REVIEW_EVERY {
             self.reviewed = (now, registry.next_offset());
-            let changed =
-                self.queues.values().filter(|queue| registry.version(&queue.client) > offset);
+            let changed = self.queues.values().filter(|queue| registry.version(&queue.client) > offset);
             changed.for_each(|queue| self.agenda.schedule(queue.webhook, Turn::Now));
         }
     }
@@ -121,30 +115,22 @@ impl Machine for Dispatcher {
     type Action = Action;
     type Signal = Ended;
 
-    fn open(
-        shared: &Arc<Shared>,
-        takeover: Takeover,
-        step: &mut Step<'_>,
-    ) -> Result<Self, StreamError> {
+    fn open(shared: &Arc<Shared>, takeover: Takeover, step: &mut Step<'_>) -> Result<Self, StreamError> {
         let (mut queues, mut agenda, mut gone) = (BTreeMap::new(), Agenda::default(), Vec::new());
         let registry = shared.registry.read();
         for entry in step.state.range(&[keys::STANDING]..&[keys::STANDING + 1]) {
             let (key, value) = entry?;
-            let (webhook, standing) =
-                (WebhookId::from_stored(&key[1..])?, Standing::from_stored(value)?);
+            let (webhook, standing) = (WebhookId::from_stored(&key[1..])?, Standing::from_stored(value)?);
             if standing.waiting > 0 {
                 queues.insert(webhook, Queue::new(webhook, standing));
                 agenda.schedule(webhook, Turn::Now);
-            } else if registry.next_offset() >= standing.registry_offset
-                && registry.webhook(webhook).is_none()
-            {
+            } else if registry.next_offset() >= standing.registry_offset && registry.webhook(webhook).is_none() {
                 gone.push(key);
             }
         }
         gone.iter().try_for_each(|key| step.state.delete(key))?;
         let finished = Finished::restore(step.state)?;
-        let partition =
-            Partition { shared: shared.clone(), takeover, finished, journal: Journal::default() };
+        let partition = Partition { shared: shared.clone(), takeover, finished, journal: Journal::default() };
         Ok(Self { partition, queues, agenda, reviewed: (step.now, registry.next_offset()) })
     }
 
@@ -153,15 +139,12 @@ impl Machine for Dispatcher {
         let webhook = WebhookId::from_stored(&webhook_id)?;
         let queue = match self.queues.entry(webhook) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(Queue::new(
-                webhook,
-                step.state.load(&keys::standing(webhook))?.unwrap_or_default(),
-            )),
+            Entry::Vacant(entry) => {
+                entry.insert(Queue::new(webhook, step.state.load(&keys::standing(webhook))?.unwrap_or_default()))
+            }
         };
         match kind.ok_or(StoredError::UnknownKind)? {
-            Kind::Delivery(delivery) => {
-                queue.take_in(delivery, record, &mut self.partition, step)?
-            }
+            Kind::Delivery(delivery) => queue.take_in(delivery, record, &mut self.partition, step)?,
             Kind::LateOutcome(late) => queue.settle_late(late, &mut self.partition, step)?,
         }
         self.agenda.schedule(webhook, Turn::Now);
@@ -195,8 +178,8 @@ impl Machine for Dispatcher {
 
     fn next_deadline(&self) -> Option<Timestamp> {
         let (reviewed_at, offset) = self.reviewed;
-        let review = (offset != self.partition.shared.registry.read().next_offset())
-            .then(|| reviewed_at + REVIEW_EVERY);
+        let review =
+            (offset != self.partition.shared.registry.read().next_offset()).then(|| reviewed_at + REVIEW_EVERY);
         self.agenda.next_deadline(&self.partition.shared.slots).into_iter().chain(review).min()
     }
 
@@ -220,10 +203,7 @@ impl Machine for Dispatcher {
 
     fn forward(ended: Ended) -> Option<Outgoing> {
         let webhook_id = ended.webhook.to_bytes();
-        let dispatch = Dispatch {
-            webhook_id: webhook_id.clone(),
-            kind: Some(Kind::LateOutcome(ended.into_late())),
-        };
+        let dispatch = Dispatch { webhook_id: webhook_id.clone(), kind: Some(Kind::LateOutcome(ended.into_late())) };
         Some(Outgoing::new(Topic::Deliveries, webhook_id, &dispatch))
     }
 }

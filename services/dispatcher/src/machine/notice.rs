@@ -44,8 +44,7 @@ impl Queue {
             ),
         };
         let event = Event {
-            id: derived_uuid(&[kind.as_bytes(), self.webhook.as_bytes(), occasion.as_bytes()])
-                .to_string(),
+            id: derived_uuid(&[kind.as_bytes(), self.webhook.as_bytes(), occasion.as_bytes()]).to_string(),
             r#type: kind.into(),
             account_id: self.client.to_string(),
             subject: webhook,
@@ -53,8 +52,7 @@ impl Queue {
             data: data.to_string().into(),
             ..Event::default()
         };
-        let envelope =
-            Envelope { event: Some(event), published_at: step.now.micros(), ..Envelope::default() };
+        let envelope = Envelope { event: Some(event), published_at: step.now.micros(), ..Envelope::default() };
         step.outputs.push(Outgoing::new(Topic::Settled, self.webhook.to_bytes(), &envelope));
     }
 }

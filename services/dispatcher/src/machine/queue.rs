@@ -108,23 +108,15 @@ impl Queue {
         Ok(())
     }
 
-    pub fn remove(
-        &mut self,
-        waiting: &Waiting,
-        payload: &Delivery,
-        state: &mut State,
-    ) -> Result<(), StreamError> {
+    pub fn remove(&mut self, waiting: &Waiting, payload: &Delivery, state: &mut State) -> Result<(), StreamError> {
         self.standing.waiting = self.standing.waiting.saturating_sub(1);
-        self.standing.waiting_bytes =
-            self.standing.waiting_bytes.saturating_sub(payload.envelope.len() as u64);
+        self.standing.waiting_bytes = self.standing.waiting_bytes.saturating_sub(payload.envelope.len() as u64);
         self.backlog.remove(waiting, state)
     }
 
     /// Marks each open request, so that the next owner holds its delivery until its outcome arrives.
     pub fn hand_over(&mut self, state: &mut State) -> Result<(), StreamError> {
-        for Flight { mut waiting, held_until, is_cancelled, .. } in
-            std::mem::take(&mut self.in_flight).into_values()
-        {
+        for Flight { mut waiting, held_until, is_cancelled, .. } in std::mem::take(&mut self.in_flight).into_values() {
             waiting.ticket.handed_over = true;
             if !is_cancelled {
                 self.backlog.postpone(waiting, held_until, state)?;
@@ -135,12 +127,7 @@ impl Queue {
 }
 
 /// A change to a delivery's status, or with `Unspecified` one that leaves it as it is.
-pub fn change(
-    delivery: DeliveryId,
-    now: Timestamp,
-    status: Status,
-    error: impl Into<String>,
-) -> Change {
+pub fn change(delivery: DeliveryId, now: Timestamp, status: Status, error: impl Into<String>) -> Change {
     Change {
         delivery_id: delivery.to_bytes(),
         time: now.micros(),

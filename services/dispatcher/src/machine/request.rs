@@ -56,11 +56,8 @@ impl Request {
     /// Frees the request's slot, so that the machine finds it free when it gets the result.
     pub fn end(self, attempt: Option<Attempt>) -> Ended {
         let Self { delivery, sequence, held_until, trigger, waited_for, .. } = self;
-        let attempt = attempt.map(|attempt| Attempt {
-            trigger: trigger.into(),
-            waited_for: waited_for.into(),
-            ..attempt
-        });
+        let attempt =
+            attempt.map(|attempt| Attempt { trigger: trigger.into(), waited_for: waited_for.into(), ..attempt });
         Ended {
             webhook: self.terms.webhook.id,
             client: self.terms.client.id.clone(),

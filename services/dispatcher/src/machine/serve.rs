@@ -57,20 +57,15 @@ impl Queue {
         let (wait, turn) = match served {
             Served::Progress => (Wait::Unspecified, Turn::Now),
             Served::Blocked(wait, turn) => (wait, turn),
-            Served::Empty if !self.in_flight.is_empty() => {
-                (Wait::Unspecified, Turn::At(now + LOOK_AGAIN))
-            }
-            Served::Empty => {
-                (Wait::Unspecified, Turn::At(self.pace.at_rest_from().max(now + LEASE)))
-            }
+            Served::Empty if !self.in_flight.is_empty() => (Wait::Unspecified, Turn::At(now + LOOK_AGAIN)),
+            Served::Empty => (Wait::Unspecified, Turn::At(self.pace.at_rest_from().max(now + LEASE))),
         };
         self.standing.set_waiting_for(wait);
         if self.standing != before {
             partition.journal.touch(self.webhook);
         }
-        let is_idle = matches!(served, Served::Empty)
-            && self.in_flight.is_empty()
-            && !partition.journal.mentions(self.webhook);
+        let is_idle =
+            matches!(served, Served::Empty) && self.in_flight.is_empty() && !partition.journal.mentions(self.webhook);
         if !is_idle || now < self.pace.at_rest_from() {
             return Ok(Some(turn));
         }
@@ -85,20 +80,10 @@ impl Queue {
     }
 
     /// Nothing is worth waiting for any more, not even a retry that is yet to come due.
-    fn serve_deleted(
-        &mut self,
-        partition: &mut Partition,
-        step: &mut Step<'_>,
-    ) -> Result<Served, StreamError> {
+    fn serve_deleted(&mut self, partition: &mut Partition, step: &mut Step<'_>) -> Result<Served, StreamError> {
         for lane in [Lane::Front, Lane::Fresh, Lane::Retry] {
             if let Some(waiting) = self.first(lane, step)? {
-                return self.end_unsent(
-                    &waiting,
-                    Status::Skipped,
-                    "the webhook was deleted".into(),
-                    partition,
-                    step,
-                );
+                return self.end_unsent(&waiting, Status::Skipped, "the webhook was deleted".into(), partition, step);
             }
         }
         Ok(Served::Empty)
@@ -120,26 +105,19 @@ impl Queue {
         // Of a retry that is due and a fresh delivery, the one that has waited longer goes first.
         let waiting = match (self.first(Lane::Retry, step)?, self.first(Lane::Fresh, step)?) {
             (Some(retry), Some(fresh))
-                if !terms.webhook.settings.ordered
-                    && retry.place.due > fresh.queued_at().min(step.now) =>
+                if !terms.webhook.settings.ordered && retry.place.due > fresh.queued_at().min(step.now) =>
             {
                 fresh
             }
             (Some(retry), fresh) if retry.place.due > step.now => {
-                return Ok(Served::until(
-                    if fresh.is_some() { Wait::Order } else { Wait::Retry },
-                    retry.place.due,
-                ));
+                return Ok(Served::until(if fresh.is_some() { Wait::Order } else { Wait::Retry }, retry.place.due));
             }
             (Some(waiting), _) | (None, Some(waiting)) => waiting,
             (None, None) => return Ok(Served::Empty),
         };
         let expires_at = waiting.queued_at() + partition.shared.bounds.expire_after;
         let (status, reason) = if waiting.is_manual() {
-            (
-                Status::Rejected,
-                "the dispatcher that was sending it stopped, so its outcome is unknown",
-            )
+            (Status::Rejected, "the dispatcher that was sending it stopped, so its outcome is unknown")
         } else if !terms.webhook.is_active() {
             (Status::Skipped, "the webhook was inactive")
         } else if step.now >= expires_at {
@@ -168,10 +146,7 @@ impl Queue {
         };
         let reason = match served {
             Served::Blocked(Wait::RateLimit, Turn::At(time)) if time >= give_up_at => {
-                format!(
-                    "the limit of {} requests a minute leaves no room within 10 s",
-                    terms.limits.per_minute
-                )
+                format!("the limit of {} requests a minute leaves no room within 10 s", terms.limits.per_minute)
             }
             Served::Blocked(..) if step.now >= give_up_at => {
                 "no request could be started within 10 s, since too many are in flight".into()
@@ -184,13 +159,7 @@ impl Queue {
             }
             served => return Ok(served),
         };
-        self.end_unsent(
-            &manual,
-            Status::Rejected,
-            format!("RESOURCE_EXHAUSTED: {reason}"),
-            partition,
-            step,
-        )
+        self.end_unsent(&manual, Status::Rejected, format!("RESOURCE_EXHAUSTED: {reason}"), partition, step)
     }
 
     pub(super) fn end_unsent(
@@ -207,13 +176,7 @@ impl Queue {
             Trigger::Redelivery => change(waiting.id, step.now, Status::Unspecified, ""),
             _ => change(waiting.id, step.now, status, reason),
         };
-        self.finish(
-            waiting,
-            &waiting.payload(step.state)?,
-            Change { refusal, ..ended },
-            partition,
-            step,
-        )?;
+        self.finish(waiting, &waiting.payload(step.state)?, Change { refusal, ..ended }, partition, step)?;
         Ok(Served::Progress)
     }
 }

@@ -35,24 +35,15 @@ impl Queue {
         if let Some(quota) = quota::exhausted(&mut self.standing, &terms.limits, now) {
             if self.standing.exhausted_until != quota.resets_at.micros() {
                 self.standing.exhausted_until = quota.resets_at.micros();
-                self.announce(
-                    Notice::QuotaExhausted(quota),
-                    &unpack(&waiting.payload(step.state)?)?.0,
-                    step,
-                );
+                self.announce(Notice::QuotaExhausted(quota), &unpack(&waiting.payload(step.state)?)?.0, step);
             }
-            let misses_reset =
-                waiting.is_manual() && quota.resets_at >= waiting.queued_at() + MANUAL_PATIENCE;
+            let misses_reset = waiting.is_manual() && quota.resets_at >= waiting.queued_at() + MANUAL_PATIENCE;
             return match terms.dialect.over_quota == OverQuota::Reject || misses_reset {
-                true => {
-                    self.end_unsent(waiting, Status::Rejected, quota.explain(), partition, step)
-                }
+                true => self.end_unsent(waiting, Status::Rejected, quota.explain(), partition, step),
                 false => Ok(Served::until(quota.wait, quota.resets_at)),
             };
         }
-        if let Some((wait, until)) =
-            health::hold(&self.standing, now).filter(|_| !waiting.is_manual())
-        {
+        if let Some((wait, until)) = health::hold(&self.standing, now).filter(|_| !waiting.is_manual()) {
             return Ok(Served::until(wait, until));
         }
         let (most_in_flight, wait) = self.most_in_flight(waiting, terms);
@@ -113,15 +104,13 @@ impl Queue {
                 step,
             );
         }
-        let taken_over_at =
-            if let Takeover::After(time) = partition.takeover { Some(time) } else { None };
+        let taken_over_at = if let Takeover::After(time) = partition.takeover { Some(time) } else { None };
         if let Err(until) = self.pace.take(now, terms.limits.per_minute, taken_over_at) {
             return Ok(Served::until(Wait::RateLimit, until));
         }
         quota::count(&mut self.standing);
 
-        let (sequence, held_until) =
-            (waiting.place.sequence, now + LEASE + terms.timeout() + FORWARDING);
+        let (sequence, held_until) = (waiting.place.sequence, now + LEASE + terms.timeout() + FORWARDING);
         let due_since = waiting.place.due.max(waiting.queued_at());
         step.actions.push(Action::Send(Box::new(Request {
             delivery: waiting.id,
@@ -144,14 +133,7 @@ impl Queue {
         let is_probe = health::is_probing(&self.standing);
         self.in_flight.insert(
             sequence,
-            Flight {
-                waiting: waiting.clone(),
-                started_at: now,
-                held_until,
-                is_probe,
-                is_cancelled: false,
-                payload,
-            },
+            Flight { waiting: waiting.clone(), started_at: now, held_until, is_probe, is_cancelled: false, payload },
         );
         Ok(Served::Progress)
     }

@@ -32,10 +32,7 @@ impl Failure {
 
     pub fn timeout(timeout: Duration) -> Self {
         let advice = "Check that it can be reached, and answer first and do the work afterwards";
-        Self::new(
-            Outcome::Timeout,
-            format!("timeout: the endpoint did not answer within {timeout:?}. {advice}"),
-        )
+        Self::new(Outcome::Timeout, format!("timeout: the endpoint did not answer within {timeout:?}. {advice}"))
     }
 
     pub fn forbidden(refusal: &Refusal) -> Self {
@@ -50,36 +47,25 @@ impl Failure {
         }
         if error.is_connect() {
             return match (find::<Self>(error), io_kind) {
-                _ if route.behind_proxy => Self::new(
-                    Outcome::Proxy,
-                    format!("the sender's proxy made no connection: {}", cause()),
-                ),
+                _ if route.behind_proxy => {
+                    Self::new(Outcome::Proxy, format!("the sender's proxy made no connection: {}", cause()))
+                }
                 (Some(from_resolver), _) => from_resolver.clone(),
                 (_, Some(ErrorKind::ConnectionRefused)) => Self::new(
                     Outcome::Connection,
                     "the connection was refused: check that the server is running, and the URL's port",
                 ),
-                _ => Self::new(
-                    Outcome::Connection,
-                    format!("no connection could be made: {}", cause()),
-                ),
+                _ => Self::new(Outcome::Connection, format!("no connection could be made: {}", cause())),
             };
         }
         let was_closed = find::<hyper::Error>(error)
             .is_some_and(|error| error.is_incomplete_message() || error.is_canceled())
-            || matches!(
-                io_kind,
-                Some(ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::UnexpectedEof)
-            );
+            || matches!(io_kind, Some(ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::UnexpectedEof));
         match (was_closed, route.reused_connection) {
-            (true, true) => Self::new(
-                Outcome::StaleConnection,
-                "the endpoint closed an idle connection just as it was reused",
-            ),
-            (true, false) => Self::new(
-                Outcome::Connection,
-                "the endpoint closed the connection without answering",
-            ),
+            (true, true) => {
+                Self::new(Outcome::StaleConnection, "the endpoint closed an idle connection just as it was reused")
+            }
+            (true, false) => Self::new(Outcome::Connection, "the endpoint closed the connection without answering"),
             (false, _) => Self::new(
                 Outcome::Connection,
                 format!("the endpoint's answer could not be read as HTTP/1.1: {}", cause()),
@@ -89,9 +75,7 @@ impl Failure {
 }
 
 fn explain_tls(error: &rustls::Error) -> String {
-    use CertificateError::{
-        Expired, ExpiredContext, NotValidForName, NotValidForNameContext, UnknownIssuer,
-    };
+    use CertificateError::{Expired, ExpiredContext, NotValidForName, NotValidForNameContext, UnknownIssuer};
     match error {
         rustls::Error::InvalidCertificate(UnknownIssuer) => {
             "the TLS certificate has an unknown issuer: it is self-signed or from a private CA, or the server leaves out an intermediate certificate".into()
@@ -108,11 +92,9 @@ fn explain_tls(error: &rustls::Error) -> String {
 
 /// An `io::Error` hides the error that it wraps from `source`, so that is looked into as well.
 fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    iter::successors(Some(error), |&error| {
-        match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
-            Some(wrapped) => Some(wrapped),
-            None => error.source(),
-        }
+    iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
+        Some(wrapped) => Some(wrapped),
+        None => error.source(),
     })
 }
 

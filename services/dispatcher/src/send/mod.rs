@@ -47,28 +47,14 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub fn new(
-        policy: Arc<Policy>,
-        keyring: Arc<Keyring>,
-        egress: &Egress,
-    ) -> Result<Self, EgressError> {
-        Ok(Self {
-            clients: Clients::new(egress, &policy.egress)?,
-            policy,
-            keyring,
-            tokens: Tokens::default(),
-        })
+    pub fn new(policy: Arc<Policy>, keyring: Arc<Keyring>, egress: &Egress) -> Result<Self, EgressError> {
+        Ok(Self { clients: Clients::new(egress, &policy.egress)?, policy, keyring, tokens: Tokens::default() })
     }
 
     /// Returns `None` if the request was not started: `may_start` said no, or the fault is ours.
-    pub async fn attempt(
-        &self,
-        request: &Request,
-        may_start: impl Fn() -> bool,
-    ) -> Option<Attempt> {
+    pub async fn attempt(&self, request: &Request, may_start: impl Fn() -> bool) -> Option<Attempt> {
         let webhook = &request.terms.webhook;
-        let secrets =
-            self.keyring.open(webhook).inspect_err(|error| tracing::error!("{error}")).ok()?;
+        let secrets = self.keyring.open(webhook).inspect_err(|error| tracing::error!("{error}")).ok()?;
         let (started, timeout) = (Instant::now(), request.terms.timeout());
         let mut attempt = Attempt {
             started_at: Timestamp::now().micros(),
@@ -107,13 +93,7 @@ impl Sender {
         if let Some(credentials) = &secrets.oauth2 {
             let token = self
                 .tokens
-                .get(
-                    request.terms.webhook.id,
-                    credentials,
-                    &client,
-                    &self.clients,
-                    &self.policy.egress,
-                )
+                .get(request.terms.webhook.id, credentials, &client, &self.clients, &self.policy.egress)
                 .await?;
             used_cached_token = token.was_cached;
             outgoing.headers_mut().insert(http::header::AUTHORIZATION, token.header);
@@ -122,16 +102,11 @@ impl Sender {
             return Ok(Started::No);
         }
 
-        let sent_token = outgoing
-            .headers()
-            .get(http::header::AUTHORIZATION)
-            .filter(|_| secrets.oauth2.is_some())
-            .cloned();
+        let sent_token =
+            outgoing.headers().get(http::header::AUTHORIZATION).filter(|_| secrets.oauth2.is_some()).cloned();
         let response = self.clients.execute(&client, outgoing).await?;
         answer::record_head(&response, self.clients.has_proxy(), attempt);
-        if let Some(token) =
-            sent_token.filter(|_| response.status() == http::StatusCode::UNAUTHORIZED)
-        {
+        if let Some(token) = sent_token.filter(|_| response.status() == http::StatusCode::UNAUTHORIZED) {
             self.tokens.forget(request.terms.webhook.id, &token).await;
             if used_cached_token && !request.afresh {
                 attempt.set_outcome(Outcome::StaleToken);

@@ -61,16 +61,16 @@ impl Tokens {
         policy: &Policy,
     ) -> Result<Token, Failure> {
         let mut cached = self.entry(webhook).lock_owned().await;
-        if let Some(token) = cached
-            .as_ref()
-            .filter(|token| token.credentials == *credentials && Instant::now() < token.good_until)
+        if let Some(token) =
+            cached.as_ref().filter(|token| token.credentials == *credentials && Instant::now() < token.good_until)
         {
             return Ok(Token { header: token.header.clone(), was_cached: true });
         }
         let endpoint = Endpoint { credentials, client, clients, policy };
-        let fetched = endpoint.fetch().await.map_err(|cause| {
-            Failure::new(Outcome::Token, format!("no OAuth2 token could be had: {cause}"))
-        })?;
+        let fetched = endpoint
+            .fetch()
+            .await
+            .map_err(|cause| Failure::new(Outcome::Token, format!("no OAuth2 token could be had: {cause}")))?;
         Ok(Token { header: cached.insert(fetched).header.clone(), was_cached: false })
     }
 
@@ -101,39 +101,27 @@ impl Endpoint<'_> {
             ));
         }
         let mut body = Vec::new();
-        while let Some(chunk) =
-            response.chunk().await.map_err(|_| "the token URL's answer broke off")?
-        {
+        while let Some(chunk) = response.chunk().await.map_err(|_| "the token URL's answer broke off")? {
             if body.len() + chunk.len() > MAX_ANSWER_BYTES {
                 return Err("the token URL's answer is larger than the limit of 64 KiB".into());
             }
             body.extend(chunk);
         }
         let answer: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
-        let header = answer["access_token"]
-            .as_str()
-            .and_then(|token| HeaderValue::try_from(format!("Bearer {token}")).ok());
+        let header =
+            answer["access_token"].as_str().and_then(|token| HeaderValue::try_from(format!("Bearer {token}")).ok());
         let mut header = header.ok_or("the token URL's answer holds no usable access_token")?;
         header.set_sensitive(true);
-        let seconds =
-            answer["expires_in"].as_u64().or_else(|| answer["expires_in"].as_str()?.parse().ok());
+        let seconds = answer["expires_in"].as_u64().or_else(|| answer["expires_in"].as_str()?.parse().ok());
         let life = seconds.map_or(LONGEST_LIFE, Duration::from_secs).min(LONGEST_LIFE);
-        Ok(Cached {
-            credentials: self.credentials.clone(),
-            header,
-            good_until: Instant::now() + life * 9 / 10,
-        })
+        Ok(Cached { credentials: self.credentials.clone(), header, good_until: Instant::now() + life * 9 / 10 })
     }
 
     async fn ask(&self, with_basic: bool) -> Result<Response, String> {
         let OAuth2 { token_url, client_id, client_secret, scopes } = self.credentials;
-        let url = self
-            .policy
-            .check_url(token_url)
-            .map_err(|refusal| Failure::forbidden(&refusal).error)?;
+        let url = self.policy.check_url(token_url).map_err(|refusal| Failure::forbidden(&refusal).error)?;
         self.clients.check_behind_proxy(&url).await.map_err(|failure| failure.error)?;
-        let mut request =
-            self.client.post(url).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
+        let mut request = self.client.post(url).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
         request = request
             .header(ACCEPT, "application/json")
             .header(USER_AGENT, concat!("Hookline/", env!("CARGO_PKG_VERSION")));
@@ -142,16 +130,13 @@ impl Endpoint<'_> {
         if with_basic {
             let [id, secret] = [client_id, client_secret]
                 .map(|part| form_urlencoded::byte_serialize(part.as_bytes()).collect::<String>());
-            request = request.header(
-                AUTHORIZATION,
-                format!("Basic {}", BASE64_STANDARD.encode(format!("{id}:{secret}"))),
-            );
+            request =
+                request.header(AUTHORIZATION, format!("Basic {}", BASE64_STANDARD.encode(format!("{id}:{secret}"))));
         } else {
             form.extend([("client_id", client_id.as_str()), ("client_secret", client_secret)]);
         }
         let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish();
-        let request =
-            request.body(body).build().map_err(|error| error.without_url().to_string())?;
+        let request = request.body(body).build().map_err(|error| error.without_url().to_string())?;
         self.clients.execute(self.client, request).await.map_err(|failure| failure.error)
     }
 }

@@ -26,35 +26,28 @@ pub struct Resolver {
 impl Resolver {
     pub fn new(name_servers: &[SocketAddr], policy: &Policy) -> Result<Self, EgressError> {
         let given = || {
-            let config =
-                ResolverConfig::from_name_servers(name_servers.iter().map(name_server).collect());
+            let config = ResolverConfig::from_name_servers(name_servers.iter().map(name_server).collect());
             TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
         };
         let mut builder = match name_servers {
             [] => TokioResolver::builder_tokio().unwrap_or_else(|error| {
-                tracing::warn!("only addresses and the hosts file can be delivered to, since no name server is known: {error}");
+                tracing::warn!(
+                    "only addresses and the hosts file can be delivered to, since no name server is known: {error}"
+                );
                 given()
             }),
             _ => given(),
         };
         builder.options_mut().ip_strategy = LookupIpStrategy::Ipv6AndIpv4;
-        let dns = builder
-            .build()
-            .map_err(|error| EgressError(format!("egress.name_servers: {error}")))?;
+        let dns = builder.build().map_err(|error| EgressError(format!("egress.name_servers: {error}")))?;
         Ok(Self { dns: Arc::new(dns), policy: Arc::new(policy.clone()) })
     }
 
     async fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
-        let found =
-            self.dns.lookup_ip(name).await.map_err(|error| match error.is_no_records_found() {
-                true => Failure::new(
-                    Outcome::Dns,
-                    format!("DNS has no address for {name}: check the URL's host name"),
-                ),
-                false => {
-                    Failure::new(Outcome::Dns, format!("the DNS lookup of {name} failed: {error}"))
-                }
-            })?;
+        let found = self.dns.lookup_ip(name).await.map_err(|error| match error.is_no_records_found() {
+            true => Failure::new(Outcome::Dns, format!("DNS has no address for {name}: check the URL's host name")),
+            false => Failure::new(Outcome::Dns, format!("the DNS lookup of {name} failed: {error}")),
+        })?;
         Ok(found.iter().collect())
     }
 
@@ -69,12 +62,9 @@ impl Resolver {
 
     async fn allowed_addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
         let (mut addresses, mut refused) = (self.addresses(name).await?, None);
-        addresses.retain(|address| {
-            self.policy.check_address(*address).map_err(|refusal| refused = Some(refusal)).is_ok()
-        });
-        refused
-            .filter(|_| addresses.is_empty())
-            .map_or(Ok(addresses), |refusal| Err(Failure::forbidden(&refusal)))
+        addresses
+            .retain(|address| self.policy.check_address(*address).map_err(|refusal| refused = Some(refusal)).is_ok());
+        refused.filter(|_| addresses.is_empty()).map_or(Ok(addresses), |refusal| Err(Failure::forbidden(&refusal)))
     }
 }
 

@@ -34,7 +34,7 @@ const BUILT_IN: [(&str, &str); 5] = [
 ];
 
 /// The dialects that a process speaks, by name.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Dialects(BTreeMap<String, Arc<Dialect>>);
 
 impl Dialects {

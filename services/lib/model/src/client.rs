@@ -25,8 +25,7 @@ impl Client {
     /// events are only ever for the client that they concern.
     pub fn may_see(&self, event: &Event) -> bool {
         event.account_id == self.id.as_str()
-            || !crate::event::is_own(&event.r#type)
-                && self.grants().any(|grant| crate::event::concerns(event, grant))
+            || !crate::event::is_own(&event.r#type) && self.grants().any(|grant| crate::event::concerns(event, grant))
     }
 
     pub fn limits(&self, plans: &Plans) -> Limits {
@@ -40,18 +39,9 @@ mod tests {
 
     fn sees(account: &str, organizations: &[&str], kind: &str) -> bool {
         let grant = v1::Organization { id: "biz_1".into(), ..Default::default() };
-        let client = Client::new(v1::Client {
-            id: "123".into(),
-            organizations: vec![grant],
-            ..Default::default()
-        });
+        let client = Client::new(v1::Client { id: "123".into(), organizations: vec![grant], ..Default::default() });
         let organizations = organizations.iter().map(|id| id.to_string()).collect();
-        client.may_see(&Event {
-            account_id: account.into(),
-            organizations,
-            r#type: kind.into(),
-            ..Event::default()
-        })
+        client.may_see(&Event { account_id: account.into(), organizations, r#type: kind.into(), ..Event::default() })
     }
 
     #[test]

@@ -57,9 +57,7 @@ pub enum Refusal {
     Scheme,
     #[error("it must start with https://, since the operator has not set egress.allow_http")]
     Http,
-    #[error(
-        "it holds a user name or password: send credentials in a custom header, such as Authorization"
-    )]
+    #[error("it holds a user name or password: send credentials in a custom header, such as Authorization")]
     UserInfo,
     #[error("port 0 cannot be dialled")]
     Port,
@@ -129,9 +127,9 @@ fn is_localhost(name: &str) -> bool {
 fn embedded_v4(address: IpAddr) -> Option<Ipv4Addr> {
     let IpAddr::V6(address) = address else { return None };
     match address.segments() {
-        [0, 0, 0, 0, 0, 0xffff, high, low]
-        | [0x64, 0xff9b, 0, 0, 0, 0, high, low]
-        | [0x2002, high, low, ..] => Some(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low))),
+        [0, 0, 0, 0, 0, 0xffff, high, low] | [0x64, 0xff9b, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => {
+            Some(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)))
+        }
         _ => None,
     }
 }
@@ -139,9 +137,7 @@ fn embedded_v4(address: IpAddr) -> Option<Ipv4Addr> {
 fn is_public(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(address) => !SPECIAL_V4.iter().any(|range| range.contains(&address)),
-        IpAddr::V6(address) => {
-            GLOBAL_V6.contains(&address) && !SPECIAL_V6.iter().any(|range| range.contains(&address))
-        }
+        IpAddr::V6(address) => GLOBAL_V6.contains(&address) && !SPECIAL_V6.iter().any(|range| range.contains(&address)),
     }
 }
 
@@ -180,24 +176,16 @@ mod tests {
 
     #[test]
     fn an_allowed_network_opens_only_itself() {
-        let policy =
-            Policy { allow_networks: vec!["10.1.0.0/16".parse().unwrap()], ..Policy::default() };
+        let policy = Policy { allow_networks: vec!["10.1.0.0/16".parse().unwrap()], ..Policy::default() };
         assert!(allows(&policy, "10.1.2.3") && allows(&policy, "::ffff:10.1.2.3"));
         assert!(!allows(&policy, "10.2.0.1") && !allows(&policy, "127.0.0.1"));
     }
 
     #[test]
     fn no_spelling_hides_loopback() {
-        for host in [
-            "2130706433",
-            "0x7f.1",
-            "0177.0.0.1",
-            "127.1",
-            "[::ffff:7f00:1]",
-            "LocalHost.",
-            "a.localhost",
-            "①②⑦.1",
-        ] {
+        for host in
+            ["2130706433", "0x7f.1", "0177.0.0.1", "127.1", "[::ffff:7f00:1]", "LocalHost.", "a.localhost", "①②⑦.1"]
+        {
             let refusal = Policy::default().check_url(&format!("https://{host}/in"));
             assert!(matches!(refusal, Err(Refusal::Address(_))), "{host}: {refusal:?}");
         }

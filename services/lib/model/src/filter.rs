@@ -60,12 +60,9 @@ fn same_value(new: &serde_json::Value, old: &serde_json::Value) -> bool {
     use serde_json::Value::{Array, Number, Object};
     match (new, old) {
         (Number(new), Number(old)) if new.is_f64() || old.is_f64() => new.as_f64() == old.as_f64(),
-        (Array(new), Array(old)) => {
-            new.len() == old.len() && new.iter().zip(old).all(|(a, b)| same_value(a, b))
-        }
+        (Array(new), Array(old)) => new.len() == old.len() && new.iter().zip(old).all(|(a, b)| same_value(a, b)),
         (Object(new), Object(old)) => {
-            new.len() == old.len()
-                && new.iter().all(|(key, a)| old.get(key).is_some_and(|b| same_value(a, b)))
+            new.len() == old.len() && new.iter().all(|(key, a)| old.get(key).is_some_and(|b| same_value(a, b)))
         }
         _ => new == old,
     }
@@ -81,10 +78,7 @@ mod tests {
 
     fn holds(path: &str, op: Op, value: impl Into<Value>) -> bool {
         let filter = Filter { path: path.into(), op: op.into(), value: Some(value.into()) };
-        filter_holds(
-            &filter,
-            &Event { data: DATA.into(), previous: PREVIOUS.into(), ..Event::default() },
-        )
+        filter_holds(&filter, &Event { data: DATA.into(), previous: PREVIOUS.into(), ..Event::default() })
     }
 
     #[test]
@@ -95,11 +89,7 @@ mod tests {
         assert!(holds("/seats", Op::Eq, 2));
         assert!(!holds("/total", Op::Eq, "1050"));
         assert!(!holds("/status", Op::Gt, 1));
-        assert!(
-            holds("/total", Op::Gt, 999.5)
-                && holds("/total", Op::Ge, 1050)
-                && !holds("/total", Op::Gt, 1050)
-        );
+        assert!(holds("/total", Op::Gt, 999.5) && holds("/total", Op::Ge, 1050) && !holds("/total", Op::Gt, 1050));
         assert!(holds("/status", Op::Lt, "pending") && holds("/total", Op::Le, 1050));
         assert!(holds("/status", Op::Prefix, "pa") && !holds("/total", Op::Prefix, "10"));
         assert!(holds("/status", Op::In, vec![Value::from("due"), Value::from("paid")]));
@@ -112,25 +102,13 @@ mod tests {
 
     #[test]
     fn a_missing_value_is_only_unequal() {
-        assert!(
-            holds("/none", Op::Ne, 1)
-                && holds("/none", Op::Exists, false)
-                && holds("/note", Op::Exists, true)
-        );
-        assert!(
-            ![Op::Eq, Op::Lt, Op::Ge, Op::Exists, Op::Changed]
-                .into_iter()
-                .any(|op| holds("/none", op, 1))
-        );
+        assert!(holds("/none", Op::Ne, 1) && holds("/none", Op::Exists, false) && holds("/note", Op::Exists, true));
+        assert!(![Op::Eq, Op::Lt, Op::Ge, Op::Exists, Op::Changed].into_iter().any(|op| holds("/none", op, 1)));
     }
 
     #[test]
     fn a_change_is_one_of_meaning() {
-        assert!(["/status", "/added", "/removed"].into_iter().all(|path| holds(
-            path,
-            Op::Changed,
-            true
-        )));
+        assert!(["/status", "/added", "/removed"].into_iter().all(|path| holds(path, Op::Changed, true)));
         assert!(!["/seats", "/guest"].into_iter().any(|path| holds(path, Op::Changed, true)));
     }
 }

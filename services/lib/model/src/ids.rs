@@ -128,12 +128,7 @@ mod tests {
     use super::*;
 
     fn event(account: &str, kind: &str) -> Event {
-        Event {
-            id: "1".into(),
-            account_id: account.into(),
-            r#type: kind.into(),
-            ..Event::default()
-        }
+        Event { id: "1".into(), account_id: account.into(), r#type: kind.into(), ..Event::default() }
     }
 
     #[test]
@@ -145,10 +140,7 @@ mod tests {
     #[test]
     fn moving_a_letter_between_fields_makes_another_delivery() {
         let webhook = WebhookId::from_u128(7);
-        assert_ne!(
-            DeliveryId::of(&event("ab", "c"), webhook),
-            DeliveryId::of(&event("a", "bc"), webhook)
-        );
+        assert_ne!(DeliveryId::of(&event("ab", "c"), webhook), DeliveryId::of(&event("a", "bc"), webhook));
     }
 
     #[test]

@@ -40,11 +40,7 @@ impl<'a> Raw<'a> {
     /// The content of a string.
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
-        if inner.contains('\\') {
-            serde_json::from_str(self.0).ok().map(Cow::Owned)
-        } else {
-            Some(inner.into())
-        }
+        if inner.contains('\\') { serde_json::from_str(self.0).ok().map(Cow::Owned) } else { Some(inner.into()) }
     }
 
     /// The content of a string, or the digits of an integer of any size.
@@ -58,8 +54,7 @@ impl<'a> Raw<'a> {
     }
 
     pub fn as_array(self) -> Option<Vec<Raw<'a>>> {
-        let elements: Vec<&RawValue> =
-            self.0.starts_with('[').then(|| serde_json::from_str(self.0).ok())??;
+        let elements: Vec<&RawValue> = self.0.starts_with('[').then(|| serde_json::from_str(self.0).ok())??;
         Some(elements.into_iter().map(|raw| Raw(raw.get())).collect())
     }
 
@@ -85,10 +80,7 @@ impl<'a> Members<'a> {
 
     /// Of duplicates, the last.
     pub fn get(&self, name: &str) -> Option<Raw<'a>> {
-        self.0
-            .iter()
-            .rfind(|(key, _)| key.as_str().is_some_and(|key| key == name))
-            .map(|(_, value)| *value)
+        self.0.iter().rfind(|(key, _)| key.as_str().is_some_and(|key| key == name)).map(|(_, value)| *value)
     }
 }
 
@@ -131,8 +123,7 @@ pub fn nests_deeper_than(text: &[u8], limit: usize) -> bool {
 
 /// Whether the text is a JSON pointer, or empty for the whole value.
 pub fn is_pointer(text: &str) -> bool {
-    (text.is_empty() || text.starts_with('/'))
-        && text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1']))
+    (text.is_empty() || text.starts_with('/')) && text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1']))
 }
 
 #[cfg(test)]
@@ -141,9 +132,7 @@ mod tests {
 
     #[test]
     fn a_pointer_finds_the_bytes_as_written() {
-        let value =
-            Raw::parse(r#" {"\ud800": 1e999, "a/b": [0, {"\u006e": 1.10}], "x": 1, "x": 2} "#)
-                .unwrap();
+        let value = Raw::parse(r#" {"\ud800": 1e999, "a/b": [0, {"\u006e": 1.10}], "x": 1, "x": 2} "#).unwrap();
         assert_eq!(value.pointer("/a~1b/1/n").unwrap().text(), "1.10");
         assert_eq!(value.pointer("/x").unwrap().text(), "2");
         assert_eq!(value.pointer(""), Some(value));

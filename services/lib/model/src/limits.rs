@@ -18,13 +18,7 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self {
-            max_webhooks: 50,
-            per_minute: 500,
-            per_day: 50_000,
-            per_month: 1_500_000,
-            concurrency: 16,
-        }
+        Self { max_webhooks: 50, per_minute: 500, per_day: 50_000, per_month: 1_500_000, concurrency: 16 }
     }
 }
 
@@ -95,8 +89,7 @@ impl From<Limits> for LimitOverrides {
 
 impl From<Option<v1::Limits>> for LimitOverrides {
     fn from(limits: Option<v1::Limits>) -> Self {
-        let v1::Limits { max_webhooks, per_minute, per_day, per_month, concurrency } =
-            limits.unwrap_or_default();
+        let v1::Limits { max_webhooks, per_minute, per_day, per_month, concurrency } = limits.unwrap_or_default();
         Self { max_webhooks, per_minute, per_day, per_month, concurrency }
     }
 }

@@ -49,11 +49,7 @@ mod tests {
             ("a*b*c", "a-c", false),
             ("ab*ba", "aba", false),
         ] {
-            assert_eq!(
-                TypePattern::from(pattern).matches(event_type),
-                expected,
-                "{pattern} on {event_type}"
-            );
+            assert_eq!(TypePattern::from(pattern).matches(event_type), expected, "{pattern} on {event_type}");
         }
     }
 }

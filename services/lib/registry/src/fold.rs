@@ -77,9 +77,7 @@ impl Registry {
                 let id = webhook.settings.id.clone();
                 (self.put_webhook(webhook), id)
             }
-            Kind::WebhookDeleted(log::WebhookDeleted { id }) => {
-                (self.delete_webhook(&client, &id), id)
-            }
+            Kind::WebhookDeleted(log::WebhookDeleted { id }) => (self.delete_webhook(&client, &id), id),
             Kind::KeyCreated(key) => {
                 let id = key.settings.as_ref().ok_or_else(|| StoredError::field("key"))?.id.clone();
                 self.keys.insert(key.sha256.to_vec(), key);
@@ -95,8 +93,7 @@ impl Registry {
             }
         };
         if let Some(audit) = &mut self.audit {
-            let (actor, resource, summary) =
-                (fact.actor.into(), resource.into(), fact.summary.into());
+            let (actor, resource, summary) = (fact.actor.into(), resource.into(), fact.summary.into());
             audit.push(AuditEntry {
                 offset,
                 time: Timestamp::from_micros(fact.time),
@@ -125,8 +122,7 @@ impl Registry {
         for webhook in self.remove_tenant(id).into_iter().flat_map(|tenant| tenant.webhooks) {
             self.webhooks.remove(&webhook.id);
         }
-        self.keys
-            .retain(|_, key| key.settings.as_ref().is_some_and(|key| key.client_id != id.as_str()));
+        self.keys.retain(|_, key| key.settings.as_ref().is_some_and(|key| key.client_id != id.as_str()));
         "client.deleted"
     }
 
@@ -147,10 +143,7 @@ impl Registry {
             webhooks.push(webhook);
             return "webhook.created";
         }
-        webhooks
-            .iter_mut()
-            .filter(|earlier| earlier.id == webhook.id)
-            .for_each(|earlier| *earlier = webhook.clone());
+        webhooks.iter_mut().filter(|earlier| earlier.id == webhook.id).for_each(|earlier| *earlier = webhook.clone());
         "webhook.updated"
     }
 
@@ -209,10 +202,8 @@ impl Registry {
         let mut clients: Vec<_> = grantees.chain([event.account_id.as_str()]).collect();
         clients.sort_unstable();
         clients.dedup();
-        let tenants = clients
-            .into_iter()
-            .filter_map(|id| self.tenant(id))
-            .filter(|tenant| tenant.client.may_see(event));
+        let tenants =
+            clients.into_iter().filter_map(|id| self.tenant(id)).filter(|tenant| tenant.client.may_see(event));
         tenants.flat_map(|tenant| &tenant.webhooks).filter(|webhook| webhook.wants(event))
     }
 }
@@ -224,21 +215,15 @@ mod tests {
     use super::*;
 
     fn client(id: &str, grants: &[&str]) -> Kind {
-        let organizations = grants
-            .iter()
-            .map(|id| v1::Organization { id: id.to_string(), ..Default::default() })
-            .collect();
+        let organizations =
+            grants.iter().map(|id| v1::Organization { id: id.to_string(), ..Default::default() }).collect();
         Kind::ClientPut(v1::Client { id: id.into(), organizations, ..Default::default() })
     }
 
     fn webhook(client: &str, number: u128) -> Kind {
         let id = WebhookId::from_u128(number).to_string();
-        let settings = v1::Webhook {
-            id,
-            client_id: client.into(),
-            event_types: vec!["*".into()],
-            ..Default::default()
-        };
+        let settings =
+            v1::Webhook { id, client_id: client.into(), event_types: vec!["*".into()], ..Default::default() };
         Kind::WebhookPut(log::Webhook { settings: Some(settings), ..Default::default() })
     }
 
@@ -271,8 +256,7 @@ mod tests {
     fn of_two_facts_checked_at_once_only_the_first_applies() {
         let mut registry = Registry::with_audit();
         registry.write("a", client("a", &[]));
-        let (first, second) =
-            (registry.checked("a", webhook("a", 1)), registry.checked("a", webhook("a", 2)));
+        let (first, second) = (registry.checked("a", webhook("a", 1)), registry.checked("a", webhook("a", 2)));
         let neighbours = registry.checked("b", client("b", &[]));
         assert_eq!(
             [first, second, neighbours].map(|fact| registry.append(fact)),
@@ -291,17 +275,13 @@ mod tests {
         registry.write("a", Kind::ClientDeleted(log::ClientDeleted {}));
         assert_eq!(registry.append(replayed_create), Applied::Stale);
         registry.write("a", client("a", &[]));
-        assert!(
-            registry.reached("a", &["biz"]).is_empty()
-                && registry.webhook(WebhookId::from_u128(1)).is_none()
-        );
+        assert!(registry.reached("a", &["biz"]).is_empty() && registry.webhook(WebhookId::from_u128(1)).is_none());
     }
 
     #[test]
     fn an_event_reaches_each_webhook_once_and_only_under_a_current_grant() {
         let mut registry = Registry::default();
-        for (id, grants, number) in [("a", &["biz", "a"][..], 1), ("b", &["biz"], 2), ("c", &[], 3)]
-        {
+        for (id, grants, number) in [("a", &["biz", "a"][..], 1), ("b", &["biz"], 2), ("c", &[], 3)] {
             registry.write(id, client(id, grants));
             registry.write(id, webhook(id, number));
         }
@@ -312,9 +292,6 @@ mod tests {
 
     #[test]
     fn an_unknown_kind_of_fact_stops_the_fold() {
-        assert!(matches!(
-            Registry::default().apply(0, Fact::default()),
-            Err(StoredError::UnknownKind)
-        ));
+        assert!(matches!(Registry::default().apply(0, Fact::default()), Err(StoredError::UnknownKind)));
     }
 }

@@ -46,12 +46,7 @@ pub struct Record {
 
 impl Record {
     /// `outgoing`, as it reads back from the given place.
-    pub fn at(
-        outgoing: Outgoing,
-        partition: Partition,
-        offset: Offset,
-        timestamp: Timestamp,
-    ) -> Self {
+    pub fn at(outgoing: Outgoing, partition: Partition, offset: Offset, timestamp: Timestamp) -> Self {
         let Outgoing { topic, key, value, headers } = outgoing;
         Self {
             topic: Some(topic),
@@ -76,8 +71,7 @@ impl Record {
     }
 
     pub fn size(&self) -> usize {
-        let headers: usize =
-            self.headers.iter().map(|(name, value)| name.len() + value.len()).sum();
+        let headers: usize = self.headers.iter().map(|(name, value)| name.len() + value.len()).sum();
         self.key.len() + self.value.as_ref().map_or(0, Bytes::len) + headers
     }
 }
@@ -87,9 +81,9 @@ impl Record {
 /// The client library is not left to choose, because it would follow a partition that somebody adds
 /// to a running deployment, and so give a webhook two owners.
 pub fn partition_of(key: &[u8], partitions: i32) -> Partition {
-    let hash = key.iter().fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-    });
+    let hash = key
+        .iter()
+        .fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
     ((hash ^ hash >> 32) % u64::from(partitions.unsigned_abs().max(1))) as Partition
 }
 
@@ -106,8 +100,7 @@ mod tests {
     #[test]
     fn keys_spread_over_all_partitions() {
         let mut counts = [0; 24];
-        (0..2400)
-            .for_each(|key| counts[partition_of(key.to_string().as_bytes(), 24) as usize] += 1);
+        (0..2400).for_each(|key| counts[partition_of(key.to_string().as_bytes(), 24) as usize] += 1);
         assert!(counts.iter().all(|count| (60..140).contains(count)), "{counts:?}");
     }
 }

@@ -113,9 +113,6 @@ pub struct Stateful {
 impl Stateful {
     pub const DEBOUNCER: Self =
         Self { group: Group::Debouncer, input: Topic::Debounce, changelog: Topic::DebouncerState };
-    pub const DISPATCHER: Self = Self {
-        group: Group::Dispatcher,
-        input: Topic::Deliveries,
-        changelog: Topic::DispatcherState,
-    };
+    pub const DISPATCHER: Self =
+        Self { group: Group::Dispatcher, input: Topic::Deliveries, changelog: Topic::DispatcherState };
 }

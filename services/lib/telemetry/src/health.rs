@@ -41,32 +41,22 @@ impl Health {
     /// Why the process is not ready, a line for each part.
     pub fn problems(&self) -> Vec<String> {
         let parts = self.0.lock();
-        parts
-            .iter()
-            .filter_map(|(name, part)| Some(format!("{name}: {}", part.problem.as_ref()?)))
-            .collect()
+        parts.iter().filter_map(|(name, part)| Some(format!("{name}: {}", part.problem.as_ref()?))).collect()
     }
 
     fn stalled(&self, now: Instant) -> Vec<String> {
         let parts = self.0.lock();
-        let silences = parts
-            .iter()
-            .filter_map(|(name, part)| Some((name, now.duration_since(part.last_beat?))));
+        let silences = parts.iter().filter_map(|(name, part)| Some((name, now.duration_since(part.last_beat?))));
         silences
             .filter(|(_, silence)| *silence > STALLED_AFTER)
-            .map(|(name, silence)| {
-                format!("{name}: its loop has not turned for {} s", silence.as_secs())
-            })
+            .map(|(name, silence)| format!("{name}: its loop has not turned for {} s", silence.as_secs()))
             .collect()
     }
 
     /// `/healthz` and `/readyz`.
     pub fn routes(&self) -> Router {
         Router::new()
-            .route(
-                "/healthz",
-                get(async |State(health): State<Self>| answer(&health.stalled(Instant::now()))),
-            )
+            .route("/healthz", get(async |State(health): State<Self>| answer(&health.stalled(Instant::now()))))
             .route("/readyz", get(async |State(health): State<Self>| answer(&health.problems())))
             .with_state(self.clone())
     }

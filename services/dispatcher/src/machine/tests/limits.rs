@@ -10,10 +10,7 @@ fn no_minute_is_over_the_limit_and_nearly_all_of_it_is_usable() {
         let minutes = story.minutes();
         assert_eq!(story.count(Status::Succeeded), limit as usize * 3);
         assert!(minutes.iter().all(|count| *count <= limit as usize), "{limit}");
-        assert!(
-            minutes[..limit as usize].iter().all(|count| count * 100 >= limit as usize * 95),
-            "{limit}"
-        );
+        assert!(minutes[..limit as usize].iter().all(|count| count * 100 >= limit as usize * 95), "{limit}");
     }
 }
 
@@ -71,10 +68,7 @@ fn a_daily_quota_survives_a_crash_and_resets_at_midnight_utc() {
     story.wait(HOUR);
     story.crash();
     story.wait(11 * HOUR - SECOND);
-    assert_eq!(
-        (story.sent.len(), story.standing.waiting, story.standing.waiting_for()),
-        (20, 10, Wait::DailyQuota)
-    );
+    assert_eq!((story.sent.len(), story.standing.waiting, story.standing.waiting_for()), (20, 10, Wait::DailyQuota));
     story.wait(MINUTE);
     assert_eq!(story.sent[20].at.to_string(), "2027-01-31T00:00:00Z");
     assert_eq!((story.standing.used_in_day, story.standing.used_in_month), (10, 30));
@@ -88,10 +82,7 @@ fn a_monthly_quota_outlasts_midnight_and_resets_with_the_month() {
     story.wait(DAY);
     assert_eq!((story.sent.len(), story.standing.waiting_for()), (3, Wait::MonthlyQuota));
     story.wait(DAY);
-    assert_eq!(
-        (story.sent.len(), story.sent[3].at.to_string()),
-        (5, "2027-02-01T00:00:00Z".into())
-    );
+    assert_eq!((story.sent.len(), story.sent[3].at.to_string()), (5, "2027-02-01T00:00:00Z".into()));
 }
 
 #[test]

@@ -17,10 +17,7 @@ fn a_test_goes_to_the_front_and_is_tried_once() {
     ask(&mut story, "test", Trigger::Test);
     story.wait(HOUR);
     assert_eq!(story.events_sent().iter().rposition(|event| *event == "test"), Some(0));
-    assert_eq!(
-        (story.count(Status::Undeliverable), refusal(&story), story.notices.len()),
-        (1, "", 0)
-    );
+    assert_eq!((story.count(Status::Undeliverable), refusal(&story), story.notices.len()), (1, "", 0));
 }
 
 #[test]
@@ -37,19 +34,12 @@ fn a_test_goes_out_while_the_webhook_is_paused() {
 fn a_caller_hears_at_once_when_a_limit_leaves_no_room() {
     for (per_minute, per_day, reason) in [(1, 100, "a minute"), (100, 1, "a day")] {
         let mut story = Story::new();
-        story.webhook(
-            A,
-            limits(|limits| {
-                (limits.per_minute, limits.per_day) = (Some(per_minute), Some(per_day))
-            }),
-        );
+        story.webhook(A, limits(|limits| (limits.per_minute, limits.per_day) = (Some(per_minute), Some(per_day))));
         story.publish(A, ["a"]);
         story.wait(SECOND);
         ask(&mut story, "a", Trigger::Redelivery);
         story.wait(Duration::ZERO);
-        assert!(
-            refusal(&story).starts_with("RESOURCE_EXHAUSTED") && refusal(&story).contains(reason)
-        );
+        assert!(refusal(&story).starts_with("RESOURCE_EXHAUSTED") && refusal(&story).contains(reason));
         assert_eq!((story.sent.len(), story.count(Status::Succeeded)), (1, 1));
     }
 }
@@ -81,10 +71,7 @@ fn a_redelivery_that_overtakes_a_failing_request_has_the_last_word() {
     story.answers(A, answer(200));
     ask(&mut story, "a", Trigger::Redelivery);
     story.wait(HOUR);
-    assert_eq!(
-        (story.sent.len(), story.count(Status::Succeeded), story.standing.waiting),
-        (2, 1, 0)
-    );
+    assert_eq!((story.sent.len(), story.count(Status::Succeeded), story.standing.waiting), (2, 1, 0));
 }
 
 #[test]

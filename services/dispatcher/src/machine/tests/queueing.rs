@@ -42,10 +42,7 @@ fn a_webhook_earns_its_slots_by_answering() {
         story.wait(after);
         story.in_flight(A)
     };
-    assert_eq!(
-        [Duration::ZERO, SECOND, SECOND, SECOND, SECOND].map(&mut in_flight),
-        [2, 4, 8, 16, 16]
-    );
+    assert_eq!([Duration::ZERO, SECOND, SECOND, SECOND, SECOND].map(&mut in_flight), [2, 4, 8, 16, 16]);
 }
 
 #[test]
@@ -66,23 +63,13 @@ fn a_duplicate_is_dropped_while_waiting_and_for_an_hour_afterwards() {
 
 #[test]
 fn a_full_backlog_rejects_and_an_old_delivery_expires() {
-    let mut story = Story::with(
-        "2027-01-01T12:00:00Z",
-        100,
-        Bounds { backlog_deliveries: 3, ..Bounds::default() },
-    );
+    let mut story = Story::with("2027-01-01T12:00:00Z", 100, Bounds { backlog_deliveries: 3, ..Bounds::default() });
     story.webhook(A, limits(|limits| limits.per_month = Some(1)));
     story.publish(A, 0..5);
     story.wait(7 * DAY - SECOND);
-    assert_eq!(
-        [Status::Succeeded, Status::Pending, Status::Rejected].map(|status| story.count(status)),
-        [1, 2, 2]
-    );
+    assert_eq!([Status::Succeeded, Status::Pending, Status::Rejected].map(|status| story.count(status)), [1, 2, 2]);
     story.wait(2 * SECOND);
-    assert_eq!(
-        (story.count(Status::Expired), story.standing.waiting, story.standing.waiting_bytes),
-        (2, 0, 0)
-    );
+    assert_eq!((story.count(Status::Expired), story.standing.waiting, story.standing.waiting_bytes), (2, 0, 0));
 }
 
 #[test]

@@ -15,15 +15,9 @@ fn each_dialect_makes_exactly_its_attempts_at_its_delays() {
             story.answers(A, failure);
             story.publish(A, ["a"]);
             story.wait(30 * DAY);
-            assert_eq!(
-                (story.sent.len(), story.count(Status::Undeliverable)),
-                (minutes.len() + 1, 1),
-                "{name}"
-            );
+            assert_eq!((story.sent.len(), story.count(Status::Undeliverable)), (minutes.len() + 1, 1), "{name}");
             assert!(story.sent.iter().all(|sent| sent.delivery == story.sent[0].delivery));
-            for (gap, delay) in
-                story.gaps().into_iter().zip(minutes.iter().map(|minutes| MINUTE.mul_f64(*minutes)))
-            {
+            for (gap, delay) in story.gaps().into_iter().zip(minutes.iter().map(|minutes| MINUTE.mul_f64(*minutes))) {
                 let jitter = (gap - failure.after).checked_sub(delay);
                 assert!(
                     jitter.is_some_and(|jitter| jitter <= (delay / 10).min(30 * SECOND)),
@@ -52,10 +46,7 @@ fn the_count_of_attempts_survives_a_crash_between_them() {
 fn a_storm_of_retries_is_spread_out_and_keeps_to_the_limit() {
     let mut story = Story::new();
     story.webhook(A, retries(&[300]));
-    story.webhook(
-        A,
-        limits(|limits| (limits.per_minute, limits.concurrency) = (Some(1_000_000), Some(1000))),
-    );
+    story.webhook(A, limits(|limits| (limits.per_minute, limits.concurrency) = (Some(1_000_000), Some(1000))));
     story.answers(A, answer(500));
     story.publish(A, 0..5000);
     story.wait(SECOND);
@@ -98,10 +89,7 @@ fn retry_after_holds_the_whole_webhook_for_an_hour_at_most() {
         story.wait(SECOND);
         assert_eq!(story.standing.waiting_for(), Wait::RetryAfter);
         story.wait(2 * HOUR);
-        assert_eq!(
-            (story.gaps()[0], story.count(Status::Succeeded)),
-            (held + answer(429).after, 2)
-        );
+        assert_eq!((story.gaps()[0], story.count(Status::Succeeded)), (held + answer(429).after, 2));
     }
 }
 
@@ -133,8 +121,7 @@ fn a_waiting_retry_ends_once_when_its_webhook_is_paused_deleted_or_ungranted() {
         story.wait(SECOND);
         change(&mut story);
         story.wait(within);
-        let skips: Vec<_> =
-            story.changes.iter().filter(|change| change.status() == Status::Skipped).collect();
+        let skips: Vec<_> = story.changes.iter().filter(|change| change.status() == Status::Skipped).collect();
         assert!(matches!(skips[..], [only] if only.error.contains(reason)), "{reason}");
         assert_eq!((story.sent.len(), story.standing.waiting), (1, 0));
     }

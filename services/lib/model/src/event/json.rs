@@ -71,10 +71,7 @@ impl<'a> Fields<'a> {
         let Some(value) = self.first(&["type", "eventType", "event_type"]) else {
             return Ok(String::new());
         };
-        value
-            .as_str()
-            .map(String::from)
-            .ok_or_else(|| EventError::field("type", "must be a string"))
+        value.as_str().map(String::from).ok_or_else(|| EventError::field("type", "must be a string"))
     }
 
     fn organizations(&self) -> Result<Vec<String>, EventError> {
@@ -82,26 +79,17 @@ impl<'a> Fields<'a> {
         if let Some(text) = value.as_str() {
             return Ok(split_list(&text));
         }
-        let ids = value
-            .as_array()
-            .ok_or_else(|| EventError::field("organizations", "must be a list of ids"))?;
-        ids.into_iter()
-            .map(|id| identifier("organizations", id.pointer("/id").unwrap_or(id)))
-            .collect()
+        let ids = value.as_array().ok_or_else(|| EventError::field("organizations", "must be a list of ids"))?;
+        ids.into_iter().map(|id| identifier("organizations", id.pointer("/id").unwrap_or(id))).collect()
     }
 
-    fn cloud_event(
-        &self,
-        mut event: Event,
-        version: Raw<'_>,
-    ) -> Result<(Event, TraceContext), EventError> {
+    fn cloud_event(&self, mut event: Event, version: Raw<'_>) -> Result<(Event, TraceContext), EventError> {
         check_cloud_events_version(&version.as_str().unwrap_or_default())?;
         event.source = self.identifier(&["source"])?;
         let text = |name| self.first(&[name]).and_then(Raw::as_str);
         if let Some(encoded) = text("data_base64") {
             let decoded = BASE64_STANDARD.decode(encoded.as_bytes());
-            event.data =
-                decoded.map_err(|_| EventError::field("data_base64", "is not base64"))?.into();
+            event.data = decoded.map_err(|_| EventError::field("data_base64", "is not base64"))?.into();
         } else if event.data.is_empty() {
             event.data = Raw::NULL.text().into();
         }
@@ -110,17 +98,11 @@ impl<'a> Fields<'a> {
             event.previous = previous.into_owned().into();
         }
         let [parent, state] = ["traceparent", "tracestate"].map(text);
-        let trace = TraceContext::parse(
-            parent.as_deref().map(str::as_bytes),
-            state.as_deref().map(str::as_bytes),
-        );
+        let trace = TraceContext::parse(parent.as_deref().map(str::as_bytes), state.as_deref().map(str::as_bytes));
         Ok((check(event)?, trace))
     }
 }
 
 fn identifier(field: &'static str, value: Raw<'_>) -> Result<String, EventError> {
-    value
-        .as_identifier()
-        .map(String::from)
-        .ok_or_else(|| EventError::field(field, "must be a string or an integer"))
+    value.as_identifier().map(String::from).ok_or_else(|| EventError::field(field, "must be a string or an integer"))
 }

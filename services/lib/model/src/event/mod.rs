@@ -66,16 +66,10 @@ pub fn concerns(event: &Event, id: &str) -> bool {
 /// An identifier ends up in keys, headers and SQL, so it is short and has no control character.
 pub fn check_identifier(field: &'static str, text: &str) -> Result<(), EventError> {
     if text.len() > MAX_IDENTIFIER_BYTES {
-        return Err(EventError::field(
-            field,
-            format!("is longer than the limit of {MAX_IDENTIFIER_BYTES} bytes"),
-        ));
+        return Err(EventError::field(field, format!("is longer than the limit of {MAX_IDENTIFIER_BYTES} bytes")));
     }
     match text.chars().find(|c| c.is_control()) {
-        Some(c) => Err(EventError::field(
-            field,
-            format!("holds the control character U+{:04X}", u32::from(c)),
-        )),
+        Some(c) => Err(EventError::field(field, format!("holds the control character U+{:04X}", u32::from(c)))),
         None => Ok(()),
     }
 }
@@ -92,9 +86,7 @@ pub fn check(mut event: Event) -> Result<Event, EventError> {
         if nests_deeper_than(json, MAX_DEPTH - 1) {
             return Err(EventError::TooDeep);
         }
-        let not_json = |cause: &dyn ToString| {
-            EventError::field(field, format!("is not JSON: {}", cause.to_string()))
-        };
+        let not_json = |cause: &dyn ToString| EventError::field(field, format!("is not JSON: {}", cause.to_string()));
         let text = str::from_utf8(json).map_err(|error| not_json(&error))?;
         let value = Raw::parse(text).map_err(|error| not_json(&error))?;
         *json = json.slice_ref(value.text().as_bytes());
@@ -112,16 +104,10 @@ fn check_attributes(event: Event) -> Result<Event, EventError> {
         return Err(EventError::field(field, "is required"));
     }
     if is_own(&event.r#type) {
-        return Err(EventError::field(
-            "type",
-            "is one of Hookline's own, which only Hookline publishes",
-        ));
+        return Err(EventError::field("type", "is one of Hookline's own, which only Hookline publishes"));
     }
     if event.organizations.len() > MAX_ORGANIZATIONS {
-        return Err(EventError::field(
-            "organizations",
-            format!("lists more than the limit of {MAX_ORGANIZATIONS}"),
-        ));
+        return Err(EventError::field("organizations", format!("lists more than the limit of {MAX_ORGANIZATIONS}")));
     }
     check_identifier("id", &event.id)?;
     check_identifier("type", &event.r#type)?;
@@ -130,8 +116,7 @@ fn check_attributes(event: Event) -> Result<Event, EventError> {
     check_identifier("source", &event.source)?;
     event.organizations.iter().try_for_each(|id| check_identifier("organizations", id))?;
     if let Some(time) = event.time {
-        EventTime::new(time, event.utc_offset_seconds)
-            .ok_or_else(|| EventError::field("time", "is out of range"))?;
+        EventTime::new(time, event.utc_offset_seconds).ok_or_else(|| EventError::field("time", "is out of range"))?;
     }
     Ok(event)
 }

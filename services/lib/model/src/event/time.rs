@@ -57,17 +57,10 @@ impl EventTime {
 
 /// Sets the event's time from RFC 3339, or from Unix seconds or milliseconds.
 pub(super) fn set_time(event: &mut Event, text: &str) -> Result<(), EventError> {
-    let invalid = || {
-        EventError::field(
-            "time",
-            "must be RFC 3339 with an offset, or Unix seconds or milliseconds",
-        )
-    };
-    let (nanos, offset) =
-        unix_nanos(text).map(|nanos| (nanos, 0)).or_else(|| rfc3339(text)).ok_or_else(invalid)?;
+    let invalid = || EventError::field("time", "must be RFC 3339 with an offset, or Unix seconds or milliseconds");
+    let (nanos, offset) = unix_nanos(text).map(|nanos| (nanos, 0)).or_else(|| rfc3339(text)).ok_or_else(invalid)?;
     let seconds = nanos.div_euclid(NANOS_PER_SECOND).try_into().map_err(|_| invalid())?;
-    event.time =
-        Some(prost_types::Timestamp { seconds, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as i32 });
+    event.time = Some(prost_types::Timestamp { seconds, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as i32 });
     event.utc_offset_seconds = offset;
     Ok(())
 }
@@ -79,8 +72,7 @@ fn rfc3339(text: &str) -> Option<(i128, i32)> {
 
 /// Works on the digits, since a float would turn `.123` into `.122999`.
 fn unix_nanos(text: &str) -> Option<i128> {
-    let plain =
-        if text.contains(['e', 'E']) { &text.parse::<f64>().ok()?.to_string() } else { text };
+    let plain = if text.contains(['e', 'E']) { &text.parse::<f64>().ok()?.to_string() } else { text };
     let (whole, fraction) = plain.split_once('.').unwrap_or((plain, ""));
     let whole = i128::from(whole.parse::<u64>().ok()?);
     let billionths: u32 = format!("{fraction:0<9.9}").parse().ok()?;

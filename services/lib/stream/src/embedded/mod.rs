@@ -26,8 +26,7 @@ use self::session::EmbeddedSession;
 use self::store::Store;
 use self::writer::{Job, Write};
 use crate::{
-    Group, Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription,
-    Topic, Waker,
+    Group, Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic, Waker,
 };
 
 /// The most that may be waiting for the writer.
@@ -71,22 +70,13 @@ impl EmbeddedLog {
         };
         let writer = thread::Builder::new().name("log-writer".into()).spawn(write);
         let writer = writer.map_err(|error| StreamError::unavailable("start a thread", error))?;
-        Ok(Self {
-            shared,
-            room: Arc::new(Semaphore::new(QUEUED_BYTES)),
-            writer: Some(writer),
-            _lock: lock,
-        })
+        Ok(Self { shared, room: Arc::new(Semaphore::new(QUEUED_BYTES)), writer: Some(writer), _lock: lock })
     }
 }
 
 fn lock(directory: &Path) -> Result<File, StreamError> {
-    let unusable = |error| {
-        StreamError::Fatal(format!("data_dir {} cannot be used: {error}", directory.display()))
-    };
-    let file = fs::create_dir_all(directory)
-        .and_then(|()| File::create(directory.join("lock")))
-        .map_err(unusable)?;
+    let unusable = |error| StreamError::Fatal(format!("data_dir {} cannot be used: {error}", directory.display()));
+    let file = fs::create_dir_all(directory).and_then(|()| File::create(directory.join("lock"))).map_err(unusable)?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::Error(error)) => Err(unusable(error)),
@@ -103,11 +93,7 @@ impl Shared {
     }
 
     /// If the writer has stopped, `done` is dropped uncalled.
-    fn write(
-        &self,
-        write: Write,
-        done: impl FnOnce(Write, Result<(), store::Error>) + Send + 'static,
-    ) {
+    fn write(&self, write: Write, done: impl FnOnce(Write, Result<(), store::Error>) + Send + 'static) {
         let _ = self.jobs.send(Job::Write(write, Box::new(done)));
     }
 }
@@ -118,8 +104,7 @@ impl Log for EmbeddedLog {
             let size = records.iter().map(Outgoing::size).sum::<usize>().min(QUEUED_BYTES);
             let room = self.room.clone().acquire_many_owned(size as u32).await;
             let (done, durable) = oneshot::channel();
-            self.shared
-                .write(Write::Append(records), move |_, result| drop((room, done.send(result))));
+            self.shared.write(Write::Append(records), move |_, result| drop((room, done.send(result))));
             let stopped = StreamError::Unavailable("the log has been closed".into());
             Ok(durable.await.map_err(|_| stopped)??)
         })

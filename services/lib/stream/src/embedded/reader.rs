@@ -26,19 +26,15 @@ impl EmbeddedReader {
             (None, Some(group)) => Ok(store.offset(group, topic)?),
             (None, None) => Ok(0),
         };
-        let next = topics
-            .into_iter()
-            .map(|topic| Ok((topic, start(topic)?)))
-            .collect::<Result<_, StreamError>>()?;
+        let next = topics.into_iter().map(|topic| Ok((topic, start(topic)?))).collect::<Result<_, StreamError>>()?;
         Ok(Self { shared, store, group, next, moved: false })
     }
 }
 
 impl Reader for EmbeddedReader {
     fn read(&mut self, wait: Duration) -> Result<Vec<Record>, StreamError> {
-        let caught_up = |ends: &mut BTreeMap<Topic, Offset>| {
-            self.next.iter().all(|(topic, next)| ends.get(topic) <= Some(next))
-        };
+        let caught_up =
+            |ends: &mut BTreeMap<Topic, Offset>| self.next.iter().all(|(topic, next)| ends.get(topic) <= Some(next));
         self.shared.appended.wait_while_for(&mut self.shared.ends.lock(), caught_up, wait);
         let mut batch = Vec::new();
         for (topic, next) in &mut self.next {
@@ -53,10 +49,7 @@ impl Reader for EmbeddedReader {
 
     fn done(&mut self) {
         if let Some(group) = self.group.filter(|_| std::mem::take(&mut self.moved)) {
-            self.shared
-                .passed
-                .lock()
-                .extend(self.next.iter().map(|(topic, next)| ((group, *topic), *next)));
+            self.shared.passed.lock().extend(self.next.iter().map(|(topic, next)| ((group, *topic), *next)));
         }
     }
 

@@ -22,11 +22,7 @@ pub(super) struct EmbeddedSession {
 }
 
 impl EmbeddedSession {
-    pub fn join(
-        shared: Arc<Shared>,
-        stateful: Stateful,
-        waker: Waker,
-    ) -> Result<Self, StreamError> {
+    pub fn join(shared: Arc<Shared>, stateful: Stateful, waker: Waker) -> Result<Self, StreamError> {
         let store = Store::open(&shared.directory)?;
         let offset = store.offset(stateful.group, stateful.input)?;
         let mut state = State::spilling_to(&shared.directory);
@@ -37,8 +33,7 @@ impl EmbeddedSession {
             store,
             stateful,
             waker,
-            events: [Event::Assigned(vec![0]), Event::Restored { partition: 0, offset, state }]
-                .into(),
+            events: [Event::Assigned(vec![0]), Event::Restored { partition: 0, offset, state }].into(),
             records: VecDeque::new(),
             next_offset: offset,
             stored_offset: offset,
@@ -65,9 +60,7 @@ impl EmbeddedSession {
 
 impl Session for EmbeddedSession {
     fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
-        if let Some(event) =
-            self.events.pop_front().map_or_else(|| self.take_answer(), |event| Ok(Some(event)))?
-        {
+        if let Some(event) = self.events.pop_front().map_or_else(|| self.take_answer(), |event| Ok(Some(event)))? {
             return Ok(Some(event));
         }
         if !want_records {
@@ -76,12 +69,7 @@ impl Session for EmbeddedSession {
         if self.records.is_empty() {
             let end = self.shared.end(self.stateful.input);
             if self.next_offset < end {
-                self.next_offset = self.store.read(
-                    self.stateful.input,
-                    self.next_offset,
-                    end,
-                    &mut self.records,
-                )?;
+                self.next_offset = self.store.read(self.stateful.input, self.next_offset, end, &mut self.records)?;
             }
         }
         Ok(self.records.pop_front().map(Event::Record))
@@ -89,8 +77,7 @@ impl Session for EmbeddedSession {
 
     fn commit(&mut self, commit: Commit) {
         let offset = commit.first().map_or(self.stored_offset, |(_, batch)| batch.offset);
-        let is_empty =
-            commit.iter().all(|(_, batch)| batch.changes.is_empty() && batch.outputs.is_empty());
+        let is_empty = commit.iter().all(|(_, batch)| batch.changes.is_empty() && batch.outputs.is_empty());
         if is_empty && offset == self.stored_offset {
             return self.events.push_back(Event::Accepted);
         }

@@ -62,11 +62,7 @@ impl Store {
     /// Opens the one connection that writes.
     pub fn create(directory: &Path) -> Result<Self, StreamError> {
         let store = Self::open(directory)?;
-        match store
-            .0
-            .pragma_query_value(None, "user_version", |row| row.get(0))
-            .map_err(Error::from)?
-        {
+        match store.0.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(Error::from)? {
             0 => store.create_tables()?,
             VERSION => {}
             newer => {
@@ -107,11 +103,9 @@ impl Store {
     pub fn ends(&self) -> Result<BTreeMap<Topic, Offset>, Error> {
         let topics = Topic::ALL.into_iter().filter(|topic| topic.kept() != Kept::Compacted);
         let end = |topic: Topic| {
-            self.0.query_row(
-                &format!(r#"SELECT coalesce(max(offset) + 1, 0) FROM "{}""#, topic.name()),
-                [],
-                |row| row.get(0),
-            )
+            self.0.query_row(&format!(r#"SELECT coalesce(max(offset) + 1, 0) FROM "{}""#, topic.name()), [], |row| {
+                row.get(0)
+            })
         };
         topics.map(|topic| Ok((topic, end(topic)?))).collect()
     }
@@ -124,19 +118,11 @@ impl Store {
     ) -> Result<(), Error> {
         for run in records.chunk_by(|a, b| a.topic == b.topic) {
             let topic = run[0].topic;
-            let mut insert = self.0.prepare_cached(&format!(
-                r#"INSERT INTO "{}" VALUES (?, ?, ?, ?, ?)"#,
-                topic.name()
-            ))?;
+            let mut insert =
+                self.0.prepare_cached(&format!(r#"INSERT INTO "{}" VALUES (?, ?, ?, ?, ?)"#, topic.name()))?;
             let end = ends.entry(topic).or_default();
             for Outgoing { key, value, headers, .. } in run {
-                insert.execute(params![
-                    *end,
-                    now.micros(),
-                    key.as_ref(),
-                    encode_headers(headers),
-                    value.as_ref()
-                ])?;
+                insert.execute(params![*end, now.micros(), key.as_ref(), encode_headers(headers), value.as_ref()])?;
                 *end += 1;
             }
         }
@@ -180,12 +166,8 @@ impl Store {
     }
 
     pub fn offset(&self, group: Group, topic: Topic) -> Result<Offset, Error> {
-        let mut select =
-            self.0.prepare_cached("SELECT offset FROM offsets WHERE reader = ? AND topic = ?")?;
-        Ok(select
-            .query_row([group.name(), topic.name()], |row| row.get(0))
-            .optional()?
-            .unwrap_or(0))
+        let mut select = self.0.prepare_cached("SELECT offset FROM offsets WHERE reader = ? AND topic = ?")?;
+        Ok(select.query_row([group.name(), topic.name()], |row| row.get(0)).optional()?.unwrap_or(0))
     }
 
     pub fn set_offset(&self, group: Group, topic: Topic, offset: Offset) -> Result<(), Error> {
@@ -199,8 +181,7 @@ impl Store {
         let mut put = self.0.prepare_cached(&format!(
             r#"INSERT INTO "{name}" VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value"#
         ))?;
-        let mut delete =
-            self.0.prepare_cached(&format!(r#"DELETE FROM "{name}" WHERE key = ?"#))?;
+        let mut delete = self.0.prepare_cached(&format!(r#"DELETE FROM "{name}" WHERE key = ?"#))?;
         for (key, value) in changes {
             match value {
                 Some(value) => put.execute(params![key, value.as_ref()])?,
@@ -211,12 +192,9 @@ impl Store {
     }
 
     pub fn restore(&self, changelog: Topic, state: &mut State) -> Result<(), StreamError> {
-        let mut select = self
-            .0
-            .prepare(&format!(r#"SELECT * FROM "{}" ORDER BY key"#, changelog.name()))
-            .map_err(Error::from)?;
-        let entries =
-            select.query_map([], |row| Ok((row.get::<_, Vec<u8>>(0)?, row.get::<_, Vec<u8>>(1)?)));
+        let mut select =
+            self.0.prepare(&format!(r#"SELECT * FROM "{}" ORDER BY key"#, changelog.name())).map_err(Error::from)?;
+        let entries = select.query_map([], |row| Ok((row.get::<_, Vec<u8>>(0)?, row.get::<_, Vec<u8>>(1)?)));
         let (mut gathered, mut bytes) = (Vec::new(), 0);
         for entry in entries.map_err(Error::from)? {
             let (key, value) = entry.map_err(Error::from)?;
@@ -243,9 +221,7 @@ impl Store {
             self.0.prepare_cached(&oldest)?.query_row([], |row| row.try_into()).optional()?;
         let Some((first, _)) = oldest.filter(|(_, time)| *time < before) else { return Ok(false) };
         let until = passed.min(first + TRIM_RECORDS);
-        let mut delete = self
-            .0
-            .prepare_cached(&format!(r#"DELETE FROM "{name}" WHERE offset < ? AND time < ?"#))?;
+        let mut delete = self.0.prepare_cached(&format!(r#"DELETE FROM "{name}" WHERE offset < ? AND time < ?"#))?;
         let deleted = delete.execute([until.min(end - 1), before])?;
         if until == end {
             let empty = format!(

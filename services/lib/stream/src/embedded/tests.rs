@@ -9,12 +9,7 @@ use crate::{Batch, Event, Record};
 const WAIT: Duration = Duration::from_secs(10);
 
 fn record(topic: Topic, value: &'static str) -> Outgoing {
-    Outgoing {
-        topic,
-        key: "key".into(),
-        value: value.into(),
-        headers: vec![("name".into(), "value".into())],
-    }
+    Outgoing { topic, key: "key".into(), value: value.into(), headers: vec![("name".into(), "value".into())] }
 }
 
 fn values(records: &[Record]) -> Vec<Bytes> {
@@ -22,8 +17,7 @@ fn values(records: &[Record]) -> Vec<Bytes> {
 }
 
 fn router(log: &EmbeddedLog) -> Box<dyn Reader> {
-    log.read(Subscription { topics: vec![Topic::Events], group: Some(Group::Router), resume: None })
-        .unwrap()
+    log.read(Subscription { topics: vec![Topic::Events], group: Some(Group::Router), resume: None }).unwrap()
 }
 
 #[tokio::test]
@@ -46,26 +40,15 @@ async fn a_group_goes_on_from_where_it_was_done() {
 async fn a_commit_is_restored_whole() {
     let directory = tempfile::tempdir().unwrap();
     let log = EmbeddedLog::open(directory.path()).unwrap();
-    log.append(vec![record(Topic::Debounce, "first"), record(Topic::Debounce, "second")])
-        .await
-        .unwrap();
+    log.append(vec![record(Topic::Debounce, "first"), record(Topic::Debounce, "second")]).await.unwrap();
     let mut session = log.join(Stateful::DEBOUNCER, Arc::new(|| ())).unwrap();
-    let changes = vec![
-        (b"a".to_vec(), Some("1".into())),
-        (b"b".to_vec(), Some("2".into())),
-        (b"a".to_vec(), None),
-    ];
-    session.commit(vec![(
-        0,
-        Batch { offset: 1, changes, outputs: vec![record(Topic::Settled, "out")] },
-    )]);
+    let changes = vec![(b"a".to_vec(), Some("1".into())), (b"b".to_vec(), Some("2".into())), (b"a".to_vec(), None)];
+    session.commit(vec![(0, Batch { offset: 1, changes, outputs: vec![record(Topic::Settled, "out")] })]);
     drop(session);
 
     let mut session = log.join(Stateful::DEBOUNCER, Arc::new(|| ())).unwrap();
     let events: Vec<_> = std::iter::from_fn(|| session.poll(true).unwrap()).collect();
-    let [Event::Assigned(_), Event::Restored { offset: 1, state, .. }, Event::Record(next)] =
-        &events[..]
-    else {
+    let [Event::Assigned(_), Event::Restored { offset: 1, state, .. }, Event::Record(next)] = &events[..] else {
         panic!("not the events of a restore");
     };
     assert_eq!((state.get(b"a").unwrap(), state.get(b"b").unwrap()), (None, Some("2".into())));
@@ -112,7 +95,5 @@ fn a_file_from_a_later_release_is_left_alone() {
     let directory = tempfile::tempdir().unwrap();
     let file = rusqlite::Connection::open(directory.path().join("log.sqlite")).unwrap();
     file.pragma_update(None, "user_version", 2).unwrap();
-    assert!(
-        EmbeddedLog::open(directory.path()).err().unwrap().to_string().contains("format version 2")
-    );
+    assert!(EmbeddedLog::open(directory.path()).err().unwrap().to_string().contains("format version 2"));
 }

@@ -69,9 +69,7 @@ fn apply(store: &Store, write: &Write, ends: &mut BTreeMap<Topic, Offset>) -> Re
 /// If the transaction fails they are forgotten, and after a restart a little is read again.
 fn save_offsets(store: &Store, shared: &Shared) -> Result<(), Error> {
     let passed = mem::take(&mut *shared.passed.lock());
-    passed
-        .into_iter()
-        .try_for_each(|((group, topic), offset)| store.set_offset(group, topic, offset))
+    passed.into_iter().try_for_each(|((group, topic), offset)| store.set_offset(group, topic, offset))
 }
 
 fn announce(shared: &Shared, ends: BTreeMap<Topic, Offset>) {
@@ -96,6 +94,5 @@ fn trim(store: &Store, shared: &Shared) -> bool {
         }
         Ok(())
     });
-    trimmed.inspect_err(|error| tracing::warn!("old records could not be deleted: {error}")).is_ok()
-        && more
+    trimmed.inspect_err(|error| tracing::warn!("old records could not be deleted: {error}")).is_ok() && more
 }

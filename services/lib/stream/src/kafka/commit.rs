@@ -29,9 +29,7 @@ enum Failure {
 impl From<KafkaError> for Failure {
     fn from(error: KafkaError) -> Self {
         match &error {
-            KafkaError::Transaction(cause) if !cause.txn_requires_abort() => {
-                Self::Doubt(cause.string())
-            }
+            KafkaError::Transaction(cause) if !cause.txn_requires_abort() => Self::Doubt(cause.string()),
             _ => Self::Abort(error),
         }
     }
@@ -41,9 +39,7 @@ impl Committer {
     pub fn new(config: &KafkaConfig, stateful: Stateful) -> Result<Self, StreamError> {
         let producer: Producer = config.producer(Some(stateful.group))?;
         let ready = producer.init_transactions(REQUEST_TIMEOUT);
-        ready.map_err(|error| {
-            StreamError::unavailable("start transactions", producer.context().explain(&error))
-        })?;
+        ready.map_err(|error| StreamError::unavailable("start transactions", producer.context().explain(&error)))?;
         Ok(Self { producer })
     }
 
@@ -52,18 +48,12 @@ impl Committer {
             Ok(()) => return Ok(Event::Accepted),
             Err(Failure::Doubt(cause)) => cause,
             // A healthy owner gets ILLEGAL_GENERATION now and then, during a cooperative rebalance.
-            Err(Failure::Abort(cause)) => {
-                match persist(|| self.producer.abort_transaction(REQUEST_TIMEOUT)) {
-                    Ok(()) => return Ok(Event::Refused { commit, reason: cause.to_string() }),
-                    Err(error) => format!("{cause}, and then {error}"),
-                }
-            }
+            Err(Failure::Abort(cause)) => match persist(|| self.producer.abort_transaction(REQUEST_TIMEOUT)) {
+                Ok(()) => return Ok(Event::Refused { commit, reason: cause.to_string() }),
+                Err(error) => format!("{cause}, and then {error}"),
+            },
         };
-        let hint = if doubt.contains("fenced") {
-            ". Check that no other replica has the same `instance`"
-        } else {
-            ""
-        };
+        let hint = if doubt.contains("fenced") { ". Check that no other replica has the same `instance`" } else { "" };
         Err(StreamError::unavailable("commit", doubt + hint))
     }
 
@@ -79,8 +69,7 @@ impl Committer {
             return Err(Failure::Doubt("this replica is no longer in its group".into()));
         };
         // This is the only fence, and it asks the broker only if it is given a real offset.
-        let (mut offsets, input) =
-            (TopicPartitionList::new(), member.cluster.config.topic_name(member.stateful.input));
+        let (mut offsets, input) = (TopicPartitionList::new(), member.cluster.config.topic_name(member.stateful.input));
         for (partition, batch) in commit {
             offsets.add_partition_offset(&input, *partition, Offset::Offset(batch.offset))?;
         }
@@ -100,9 +89,7 @@ impl Committer {
                 value: value.as_deref(),
                 headers: &[],
             });
-            for record in
-                changes.chain(batch.outputs.iter().map(|output| Placed::by_key(config, output)))
-            {
+            for record in changes.chain(batch.outputs.iter().map(|output| Placed::by_key(config, output))) {
                 while !record.try_send(config, &self.producer, &acks)? {
                     thread::sleep(QUEUE_FULL_PAUSE);
                 }

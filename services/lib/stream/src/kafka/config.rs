@@ -87,14 +87,9 @@ impl KafkaConfig {
     pub fn problems(&self) -> Vec<String> {
         let reserved = self.client.keys().filter(|key| RESERVED.contains(&key.as_str()));
         let mut problems: Vec<_> = reserved
-            .map(|key| {
-                format!(
-                    "kafka.client: `{key}` cannot be set, since Hookline's guarantees rest on it"
-                )
-            })
+            .map(|key| format!("kafka.client: `{key}` cannot be set, since Hookline's guarantees rest on it"))
             .collect();
-        problems
-            .extend(self.settings(&[]).create_native_config().err().map(|error| describe(&error)));
+        problems.extend(self.settings(&[]).create_native_config().err().map(|error| describe(&error)));
         problems.extend(self.topics.iter().filter_map(|topic| self.topic_problem(topic)));
         if !is_topic_name(&self.prefix) {
             problems.push("kafka.prefix: use only letters, digits, `.`, `_` and `-`".into());
@@ -110,22 +105,14 @@ impl KafkaConfig {
         let clash = match topic.starts_with('^').then(|| regex::Regex::new(topic)) {
             Some(Ok(pattern)) => own.find(|name| pattern.is_match(name)),
             Some(Err(error)) => {
-                return Some(format!(
-                    "kafka.topics: `{topic}` is not a regular expression: {error}"
-                ));
+                return Some(format!("kafka.topics: `{topic}` is not a regular expression: {error}"));
             }
             None if is_topic_name(topic) => own.skip(1).find(|name| name == topic),
             None => {
-                return Some(format!(
-                    "kafka.topics: `{topic}` is not a topic name; a pattern must start with `^`"
-                ));
+                return Some(format!("kafka.topics: `{topic}` is not a topic name; a pattern must start with `^`"));
             }
         };
-        clash.map(|name| {
-            format!(
-                "kafka.topics: `{topic}` would read Hookline's own topic {name}; make it narrower"
-            )
-        })
+        clash.map(|name| format!("kafka.topics: `{topic}` would read Hookline's own topic {name}; make it narrower"))
     }
 
     pub(super) fn topic_name(&self, topic: Topic) -> String {
@@ -156,16 +143,12 @@ impl KafkaConfig {
         &self,
         transactions_of: Option<Group>,
     ) -> Result<P, StreamError> {
-        let id = transactions_of
-            .map(|group| format!("{}.{}.{}", self.prefix, group.name(), self.instance));
+        let id = transactions_of.map(|group| format!("{}.{}.{}", self.prefix, group.name(), self.instance));
         let purpose: Settings = match &id {
             Some(id) => &[("transactional.id", id), ("transaction.timeout.ms", "5000")],
             None => &[("message.timeout.ms", "30000")],
         };
-        self.create(
-            &[PRODUCER, &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())], purpose],
-            Context::default(),
-        )
+        self.create(&[PRODUCER, &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())], purpose], Context::default())
     }
 
     pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
@@ -173,35 +156,24 @@ impl KafkaConfig {
         layers: &[Settings],
         context: C,
     ) -> Result<T, StreamError> {
-        self.settings(layers)
-            .create_with_context(context)
-            .map_err(|error| StreamError::Fatal(describe(&error)))
+        self.settings(layers).create_with_context(context).map_err(|error| StreamError::Fatal(describe(&error)))
     }
 
     fn settings(&self, layers: &[Settings]) -> ClientConfig {
         let mut settings = ClientConfig::new();
-        settings
-            .set("bootstrap.servers", &self.brokers)
-            .set("client.id", format!("{}-{}", self.prefix, self.instance));
+        settings.set("bootstrap.servers", &self.brokers).set("client.id", format!("{}-{}", self.prefix, self.instance));
         let ours = COMMON.iter().chain(layers.iter().copied().flatten()).copied();
-        for (key, value) in
-            ours.chain(self.client.iter().map(|(key, value)| (key.as_str(), value.as_str())))
-        {
+        for (key, value) in ours.chain(self.client.iter().map(|(key, value)| (key.as_str(), value.as_str()))) {
             settings.set(key, value);
         }
         let debugging = self.client.contains_key("debug");
-        settings.set_log_level(if debugging {
-            RDKafkaLogLevel::Debug
-        } else {
-            RDKafkaLogLevel::Warning
-        });
+        settings.set_log_level(if debugging { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Warning });
         settings
     }
 }
 
 fn is_topic_name(name: &str) -> bool {
-    (1..=200).contains(&name.len())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+    (1..=200).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
 }
 
 /// rdkafka's own message for a bad setting would print its value, which may be a password.
@@ -226,10 +198,7 @@ mod tests {
             topics: topics.iter().map(|topic| topic.to_string()).collect(),
             partitions: 24,
             replication_factor: None,
-            client: client
-                .iter()
-                .map(|(key, value)| (key.to_string(), value.to_string()))
-                .collect(),
+            client: client.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect(),
             instance: "a".into(),
             state_directory: PathBuf::new(),
         };
@@ -247,16 +216,13 @@ mod tests {
     #[test]
     fn a_setting_that_a_guarantee_rests_on_is_refused() {
         assert!(
-            problems(&[], &[("isolation.level", "read_uncommitted")])[0]
-                .contains("`isolation.level` cannot be set")
+            problems(&[], &[("isolation.level", "read_uncommitted")])[0].contains("`isolation.level` cannot be set")
         );
     }
 
     #[test]
     fn a_misspelt_setting_is_named_without_its_value() {
-        let [problem] = &problems(&[], &[("sasl.pasword", "marker")])[..] else {
-            panic!("one problem")
-        };
+        let [problem] = &problems(&[], &[("sasl.pasword", "marker")])[..] else { panic!("one problem") };
         assert!(problem.contains("sasl.pasword") && !problem.contains("marker"), "{problem}");
     }
 }

@@ -26,9 +26,7 @@ impl Rebalance {
         let done: KafkaResult<()> = match self {
             Self::Assign(partitions) => consumer.incremental_assign(partitions),
             // A partition that is revoked while paused would come back paused.
-            Self::Revoke(partitions) => {
-                consumer.resume(partitions).and(consumer.incremental_unassign(partitions))
-            }
+            Self::Revoke(partitions) => consumer.resume(partitions).and(consumer.incremental_unassign(partitions)),
         };
         done.map_err(|error| StreamError::unavailable("follow a rebalance", error))
     }
@@ -82,16 +80,9 @@ impl ClientContext for Context {
 }
 
 impl ConsumerContext for Context {
-    fn rebalance(
-        &self,
-        consumer: &BaseConsumer<Self>,
-        kind: RDKafkaRespErr,
-        partitions: &mut TopicPartitionList,
-    ) {
+    fn rebalance(&self, consumer: &BaseConsumer<Self>, kind: RDKafkaRespErr, partitions: &mut TopicPartitionList) {
         let rebalance = match kind {
-            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => {
-                Rebalance::Assign(partitions.clone())
-            }
+            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => Rebalance::Assign(partitions.clone()),
             _ => Rebalance::Revoke(partitions.clone()),
         };
         self.rebalances.lock().push_back(rebalance);

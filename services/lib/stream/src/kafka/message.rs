@@ -42,8 +42,7 @@ impl Poller {
     fn record(&mut self, config: &KafkaConfig, message: &BorrowedMessage<'_>) -> Record {
         let name = message.topic();
         self.last_topic.take_if(|(last, _)| **last != *name);
-        let (topic_name, topic) =
-            self.last_topic.get_or_insert_with(|| (name.into(), config.own_topic(name))).clone();
+        let (topic_name, topic) = self.last_topic.get_or_insert_with(|| (name.into(), config.own_topic(name))).clone();
         let from_producer = matches!(topic, None | Some(Topic::Events));
         Record {
             topic,
@@ -53,11 +52,7 @@ impl Poller {
             timestamp: Timestamp::from_millis(message.timestamp().to_millis().unwrap_or_default()),
             key: Bytes::copy_from_slice(message.key().unwrap_or_default()),
             value: message.payload().map(Bytes::copy_from_slice),
-            headers: from_producer
-                .then(|| message.headers())
-                .flatten()
-                .map(headers)
-                .unwrap_or_default(),
+            headers: from_producer.then(|| message.headers()).flatten().map(headers).unwrap_or_default(),
         }
     }
 }
@@ -66,23 +61,15 @@ impl Poller {
 fn headers(headers: &BorrowedHeaders) -> Vec<(String, Bytes)> {
     let read = |index| catch_unwind(AssertUnwindSafe(|| headers.try_get(index))).ok().flatten();
     let readable = (0..headers.count().min(MAX_HEADERS)).filter_map(read);
-    readable
-        .map(|header| {
-            (header.key.to_owned(), Bytes::copy_from_slice(header.value.unwrap_or_default()))
-        })
-        .collect()
+    readable.map(|header| (header.key.to_owned(), Bytes::copy_from_slice(header.value.unwrap_or_default()))).collect()
 }
 
 /// A lost connection mends itself, and the monitor reports it and any topic that is missing.
-pub(super) fn tolerate(
-    consumer: &BaseConsumer<Context>,
-    error: &KafkaError,
-) -> Result<(), StreamError> {
+pub(super) fn tolerate(consumer: &BaseConsumer<Context>, error: &KafkaError) -> Result<(), StreamError> {
     use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure, UnknownTopicOrPartition};
     use RDKafkaErrorCode::{Fatal, GroupAuthorizationFailed, PollExceeded};
     match (error, error.rdkafka_error_code()) {
-        (KafkaError::MessageConsumptionFatal(_), _)
-        | (_, Some(Fatal | GroupAuthorizationFailed | PollExceeded)) => {
+        (KafkaError::MessageConsumptionFatal(_), _) | (_, Some(Fatal | GroupAuthorizationFailed | PollExceeded)) => {
             return Err(StreamError::unavailable("consume", consumer.context().explain(error)));
         }
         (_, Some(AllBrokersDown | BrokerTransportFailure | UnknownTopicOrPartition)) => {}

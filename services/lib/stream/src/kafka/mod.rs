@@ -24,10 +24,7 @@ use self::producer::Appender;
 use self::reader::KafkaReader;
 use self::session::KafkaSession;
 pub use self::topics::{check, setup};
-use crate::{
-    Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic,
-    Waker,
-};
+use crate::{Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic, Waker};
 
 /// How long one question to the broker may take.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
@@ -56,15 +53,10 @@ impl KafkaLog {
 }
 
 impl Cluster {
-    fn watermarks(
-        &self,
-        topic: Topic,
-        partition: Partition,
-    ) -> Result<(Offset, Offset), StreamError> {
+    fn watermarks(&self, topic: Topic, partition: Partition) -> Result<(Offset, Offset), StreamError> {
         let name = self.config.topic_name(topic);
         let watermarks = self.idle.fetch_watermarks(&name, partition, REQUEST_TIMEOUT);
-        watermarks
-            .map_err(|error| StreamError::unavailable(&format!("find the end of {name}"), error))
+        watermarks.map_err(|error| StreamError::unavailable(&format!("find the end of {name}"), error))
     }
 }
 
@@ -94,10 +86,7 @@ impl Log for KafkaLog {
     }
 }
 
-fn spawn_thread(
-    name: &str,
-    work: impl FnOnce() + Send + 'static,
-) -> Result<std::thread::JoinHandle<()>, StreamError> {
+fn spawn_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<std::thread::JoinHandle<()>, StreamError> {
     let thread = std::thread::Builder::new().name(name.into()).spawn(work);
     thread.map_err(|error| StreamError::unavailable("start a thread", error))
 }

@@ -28,8 +28,7 @@ pub(super) fn spawn(cluster: Weak<Cluster>, check: Check) -> Result<(), StreamEr
 }
 
 fn problem(Cluster { config, idle }: &Cluster) -> Option<String> {
-    let problems = metadata(idle, &config.topic_name(Topic::Registry))
-        .and_then(|_| producers_problems(config, idle));
+    let problems = metadata(idle, &config.topic_name(Topic::Registry)).and_then(|_| producers_problems(config, idle));
     match problems {
         Ok(problems) => Some(problems.join("; ")).filter(|all| !all.is_empty()),
         Err(error) => Some(error.to_string()),

@@ -62,16 +62,9 @@ impl<'a> Placed<'a> {
     }
 
     /// Returns false if the producer's queue has no room yet.
-    pub fn try_send(
-        self,
-        config: &KafkaConfig,
-        producer: &Producer,
-        acks: &Arc<Acks>,
-    ) -> Result<bool, KafkaError> {
+    pub fn try_send(self, config: &KafkaConfig, producer: &Producer, acks: &Arc<Acks>) -> Result<bool, KafkaError> {
         let topic = config.topic_name(self.topic);
-        let mut record = BaseRecord::with_opaque_to(&topic, acks.clone())
-            .partition(self.partition)
-            .key(self.key);
+        let mut record = BaseRecord::with_opaque_to(&topic, acks.clone()).partition(self.partition).key(self.key);
         record.payload = self.value;
         for (key, value) in self.headers {
             let headers = record.headers.take().unwrap_or_else(OwnedHeaders::new);
@@ -96,11 +89,7 @@ impl Appender {
         Ok(Self { producer: Mutex::new(config.producer(None)?) })
     }
 
-    pub async fn append(
-        &self,
-        config: &KafkaConfig,
-        records: Vec<Outgoing>,
-    ) -> Result<(), StreamError> {
+    pub async fn append(&self, config: &KafkaConfig, records: Vec<Outgoing>) -> Result<(), StreamError> {
         let producer = self.producer.lock().clone();
         let Err(error) = send_all(config, &producer, records).await else { return Ok(()) };
         let mut current = self.producer.lock();
@@ -111,11 +100,7 @@ impl Appender {
     }
 }
 
-async fn send_all(
-    config: &KafkaConfig,
-    producer: &Producer,
-    records: Vec<Outgoing>,
-) -> Result<(), KafkaError> {
+async fn send_all(config: &KafkaConfig, producer: &Producer, records: Vec<Outgoing>) -> Result<(), KafkaError> {
     let (acks, acknowledged) = Acks::new();
     for record in records {
         while !Placed::by_key(config, &record).try_send(config, producer, &acks)? {

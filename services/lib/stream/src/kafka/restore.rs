@@ -55,11 +55,7 @@ impl Restore {
     fn restore(&self) -> Result<(), StreamError> {
         let Member { cluster, stateful, .. } = &*self.member;
         let changelog = cluster.config.topic_name(stateful.changelog);
-        let reader = cluster.config.consumer(
-            None,
-            &[("enable.partition.eof", "true")],
-            Context::default(),
-        )?;
+        let reader = cluster.config.consumer(None, &[("enable.partition.eof", "true")], Context::default())?;
         let (mut reading, mut assignment) = (BTreeMap::new(), TopicPartitionList::new());
 
         for (partition, input_offset) in self.committed_offsets()? {
@@ -71,17 +67,13 @@ impl Restore {
                 continue;
             }
             // Until a crashed writer's transaction is aborted, it hides what was committed after it.
-            while reader.fetch_watermarks(&changelog, partition, REQUEST_TIMEOUT).map_err(failed)?.1
-                < end
-            {
+            while reader.fetch_watermarks(&changelog, partition, REQUEST_TIMEOUT).map_err(failed)?.1 < end {
                 if self.is_called_off() {
                     return Ok(());
                 }
                 thread::sleep(PAUSE);
             }
-            assignment
-                .add_partition_offset(&changelog, partition, KafkaOffset::Offset(start))
-                .map_err(failed)?;
+            assignment.add_partition_offset(&changelog, partition, KafkaOffset::Offset(start)).map_err(failed)?;
             reading.insert(partition, progress);
         }
         reader.assign(&assignment).map_err(failed)?;
@@ -92,10 +84,9 @@ impl Restore {
     fn committed_offsets(&self) -> Result<Vec<(Partition, Offset)>, StreamError> {
         let Member { cluster, stateful, consumer, .. } = &*self.member;
         while !self.is_called_off() {
-            let committed = match consumer.committed_offsets(
-                self.member.input_list(self.tokens.keys().copied()),
-                Duration::from_secs(1),
-            ) {
+            let committed = match consumer
+                .committed_offsets(self.member.input_list(self.tokens.keys().copied()), Duration::from_secs(1))
+            {
                 Err(error) if is_pending(&error) => {
                     thread::sleep(PAUSE);
                     continue;
@@ -103,20 +94,15 @@ impl Restore {
                 answer => answer.map_err(failed)?,
             };
             let elements = committed.elements();
-            if elements.iter().any(|element| element.error().is_err_and(|error| is_pending(&error)))
-            {
+            if elements.iter().any(|element| element.error().is_err_and(|error| is_pending(&error))) {
                 thread::sleep(PAUSE);
                 continue;
             }
-            let offsets = elements.iter().map(|element| {
-                match element.error().map(|()| element.offset()).map_err(failed)? {
+            let offsets =
+                elements.iter().map(|element| match element.error().map(|()| element.offset()).map_err(failed)? {
                     KafkaOffset::Offset(offset) => Ok((element.partition(), offset)),
-                    _ => Ok((
-                        element.partition(),
-                        cluster.watermarks(stateful.input, element.partition())?.0,
-                    )),
-                }
-            });
+                    _ => Ok((element.partition(), cluster.watermarks(stateful.input, element.partition())?.0)),
+                });
             return offsets.collect();
         }
         Ok(Vec::new())
@@ -133,28 +119,19 @@ impl Restore {
         while !reading.is_empty() && !self.is_called_off() {
             match reader.poll(PAUSE) {
                 Some(Ok(message)) => {
-                    let change = (
-                        message.key().unwrap_or_default().to_vec(),
-                        message.payload().map(Bytes::copy_from_slice),
-                    );
+                    let change =
+                        (message.key().unwrap_or_default().to_vec(), message.payload().map(Bytes::copy_from_slice));
                     gathered_bytes += 64 + message.key_len() + message.payload_len();
-                    reading
-                        .entry(message.partition())
-                        .and_modify(|progress| progress.gathered.push(change));
+                    reading.entry(message.partition()).and_modify(|progress| progress.gathered.push(change));
                 }
                 Some(Err(KafkaError::PartitionEOF(partition))) => {
-                    reading
-                        .remove(&partition)
-                        .map(|progress| self.finish(partition, progress))
-                        .transpose()?;
+                    reading.remove(&partition).map(|progress| self.finish(partition, progress)).transpose()?;
                 }
                 Some(Err(error)) => tolerate(reader, &error)?,
                 None => {}
             }
             if gathered_bytes >= APPLY_BYTES {
-                reading.retain(|partition, _| {
-                    self.tokens.get(partition).is_some_and(|token| !token.is_cancelled())
-                });
+                reading.retain(|partition, _| self.tokens.get(partition).is_some_and(|token| !token.is_cancelled()));
                 reading.values_mut().try_for_each(Progress::apply)?;
                 gathered_bytes = 0;
             }
@@ -164,8 +141,7 @@ impl Restore {
 
     fn finish(&self, partition: Partition, mut progress: Progress) -> Result<(), StreamError> {
         progress.apply()?;
-        let restored =
-            Event::Restored { partition, offset: progress.input_offset, state: progress.state };
+        let restored = Event::Restored { partition, offset: progress.input_offset, state: progress.state };
         self.member.tell(Ok(restored), self.tokens.get(&partition).cloned());
         Ok(())
     }
@@ -173,10 +149,7 @@ impl Restore {
 
 fn is_pending(error: &KafkaError) -> bool {
     use RDKafkaErrorCode::{OperationTimedOut, TimedOutQueue, UnstableOffsetCommit};
-    matches!(
-        error.rdkafka_error_code(),
-        Some(OperationTimedOut | TimedOutQueue | UnstableOffsetCommit)
-    )
+    matches!(error.rdkafka_error_code(), Some(OperationTimedOut | TimedOutQueue | UnstableOffsetCommit))
 }
 
 fn failed(error: KafkaError) -> StreamError {

@@ -36,12 +36,8 @@ impl Member {
         (self.waker)();
     }
 
-    pub fn input_list(
-        &self,
-        partitions: impl IntoIterator<Item = Partition>,
-    ) -> TopicPartitionList {
-        let (mut list, input) =
-            (TopicPartitionList::new(), self.cluster.config.topic_name(self.stateful.input));
+    pub fn input_list(&self, partitions: impl IntoIterator<Item = Partition>) -> TopicPartitionList {
+        let (mut list, input) = (TopicPartitionList::new(), self.cluster.config.topic_name(self.stateful.input));
         for partition in partitions {
             list.add_partition(&input, partition);
         }
@@ -69,21 +65,14 @@ pub(super) struct KafkaSession {
 }
 
 impl KafkaSession {
-    pub fn join(
-        cluster: Arc<Cluster>,
-        stateful: Stateful,
-        waker: Waker,
-    ) -> Result<Self, StreamError> {
+    pub fn join(cluster: Arc<Cluster>, stateful: Stateful, waker: Waker) -> Result<Self, StreamError> {
         // First, so that a transaction left open by this instance's last life is aborted at once.
         let committer = Committer::new(&cluster.config, stateful)?;
-        let mut consumer =
-            cluster.config.consumer(Some(stateful.group), &[], Context::default())?;
+        let mut consumer = cluster.config.consumer(Some(stateful.group), &[], Context::default())?;
         let wake = waker.clone();
         consumer.set_nonempty_callback(move || wake());
         let input = cluster.config.topic_name(stateful.input);
-        consumer
-            .subscribe(&[&input])
-            .map_err(|error| StreamError::unavailable("join the group", error))?;
+        consumer.subscribe(&[&input]).map_err(|error| StreamError::unavailable("join the group", error))?;
 
         let ((tell, news), (commits, to_commit)) = (channel(), channel());
         let member = Arc::new(Member { cluster, stateful, consumer, news: tell, waker });
@@ -97,16 +86,14 @@ impl KafkaSession {
             held: VecDeque::new(),
             revoking: None,
         };
-        let commit_all = move || {
-            to_commit.iter().for_each(|commit| member.tell(committer.commit(&member, commit), None))
-        };
+        let commit_all =
+            move || to_commit.iter().for_each(|commit| member.tell(committer.commit(&member, commit), None));
         session.threads.push(spawn_thread("commit", commit_all)?);
         Ok(session)
     }
 
     fn take_news(&mut self) -> Result<Option<Event>, StreamError> {
-        let is_current =
-            |(_, unless): &News| !unless.as_ref().is_some_and(CancellationToken::is_cancelled);
+        let is_current = |(_, unless): &News| !unless.as_ref().is_some_and(CancellationToken::is_cancelled);
         let event = self.news.try_iter().find(is_current).map(|(event, _)| event).transpose()?;
         if let Some(Event::Restored { partition, .. }) = &event
             && let Some(Restoring { early, .. }) = self.restoring.remove(partition)
@@ -123,17 +110,14 @@ impl KafkaSession {
         let consumer = &self.member.consumer;
         let Some(rebalance) = consumer.context().take_rebalance() else { return Ok(None) };
         let (Rebalance::Assign(list) | Rebalance::Revoke(list)) = &rebalance;
-        let partitions: Vec<_> =
-            list.elements().iter().map(|element| element.partition()).collect();
+        let partitions: Vec<_> = list.elements().iter().map(|element| element.partition()).collect();
         if let Rebalance::Assign(_) = rebalance {
             rebalance.carry_out(consumer)?;
             return self.start_restoring(partitions).map(Some);
         }
         self.revoking = Some(rebalance);
         if consumer.assignment_lost() {
-            return Err(StreamError::Unavailable(
-                "the group gave this replica's partitions to another".into(),
-            ));
+            return Err(StreamError::Unavailable("the group gave this replica's partitions to another".into()));
         }
         self.restoring.retain(|partition, _| !partitions.contains(partition));
         self.held.retain(|record| !partitions.contains(&record.partition));
@@ -145,17 +129,12 @@ impl KafkaSession {
         let config = &self.member.cluster.config;
         if partitions.extract_if(.., |partition| *partition >= config.partitions).count() > 0 {
             let topic = config.topic_name(self.member.stateful.input);
-            tracing::error!(
-                "partitions were added to {topic}. They are not used, and the next start will be refused"
-            );
+            tracing::error!("partitions were added to {topic}. They are not used, and the next start will be refused");
         }
         let mut tokens = BTreeMap::new();
         for &partition in &partitions {
             let token = tokens.entry(partition).or_insert_with(CancellationToken::new);
-            self.restoring.insert(
-                partition,
-                Restoring { early: Vec::new(), _cancel: token.clone().drop_guard() },
-            );
+            self.restoring.insert(partition, Restoring { early: Vec::new(), _cancel: token.clone().drop_guard() });
         }
         if !tokens.is_empty() {
             let restore = Restore { member: self.member.clone(), tokens };
@@ -189,9 +168,7 @@ impl Session for KafkaSession {
         }
         // A poll that only served a callback says nothing of the queue, and no wake-up would follow.
         for _ in 0..2 {
-            if let Some(record) =
-                self.held.pop_front().map_or_else(|| self.take_record(), |held| Ok(Some(held)))?
-            {
+            if let Some(record) = self.held.pop_front().map_or_else(|| self.take_record(), |held| Ok(Some(held)))? {
                 return Ok(Some(Event::Record(record)));
             }
             if let Some(event) = self.take_rebalance()? {
@@ -203,10 +180,7 @@ impl Session for KafkaSession {
 
     fn commit(&mut self, commit: Commit) {
         if self.commits.as_ref().is_none_or(|commits| commits.send(commit).is_err()) {
-            self.member.tell(
-                Err(StreamError::Unavailable("the thread that commits has stopped".into())),
-                None,
-            );
+            self.member.tell(Err(StreamError::Unavailable("the thread that commits has stopped".into())), None);
         }
     }
 

@@ -40,20 +40,14 @@ pub(super) struct TopicMetadata {
     partitions: Result<i32, RDKafkaErrorCode>,
 }
 
-pub(super) fn metadata(
-    client: &BaseConsumer<Context>,
-    topic: &str,
-) -> Result<TopicMetadata, StreamError> {
+pub(super) fn metadata(client: &BaseConsumer<Context>, topic: &str) -> Result<TopicMetadata, StreamError> {
     let answer = client.fetch_metadata(Some(topic), REQUEST_TIMEOUT);
     // Nobody else polls this client, and polling is what hands the context the reason for a failure.
     (0..64).for_each(|_| drop(client.poll(Duration::ZERO)));
-    let answer = answer.map_err(|error| {
-        StreamError::unavailable("reach Kafka", client.context().explain(&error))
-    })?;
-    let partitions =
-        answer.topics().first().map_or(Err(RDKafkaErrorCode::UnknownTopicOrPartition), |topic| {
-            topic.error().map_or(Ok(topic.partitions().len() as i32), |error| Err(error.into()))
-        });
+    let answer = answer.map_err(|error| StreamError::unavailable("reach Kafka", client.context().explain(&error)))?;
+    let partitions = answer.topics().first().map_or(Err(RDKafkaErrorCode::UnknownTopicOrPartition), |topic| {
+        topic.error().map_or(Ok(topic.partitions().len() as i32), |error| Err(error.into()))
+    });
     Ok(TopicMetadata { brokers: answer.brokers().len(), partitions })
 }
 
@@ -64,9 +58,8 @@ pub(super) fn producers_problems(
     let mut problems = Vec::new();
     for topic in config.topics.iter().filter(|topic| !topic.starts_with('^')) {
         let unusable = metadata(client, topic)?.partitions.err();
-        problems.extend(unusable.map(|error| {
-            unusable_topic(topic, error, "create it, or take it out of kafka.topics")
-        }));
+        problems
+            .extend(unusable.map(|error| unusable_topic(topic, error, "create it, or take it out of kafka.topics")));
     }
     Ok(problems)
 }
@@ -93,9 +86,7 @@ struct Admin<'a> {
 
 impl<'a> Admin<'a> {
     fn new(config: &'a KafkaConfig, tokio: &'a Handle) -> Result<Self, StreamError> {
-        let options = AdminOptions::new()
-            .request_timeout(Some(CREATE_TIMEOUT))
-            .operation_timeout(Some(CREATE_TIMEOUT));
+        let options = AdminOptions::new().request_timeout(Some(CREATE_TIMEOUT)).operation_timeout(Some(CREATE_TIMEOUT));
         Ok(Self {
             config,
             tokio,
@@ -120,14 +111,9 @@ impl<'a> Admin<'a> {
             return Ok(Vec::new());
         }
         let replicas = self.config.replication_factor.unwrap_or(brokers.min(3) as i32);
-        let wanted: Vec<_> =
-            missing.iter().map(|(_, topic)| wanted_settings(*topic, replicas)).collect();
+        let wanted: Vec<_> = missing.iter().map(|(_, topic)| wanted_settings(*topic, replicas)).collect();
         let topics = missing.iter().zip(&wanted).map(|((name, topic), settings)| {
-            let new = NewTopic::new(
-                name,
-                topic.partitions(self.config.partitions),
-                TopicReplication::Fixed(replicas),
-            );
+            let new = NewTopic::new(name, topic.partitions(self.config.partitions), TopicReplication::Fixed(replicas));
             settings.iter().fold(new, |new, (key, value)| new.set(key, value))
         });
         let topics: Vec<_> = topics.collect();
@@ -136,20 +122,11 @@ impl<'a> Admin<'a> {
 
         let mut problems = Vec::new();
         for new in &topics {
-            match created
-                .iter()
-                .filter_map(|result| result.as_ref().err())
-                .find(|(name, _)| name == new.name)
-            {
-                None | Some((_, RDKafkaErrorCode::TopicAlreadyExists)) => {
-                    self.await_topic(new.name)?
-                }
+            match created.iter().filter_map(|result| result.as_ref().err()).find(|(name, _)| name == new.name) {
+                None | Some((_, RDKafkaErrorCode::TopicAlreadyExists)) => self.await_topic(new.name)?,
                 Some((name, error)) => {
-                    let settings: String = new
-                        .config
-                        .iter()
-                        .map(|(key, value)| format!(" --config {key}={value}"))
-                        .collect();
+                    let settings: String =
+                        new.config.iter().map(|(key, value)| format!(" --config {key}={value}")).collect();
                     problems.push(format!(
                         "the topic {name} does not exist and could not be created ({error}). Create it with: \
                          kafka-topics.sh --create --topic {name} --partitions {}{settings}",
@@ -176,8 +153,7 @@ impl<'a> Admin<'a> {
     fn problems(&self) -> Result<Vec<String>, StreamError> {
         let mut problems = Vec::new();
         for topic in Topic::ALL {
-            let (name, wanted) =
-                (self.config.topic_name(topic), topic.partitions(self.config.partitions));
+            let (name, wanted) = (self.config.topic_name(topic), topic.partitions(self.config.partitions));
             match metadata(&self.client, &name)?.partitions {
                 Err(error) => problems.push(unusable_topic(&name, error, "run `hookline setup`")),
                 Ok(found) if found != wanted => problems.push(format!(
@@ -191,18 +167,13 @@ impl<'a> Admin<'a> {
     }
 
     fn settings_of(&self, name: &str) -> Result<HashMap<String, String>, StreamError> {
-        let described = self.tokio.block_on(
-            self.admin.describe_configs(&[ResourceSpecifier::Topic(name)], &self.options),
-        );
-        let described = described
-            .map_err(|error| StreamError::unavailable("read the topics' settings", error))?;
+        let described =
+            self.tokio.block_on(self.admin.describe_configs(&[ResourceSpecifier::Topic(name)], &self.options));
+        let described = described.map_err(|error| StreamError::unavailable("read the topics' settings", error))?;
         let entries = described.into_iter().flatten().flat_map(|resource| resource.entries);
-        let settings: HashMap<_, _> =
-            entries.filter_map(|entry| Some((entry.name, entry.value?))).collect();
+        let settings: HashMap<_, _> = entries.filter_map(|entry| Some((entry.name, entry.value?))).collect();
         if settings.is_empty() {
-            tracing::warn!(
-                "the settings of the topic {name} could not be checked: allow DescribeConfigs on it"
-            );
+            tracing::warn!("the settings of the topic {name} could not be checked: allow DescribeConfigs on it");
         }
         Ok(settings)
     }
@@ -210,18 +181,10 @@ impl<'a> Admin<'a> {
 
 fn wanted_settings(topic: Topic, replicas: i32) -> Vec<(&'static str, String)> {
     let kept: &[(&str, &str)] = match topic.kept() {
-        Kept::ForEver => {
-            &[("cleanup.policy", "delete"), ("retention.ms", "-1"), ("retention.bytes", "-1")]
-        }
-        Kept::For(time) => {
-            &[("cleanup.policy", "delete"), ("retention.ms", &time.as_millis().to_string())]
-        }
+        Kept::ForEver => &[("cleanup.policy", "delete"), ("retention.ms", "-1"), ("retention.bytes", "-1")],
+        Kept::For(time) => &[("cleanup.policy", "delete"), ("retention.ms", &time.as_millis().to_string())],
         // The active segment is never compacted, so small segments keep a restore short.
-        Kept::Compacted => &[
-            ("cleanup.policy", "compact"),
-            ("segment.bytes", "67108864"),
-            ("segment.ms", "3600000"),
-        ],
+        Kept::Compacted => &[("cleanup.policy", "compact"), ("segment.bytes", "67108864"), ("segment.ms", "3600000")],
     };
     let mut settings: Vec<_> = kept.iter().map(|(key, value)| (*key, value.to_string())).collect();
     settings.push(("max.message.bytes", MAX_RECORD_BYTES.to_string()));
@@ -272,17 +235,9 @@ mod tests {
             (Topic::Deliveries, "retention.ms", "60000", "retention.ms=604800000"),
             (Topic::DispatcherState, "cleanup.policy", "compact,delete", "cleanup.policy=compact"),
             (Topic::Attempts, "max.message.bytes", "1048588", "max.message.bytes=6291456"),
-            (
-                Topic::Events,
-                "unclean.leader.election.enable",
-                "true",
-                "unclean.leader.election.enable=false",
-            ),
+            (Topic::Events, "unclean.leader.election.enable", "true", "unclean.leader.election.enable=false"),
         ] {
-            assert!(
-                matches!(&problems(topic, key, value)[..], [only] if only.ends_with(fix)),
-                "{key}={value}"
-            );
+            assert!(matches!(&problems(topic, key, value)[..], [only] if only.ends_with(fix)), "{key}={value}");
         }
     }
 

@@ -62,10 +62,7 @@ pub fn run<M: Machine>(
     let mut role = Role::<M> { driver: &driver, context, signals, forwarder };
     let thread = thread::current();
     let mut start = move |action, address, start_by| {
-        perform(
-            action,
-            Reply { address, start_by, signals: sender.clone(), thread: thread.clone() },
-        );
+        perform(action, Reply { address, start_by, signals: sender.clone(), thread: thread.clone() });
     };
     while !driver.shutdown.is_cancelled() {
         driver.check.beat();
@@ -79,10 +76,7 @@ pub fn run<M: Machine>(
         }
     }
     drop(start);
-    role.signals
-        .iter()
-        .filter_map(|(_, signal)| M::forward(signal))
-        .for_each(|late| role.forwarder.append(late));
+    role.signals.iter().filter_map(|(_, signal)| M::forward(signal)).for_each(|late| role.forwarder.append(late));
     role.forwarder.appends.close();
     driver.tokio.block_on(role.forwarder.appends.wait());
     Ok(())
@@ -96,14 +90,9 @@ struct Role<'a, M: Machine> {
 }
 
 impl<M: Machine> Role<'_, M> {
-    fn run_session(
-        &mut self,
-        start: &mut impl FnMut(M::Action, Address, Instant),
-    ) -> Result<(), StreamError> {
+    fn run_session(&mut self, start: &mut impl FnMut(M::Action, Address, Instant)) -> Result<(), StreamError> {
         let thread = thread::current();
-        let mut runtime = Runtime::<M>::new(
-            self.driver.log.join(M::STATEFUL, Arc::new(move || thread.unpark()))?,
-        );
+        let mut runtime = Runtime::<M>::new(self.driver.log.join(M::STATEFUL, Arc::new(move || thread.unpark()))?);
         let clock = Clock { started: Instant::now(), started_at: Timestamp::now() };
         let (mut effects, mut reported) = (Vec::new(), None);
         loop {
@@ -113,10 +102,7 @@ impl<M: Machine> Role<'_, M> {
                 runtime.stop(now)?;
             }
             for (address, signal) in self.signals.try_iter() {
-                runtime
-                    .signal(now, address, signal)?
-                    .into_iter()
-                    .for_each(|late| self.forwarder.append(late));
+                runtime.signal(now, address, signal)?.into_iter().for_each(|late| self.forwarder.append(late));
             }
             let deadline = runtime.turn(now, &self.context, &mut effects)?;
             for Effect { action, address, start_by } in effects.drain(..) {
@@ -124,9 +110,7 @@ impl<M: Machine> Role<'_, M> {
             }
             match runtime.status() {
                 Status::Stopped => return Ok(()),
-                status if reported.as_ref() != Some(&status) => {
-                    self.report(reported.insert(status))
-                }
+                status if reported.as_ref() != Some(&status) => self.report(reported.insert(status)),
                 _ => {}
             }
             thread::park_timeout(deadline.since(clock.now()).min(NAP));
@@ -138,9 +122,7 @@ impl<M: Machine> Role<'_, M> {
             Status::Running => self.driver.check.ready(),
             Status::Joining | Status::Stopped => self.driver.check.busy("joining its group"),
             Status::Restoring => self.driver.check.busy("restoring its state"),
-            Status::Refused(reason) => {
-                self.driver.check.failing(format_args!("a commit was refused: {reason}"))
-            }
+            Status::Refused(reason) => self.driver.check.failing(format_args!("a commit was refused: {reason}")),
         }
     }
 }
@@ -157,9 +139,7 @@ impl Forwarder {
         let log = self.driver.log.clone();
         let append = async move {
             if let Err(error) = log.append(vec![late]).await {
-                tracing::warn!(
-                    "a request's outcome did not reach the next owner, which will repeat it: {error}"
-                );
+                tracing::warn!("a request's outcome did not reach the next owner, which will repeat it: {error}");
             }
         };
         self.appends.spawn_on(append, &self.driver.tokio);

@@ -51,12 +51,7 @@ pub(super) struct Owned<M: Machine> {
 }
 
 impl<M: Machine> Owned<M> {
-    pub fn open(
-        context: &M::Context,
-        address: Address,
-        offset: Offset,
-        mut state: State,
-    ) -> Result<Self, StreamError> {
+    pub fn open(context: &M::Context, address: Address, offset: Offset, mut state: State) -> Result<Self, StreamError> {
         let now = address.opened_at;
         // An owner acts only after committing that it has not released, so the record is a sure guide.
         let (takeover, act_from) = match state.load(OWNERSHIP_KEY)? {
@@ -66,8 +61,7 @@ impl<M: Machine> Owned<M> {
         };
         state.put(OWNERSHIP_KEY.into(), Ownership { released: false }.to_stored());
         let mut outputs = Vec::new();
-        let mut step =
-            Step { now, state: &mut state, outputs: &mut outputs, actions: &mut Vec::new() };
+        let mut step = Step { now, state: &mut state, outputs: &mut outputs, actions: &mut Vec::new() };
         Ok(Self {
             machine: M::open(context, takeover, &mut step)?,
             address,
@@ -89,10 +83,7 @@ impl<M: Machine> Owned<M> {
     ) -> Result<Vec<M::Action>, StreamError> {
         let (outputs, mut actions) = (&mut self.unsent.outputs, Vec::new());
         let before = outputs.len();
-        call(
-            &mut self.machine,
-            &mut Step { now, state: &mut self.state, outputs, actions: &mut actions },
-        )?;
+        call(&mut self.machine, &mut Step { now, state: &mut self.state, outputs, actions: &mut actions })?;
         self.unsent_bytes += outputs[before..].iter().map(Outgoing::size).sum::<usize>();
         Ok(actions)
     }
@@ -122,11 +113,7 @@ impl<M: Machine> Owned<M> {
         self.step(now, |machine, step| machine.signal(signal, step)).map(drop)
     }
 
-    pub fn advance(
-        &mut self,
-        now: Timestamp,
-        effects: &mut Vec<Effect<M::Action>>,
-    ) -> Result<(), StreamError> {
+    pub fn advance(&mut self, now: Timestamp, effects: &mut Vec<Effect<M::Action>>) -> Result<(), StreamError> {
         let (address, (from, start_by)) = (self.address, self.lease);
         if self.is_working() && (from..start_by).contains(&now) {
             let actions = self.step(now, M::advance)?;
@@ -138,18 +125,14 @@ impl<M: Machine> Owned<M> {
     /// With a lease that has run out there is none: the next commit's answer wakes the runtime.
     pub fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
         let (from, until) = self.lease;
-        self.machine
-            .next_deadline()
-            .filter(|_| self.is_working() && now < until)
-            .map(|deadline| deadline.max(from))
+        self.machine.next_deadline().filter(|_| self.is_working() && now < until).map(|deadline| deadline.max(from))
     }
 
     pub fn hand_over(&mut self, now: Timestamp) -> Result<(), StreamError> {
         if self.is_working() {
             self.step(now, M::hand_over)?;
             // Until the lease of the owner before us has run out, we cannot promise that nobody acts.
-            self.state
-                .put(OWNERSHIP_KEY.into(), Ownership { released: now >= self.lease.0 }.to_stored());
+            self.state.put(OWNERSHIP_KEY.into(), Ownership { released: now >= self.lease.0 }.to_stored());
             self.phase = Phase::HandedOver;
         }
         Ok(())
@@ -192,12 +175,9 @@ impl<M: Machine> Owned<M> {
         if self.phase == Phase::Committing {
             self.phase = Phase::HandedOver;
         }
-        let changed = batch
-            .changes
-            .iter()
-            .map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len()));
-        self.unsent_bytes +=
-            changed.sum::<usize>() + batch.outputs.iter().map(Outgoing::size).sum::<usize>();
+        let changed =
+            batch.changes.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len()));
+        self.unsent_bytes += changed.sum::<usize>() + batch.outputs.iter().map(Outgoing::size).sum::<usize>();
         batch.outputs.append(&mut self.unsent.outputs);
         self.unsent = Batch { offset: self.unsent.offset, ..batch };
     }

@@ -76,14 +76,8 @@ impl<M: Machine> Runtime<M> {
         if has_room {
             self.first_to_advance = (self.first_to_advance + 1) % self.owned.len().max(1);
             let first = self.first_to_advance;
-            self.owned
-                .values_mut()
-                .skip(first)
-                .try_for_each(|owned| owned.advance(now, effects))?;
-            self.owned
-                .values_mut()
-                .take(first)
-                .try_for_each(|owned| owned.advance(now, effects))?;
+            self.owned.values_mut().skip(first).try_for_each(|owned| owned.advance(now, effects))?;
+            self.owned.values_mut().take(first).try_for_each(|owned| owned.advance(now, effects))?;
         }
         let released = self.release_revoked()?;
         let committed = self.next_commit().is_some_and(|due| due <= now);
@@ -93,8 +87,7 @@ impl<M: Machine> Runtime<M> {
         if more_input || released || committed {
             return Ok(now);
         }
-        let timers =
-            self.owned.values().filter(|_| has_room).filter_map(|owned| owned.next_deadline(now));
+        let timers = self.owned.values().filter(|_| has_room).filter_map(|owned| owned.next_deadline(now));
         Ok(timers.chain(self.next_commit()).min().unwrap_or(now + IDLE_COMMIT_EVERY))
     }
 
@@ -105,11 +98,7 @@ impl<M: Machine> Runtime<M> {
         address: Address,
         signal: M::Signal,
     ) -> Result<Option<Outgoing>, StreamError> {
-        match self
-            .owned
-            .get_mut(&address.partition)
-            .filter(|owned| owned.address == address && owned.is_working())
-        {
+        match self.owned.get_mut(&address.partition).filter(|owned| owned.address == address && owned.is_working()) {
             Some(owned) => owned.signal(now, signal).map(|()| None),
             None => Ok(M::forward(signal)),
         }
@@ -123,12 +112,7 @@ impl<M: Machine> Runtime<M> {
 
     pub fn status(&self) -> Status {
         match (&self.refused, &self.restoring) {
-            _ if self.stopping
-                && !self.committing
-                && self.owned.values().all(Owned::is_released) =>
-            {
-                Status::Stopped
-            }
+            _ if self.stopping && !self.committing && self.owned.values().all(Owned::is_released) => Status::Stopped,
             (Some((_, reason)), _) => Status::Refused(reason.clone()),
             (None, None) => Status::Joining,
             (None, Some(restoring)) if restoring.is_empty() => Status::Running,
@@ -161,16 +145,9 @@ impl<M: Machine> Runtime<M> {
         Ok(true)
     }
 
-    fn take_event(
-        &mut self,
-        now: Timestamp,
-        context: &M::Context,
-        event: Event,
-    ) -> Result<(), StreamError> {
+    fn take_event(&mut self, now: Timestamp, context: &M::Context, event: Event) -> Result<(), StreamError> {
         match event {
-            Event::Assigned(partitions) => {
-                self.restoring.get_or_insert_default().extend(partitions)
-            }
+            Event::Assigned(partitions) => self.restoring.get_or_insert_default().extend(partitions),
             Event::Restored { partition, offset, state } => {
                 if self.restoring.get_or_insert_default().remove(&partition) && !self.stopping {
                     let address = Address { partition, opened_at: now };
@@ -218,8 +195,7 @@ impl<M: Machine> Runtime<M> {
     }
 
     fn next_commit(&self) -> Option<Timestamp> {
-        let unreleased =
-            self.owned.values().filter(|owned| !self.committing && !owned.is_released());
+        let unreleased = self.owned.values().filter(|owned| !self.committing && !owned.is_released());
         let pauses = unreleased.map(|owned| match owned {
             _ if self.refused.is_some() => RETRY_REFUSED_AFTER,
             owned if !owned.is_working() || !owned.has_committed() => Duration::ZERO,
@@ -227,16 +203,11 @@ impl<M: Machine> Runtime<M> {
             _ => IDLE_COMMIT_EVERY,
         });
         let pause = pauses.min()?;
-        Some(if self.refused.is_some() || self.has_room() {
-            self.commit_started + pause
-        } else {
-            self.commit_started
-        })
+        Some(if self.refused.is_some() || self.has_room() { self.commit_started + pause } else { self.commit_started })
     }
 
     fn commit(&mut self, now: Timestamp) -> Result<(), StreamError> {
-        let batches =
-            self.owned.iter_mut().map(|(partition, owned)| Ok((*partition, owned.cut(now)?)));
+        let batches = self.owned.iter_mut().map(|(partition, owned)| Ok((*partition, owned.cut(now)?)));
         let commit = batches.collect::<Result<_, StreamError>>()?;
         (self.committing, self.commit_started) = (true, now);
         self.session.commit(commit);

@@ -46,10 +46,9 @@ impl Base {
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>, StreamError> {
         match self {
             Self::Memory { entries, .. } => Ok(entries.get(key).cloned()),
-            Self::Disk { snapshot, .. } => Ok(snapshot
-                .get(key)
-                .map_err(failed)?
-                .map(|value| Bytes::copy_from_slice(value.value()))),
+            Self::Disk { snapshot, .. } => {
+                Ok(snapshot.get(key).map_err(failed)?.map(|value| Bytes::copy_from_slice(value.value())))
+            }
         }
     }
 
@@ -60,16 +59,11 @@ impl Base {
         }
     }
 
-    pub fn range<'a>(
-        &'a self,
-        bounds: Bounds<'a>,
-    ) -> Box<dyn Iterator<Item = Result<Entry, StreamError>> + 'a> {
+    pub fn range<'a>(&'a self, bounds: Bounds<'a>) -> Box<dyn Iterator<Item = Result<Entry, StreamError>> + 'a> {
         match self {
-            Self::Memory { entries, .. } => Box::new(
-                entries
-                    .range::<[u8], _>(bounds)
-                    .map(|(key, value)| Ok((key.clone(), value.clone()))),
-            ),
+            Self::Memory { entries, .. } => {
+                Box::new(entries.range::<[u8], _>(bounds).map(|(key, value)| Ok((key.clone(), value.clone()))))
+            }
             Self::Disk { snapshot, .. } => match snapshot.range(bounds) {
                 Ok(entries) => Box::new(entries.map(|entry| {
                     let (key, value) = entry.map_err(failed)?;

@@ -73,19 +73,14 @@ impl State {
 
     /// The entries in a range, in order. Each key deleted since the last commit costs a step, so a
     /// caller that eats a queue from its front should remember where it is.
-    pub fn range<'a>(
-        &'a self,
-        range: Range<&'a [u8]>,
-    ) -> impl Iterator<Item = Result<Entry, StreamError>> + 'a {
+    pub fn range<'a>(&'a self, range: Range<&'a [u8]>) -> impl Iterator<Item = Result<Entry, StreamError>> + 'a {
         let bounds = (Bound::Included(range.start), Bound::Excluded(range.end.max(range.start)));
         let mut changes = self.changes.range::<[u8], _>(bounds).peekable();
         let mut base = self.base.range(bounds).peekable();
         iter::from_fn(move || {
             loop {
                 let Some((changed, _)) = changes.peek() else { return base.next() };
-                if let Some(earlier) =
-                    base.next_if(|entry| !matches!(entry, Ok((key, _)) if key >= *changed))
-                {
+                if let Some(earlier) = base.next_if(|entry| !matches!(entry, Ok((key, _)) if key >= *changed)) {
                     return Some(earlier);
                 }
                 base.next_if(|entry| matches!(entry, Ok((key, _)) if key == *changed));

@@ -39,8 +39,7 @@ fn it_is_an_ordered_map_in_memory_on_disk_and_after_a_restore() {
         }
         assert_eq!(state.get(&key).unwrap().as_ref(), model.get(&key));
         let end = vec![key[0] + 9];
-        let expected: Vec<_> =
-            model.range(key.clone()..end.clone()).map(|(k, v)| (k.clone(), v.clone())).collect();
+        let expected: Vec<_> = model.range(key.clone()..end.clone()).map(|(k, v)| (k.clone(), v.clone())).collect();
         assert!(state.range(&key..&end).map(Result::unwrap).eq(expected), "at step {step}");
     }
 

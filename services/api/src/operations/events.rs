@@ -1,0 +1,72 @@
+//! Publishing. An event is written as any producer might write it, and the router takes it from there.
+
+use bytes::Bytes;
+use hookline_model::event::{self, Event, EventError, PROTOBUF, TraceContext};
+use hookline_proto::v1;
+use hookline_stream::{Outgoing, Topic};
+use prost::Message;
+
+use super::checks;
+use crate::error::invalid;
+use crate::{Api, ApiError, Caller};
+
+const MAX_BATCH: usize = 1000;
+
+pub async fn publish_one(
+    api: &Api,
+    caller: &Caller,
+    request: v1::PublishEventRequest,
+) -> Result<v1::PublishEventResponse, ApiError> {
+    let event = event::check(request.event.unwrap_or_default())?;
+    Ok(v1::PublishEventResponse { id: append(api, caller, vec![(event, TraceContext::default())]).await?.concat() })
+}
+
+pub async fn publish_batch(
+    api: &Api,
+    caller: &Caller,
+    request: v1::PublishEventsRequest,
+) -> Result<v1::PublishEventsResponse, ApiError> {
+    let events = check_each(request.events, |event| Ok((event::check(event)?, TraceContext::default())))?;
+    Ok(v1::PublishEventsResponse { ids: append(api, caller, events).await? })
+}
+
+/// Checks a whole batch, naming the first bad event by its index.
+pub fn check_each<T, U>(events: Vec<T>, check: impl Fn(T) -> Result<U, EventError>) -> Result<Vec<U>, ApiError> {
+    checks::at_most("events", &events, MAX_BATCH)?;
+    events
+        .into_iter()
+        .enumerate()
+        .map(|(index, event)| check(event).map_err(|error| invalid(&format!("events[{index}]"), error)))
+        .collect()
+}
+
+/// Returns the ids of the events, which have been checked, once they are durable. An event with no
+/// trace of its own joins the call's.
+pub async fn append(api: &Api, caller: &Caller, events: Vec<(Event, TraceContext)>) -> Result<Vec<String>, ApiError> {
+    let (mut ids, mut records) = (Vec::new(), Vec::new());
+    for (mut event, own_trace) in events {
+        if event.id.is_empty() {
+            event.id = uuid::Uuid::new_v4().to_string();
+        }
+        let TraceContext { traceparent, tracestate } =
+            if own_trace.traceparent.is_empty() { caller.trace.clone() } else { own_trace };
+        let headers = [
+            ("content-type", Bytes::from(PROTOBUF)),
+            ("traceparent", traceparent.into()),
+            ("tracestate", tracestate.into()),
+        ];
+        records.push(Outgoing {
+            topic: Topic::Events,
+            key: format!("{} {}", event.account_id, event.subject).into(),
+            value: event.encode_to_vec().into(),
+            headers: headers
+                .into_iter()
+                .filter(|(_, value)| !value.is_empty())
+                .map(|(name, value)| (name.into(), value))
+                .collect(),
+        });
+        ids.push(event.id);
+    }
+    api.log.append(records).await?;
+    Ok(ids)
+}
