@@ -1,0 +1,79 @@
+//! What every role stands on: the log, and the registry that is followed from it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use hookline_registry::{Follower, Registry};
+use hookline_stream::embedded::EmbeddedLog;
+use hookline_stream::kafka::{self, KafkaLog};
+use hookline_stream::{Log, StreamError};
+use hookline_telemetry::{Check, Health};
+use tokio::runtime::Handle;
+
+use super::tasks::Tasks;
+use crate::settings::Settings;
+
+const TRY_AGAIN_AFTER: Duration = Duration::from_secs(1);
+const STOP_WITHIN: Duration = Duration::from_secs(30);
+
+/// Does not wait for a broker.
+pub fn open_log(settings: &Settings, health: &Health) -> anyhow::Result<Arc<dyn Log>> {
+    let directory = &settings.data_dir;
+    Ok(match &settings.kafka {
+        None => Arc::new(EmbeddedLog::open(directory)?),
+        Some(config) => {
+            std::fs::create_dir_all(directory)
+                .with_context(|| format!("data_dir {} cannot be created", directory.display()))?;
+            Arc::new(KafkaLog::connect(config.clone(), health.check("kafka"))?)
+        }
+    })
+}
+
+/// The embedded log has made its own.
+pub async fn create_topics(settings: &Settings) -> Result<(), StreamError> {
+    let (Some(config), tokio) = (settings.kafka.clone(), Handle::current()) else { return Ok(()) };
+    let created = tokio::task::spawn_blocking(move || kafka::setup(&config, &tokio)).await;
+    created.unwrap_or_else(|error| Err(StreamError::Fatal(error.to_string())))
+}
+
+/// Tries until it works or cannot work, and meanwhile tells readiness why not.
+pub async fn patiently<F: Future<Output = Result<(), StreamError>>>(
+    check: &Check,
+    step: impl Fn() -> F,
+) -> Result<(), StreamError> {
+    loop {
+        match step().await {
+            Err(StreamError::Unavailable(problem)) => check.failing(problem),
+            ended => return ended,
+        }
+        tokio::time::sleep(TRY_AGAIN_AFTER).await;
+    }
+}
+
+/// The registry, and the thread that follows it.
+pub struct Following {
+    pub registry: Arc<Follower>,
+    pub(super) tasks: Tasks,
+}
+
+impl Following {
+    pub fn start(log: Arc<dyn Log>, empty: Registry, health: &Health) -> anyhow::Result<Self> {
+        let (registry, mut tasks) = (Arc::new(Follower::new(log, empty)), Tasks::default());
+        let (follower, check, stop) = (registry.clone(), health.check("registry"), tasks.stop.clone());
+        tasks.spawn_thread("registry", move || follower.follow(&check, &stop))?;
+        Ok(Self { registry, tasks })
+    }
+
+    /// Waits until the registry has been read to its end, and agrees with the settings.
+    pub(super) async fn await_registry(&mut self, check: &Check) -> anyhow::Result<()> {
+        tokio::select! {
+            checked = patiently(check, || self.registry.check_layout()) => Ok(checked?),
+            error = self.tasks.failure() => Err(error),
+        }
+    }
+
+    pub async fn stop(mut self) -> anyhow::Result<()> {
+        self.tasks.stop_within(STOP_WITHIN).await
+    }
+}

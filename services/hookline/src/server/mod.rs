@@ -1,0 +1,115 @@
+//! Starts the roles of one process, and stops them in an order that repeats and loses nothing.
+
+mod foundation;
+mod roles;
+mod tasks;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use axum::Router;
+use axum::serve::ListenerExt;
+use hookline_api::Api;
+use hookline_registry::Registry;
+use hookline_telemetry::{Check, Health};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+
+pub use self::foundation::{Following, create_topics, open_log};
+pub use self::roles::Role;
+use self::roles::Wiring;
+use self::tasks::Tasks;
+use crate::settings::Settings;
+
+/// How long calls in progress get to finish.
+const API_DRAIN: Duration = Duration::from_secs(5);
+/// Longer than the longest timeout that a webhook can have.
+const DRAIN: Duration = Duration::from_secs(330);
+
+pub struct Server {
+    pub api: Option<Arc<Api>>,
+    process: Check,
+    /// The API's listener. It stops first, while the other roles can still answer its calls.
+    front: Tasks,
+    roles: Tasks,
+    following: Following,
+}
+
+impl Server {
+    /// Returns once the roles have been started. Until the broker answers, only `/readyz` does, with the reason.
+    pub async fn start(settings: Settings, roles: &[Role]) -> anyhow::Result<Self> {
+        let health = Health::default();
+        let process = health.check("process");
+        let log = open_log(&settings, &health)?;
+        let ops = bind("ops_listen", settings.ops_listen).await?;
+        let listener = if roles.contains(&Role::Api) { Some(bind("listen", settings.listen).await?) } else { None };
+        let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
+        tracing::info!(api = address.map(tracing::field::display), ops = %ops.local_addr()?, ?roles, "starting");
+        tokio::spawn(serve_http(ops, health.routes(), CancellationToken::new()));
+        let prepared = roles::prepare(&settings, roles)?;
+
+        foundation::patiently(&process, || create_topics(&settings)).await?;
+        let empty = if listener.is_some() { Registry::with_audit() } else { Registry::default() };
+        let mut following = Following::start(log.clone(), empty, &health)?;
+        following.await_registry(&process).await?;
+
+        let wiring =
+            Wiring { settings: &settings, log, registry: following.registry.clone(), health: &health, prepared };
+        let (mut front, mut tasks, mut api) = (Tasks::default(), Tasks::default(), None);
+        wiring.check_registry()?;
+        if let Some((listener, address)) = listener.zip(address) {
+            let routes = api.insert(wiring.api(address)?).routes(health.clone())?;
+            front.spawn("api", serve_http(listener, routes, front.stop.clone()));
+        }
+        wiring.start_workers(roles, &mut tasks)?;
+        process.ready();
+        Ok(Self { api, process, front, roles: tasks, following })
+    }
+
+    /// Runs until `stop`, or until a part fails, and then hands everything over.
+    pub async fn run_until(mut self, stop: &CancellationToken) -> anyhow::Result<()> {
+        let ran = tokio::select! {
+            () = stop.cancelled() => Ok(()),
+            error = self.front.failure() => Err(error),
+            error = self.roles.failure() => Err(error),
+            error = self.following.tasks.failure() => Err(error),
+        };
+        tracing::info!("stopping");
+        self.process.busy("stopping");
+        let _ = self.front.stop_within(API_DRAIN).await;
+        let drained = self.roles.stop_within(DRAIN).await;
+        ran.and(drained).and(self.following.stop().await)
+    }
+}
+
+async fn bind(key: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
+    TcpListener::bind(address)
+        .await
+        .with_context(|| format!("cannot listen on {address}: free it, or set another `{key}`"))
+}
+
+async fn serve_http(listener: TcpListener, routes: Router, stop: CancellationToken) -> anyhow::Result<()> {
+    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    Ok(axum::serve(listener, routes).with_graceful_shutdown(stop.cancelled_owned()).await?)
+}
+
+/// Cancelled by the first SIGTERM or SIGINT. A second ends the process at once, which loses nothing
+/// but repeats the requests in flight.
+pub fn stop_on_signal() -> anyhow::Result<CancellationToken> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let stop = CancellationToken::new();
+    let cancel = stop.clone();
+    tokio::spawn(async move {
+        loop {
+            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+            if cancel.is_cancelled() {
+                std::process::exit(130);
+            }
+            cancel.cancel();
+        }
+    });
+    Ok(stop)
+}
