@@ -1,0 +1,59 @@
+# `make run` needs only Rust and a C toolchain. The other targets fetch their tools into $(TOOLS).
+
+export TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/hookline/tools
+VENV := $(TOOLS)/venv/bin
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+export HOOKLINE_BIN ?= $(TARGET)/debug/hookline
+# Where the system has no OpenSSL headers, librdkafka gets a copy that is built from source.
+FEATURES := $(shell pkg-config --exists openssl 2>/dev/null || echo --features hookline/vendored-openssl)
+# The tests' broker lives for minutes, and the JVM's optimising compiler would only take their CPU.
+WITH_SERVICES := KAFKA_JAVA_OPTIONS='-XX:TieredStopAtLevel=1 -XX:+UseSerialGC' tests/with-services.sh
+PYTEST := $(VENV)/pytest -c tests/pytest.ini
+KAFKA_DIR ?= $(TOOLS)/local-kafka
+
+.PHONY: help run build test lint unit e2e examples generate kafka kafka-stop venv
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
+
+run: ## Build Hookline and start the demo
+	cargo run --locked $(FEATURES) --bin hookline -- demo
+
+build:
+	cargo build --locked $(FEATURES)
+
+test: lint ## Run every check, on a real Kafka and PostgreSQL
+	$(WITH_SERVICES) $(MAKE) unit e2e
+
+lint: venv ## Run the formatters and linters
+	cargo fmt --all --check
+	cargo clippy --locked $(FEATURES) --workspace --all-targets -- -D warnings
+	cd proto && $(VENV)/buf lint && $(VENV)/buf format --diff --exit-code
+	tests/breaking.sh $(VENV)/buf
+	$(VENV)/ruff check tests && $(VENV)/ruff format --check tests
+	$(VENV)/shellcheck .ci/run $$(find deploy tests -name '*.sh')
+	$(MAKE) -C examples lint
+
+# Plain `cargo test` leaves out the tests that need PostgreSQL or Node. Here they run.
+unit:
+	cargo test --locked $(FEATURES) --workspace --quiet -- --include-ignored
+
+e2e: build venv ## Run the end-to-end tests; choose some with ARGS='-k quota'
+	$(WITH_SERVICES) $(PYTEST) tests/e2e -n 4 $(ARGS)
+
+examples: build venv ## Run the example producers against a real Kafka
+	$(WITH_SERVICES) sh -c 'KAFKA_BROKERS=$$HOOKLINE_TEST_KAFKA $(MAKE) -C examples producers'
+
+generate: ## Write the generated references anew
+	HOOKLINE_REGENERATE=1 cargo test --locked $(FEATURES) --workspace --quiet drifted
+
+kafka: ## Start a Kafka broker on 127.0.0.1:9092
+	@deploy/local/kafka.sh start $(KAFKA_DIR) 9092
+
+kafka-stop: ## Stop it, and keep its data
+	@deploy/local/kafka.sh stop $(KAFKA_DIR)
+
+# Compared by content, since a fresh clone's file is always newer.
+venv:
+	@cmp -s tests/requirements.txt $(TOOLS)/venv/installed.txt || { python3 -m venv $(TOOLS)/venv \
+		&& $(VENV)/pip install --quiet -r tests/requirements.txt && cp tests/requirements.txt $(TOOLS)/venv/installed.txt; }
