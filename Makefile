@@ -11,7 +11,7 @@ WITH_SERVICES := KAFKA_JAVA_OPTIONS='-XX:TieredStopAtLevel=1 -XX:+UseSerialGC' t
 PYTEST := $(VENV)/pytest -c tests/pytest.ini
 KAFKA_DIR ?= $(TOOLS)/local-kafka
 
-.PHONY: help run build test lint unit e2e examples generate kafka kafka-stop venv
+.PHONY: help run build test lint unit e2e examples generate kafka kafka-stop simulate tools venv
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
@@ -38,11 +38,14 @@ lint: venv ## Run the formatters and linters
 unit:
 	cargo test --locked $(FEATURES) --workspace --quiet -- --include-ignored
 
-e2e: build venv ## Run the end-to-end tests; choose some with ARGS='-k quota'
+e2e: build tools ## Run the end-to-end tests; choose some with ARGS='-k quota'
 	$(WITH_SERVICES) $(PYTEST) tests/e2e -n 4 $(ARGS)
 
 examples: build venv ## Run the example producers against a real Kafka
 	$(WITH_SERVICES) sh -c 'KAFKA_BROKERS=$$HOOKLINE_TEST_KAFKA $(MAKE) -C examples producers'
+
+simulate: ## Run SEEDS seeds of the simulator, from SEED or from one chosen by the clock
+	cargo run --locked --release $(FEATURES) --bin hookline-simulator -- $(or $(SEED),$$(date +%s)) $(or $(SEEDS),1000)
 
 generate: ## Write the generated references anew
 	HOOKLINE_REGENERATE=1 cargo test --locked $(FEATURES) --workspace --quiet drifted
@@ -52,6 +55,10 @@ kafka: ## Start a Kafka broker on 127.0.0.1:9092
 
 kafka-stop: ## Stop it, and keep its data
 	@deploy/local/kafka.sh stop $(KAFKA_DIR)
+
+# The programs that the tests run, beside Kafka and PostgreSQL.
+tools: venv
+	@for tool in kcat; do tests/tool.sh $$tool >/dev/null || exit; done
 
 # Compared by content, since a fresh clone's file is always newer.
 venv:

@@ -6,5 +6,5 @@ cd "$(dirname "$0")/../proto"
 
 "$1" breaking --against released.binpb
 if [[ ${2:-} == --release ]]; then
-  "$1" build --exclude-source-info --exclude-imports -o released.binpb
+  "$1" build --exclude-source-info -o released.binpb
 fi
