@@ -73,9 +73,6 @@ impl Entry {
             Raw::parse(example).map_err(|error| format!("`example` is not JSON: {error}"))?;
         }
         let link = declared.link.as_deref().map(|link| Template::compile(link, Place::Link));
-        Ok(Self {
-            link: link.transpose().map_err(|mistake| format!("`link`: {}", mistake.cause))?,
-            declared,
-        })
+        Ok(Self { link: link.transpose().map_err(|mistake| format!("`link`: {}", mistake.cause))?, declared })
     }
 }

@@ -109,18 +109,15 @@ impl Dialect {
     }
 
     pub fn render(&self, attempt: &Attempt<'_>) -> Result<Request, RenderError> {
-        let body =
-            self.render_body(attempt).map_err(|failure| self.error("the body".into(), failure))?;
+        let body = self.render_body(attempt).map_err(|failure| self.error("the body".into(), failure))?;
         let scope = |variable| attempt.get(variable);
         let mut headers = HeaderMap::with_capacity(2 + self.headers.len() + self.signatures.len());
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         headers.insert(USER_AGENT, HeaderValue::from_static(PRODUCT));
 
         let plain = self.headers.iter().map(|header| (header, header.value.render(&scope)));
-        let signed = self
-            .signatures
-            .iter()
-            .map(|it| (&it.header, it.render(&scope, &body, &self.key, attempt.secrets)));
+        let signed =
+            self.signatures.iter().map(|it| (&it.header, it.render(&scope, &body, &self.key, attempt.secrets)));
         for (header, text) in plain.chain(signed) {
             let failed = |failure| self.error(format!("the header {}", header.label), failure);
             headers.insert(&header.name, text.and_then(header_value).map_err(failed)?);
@@ -151,13 +148,10 @@ impl fmt::Debug for Dialect {
 /// A line break in someone's text becomes a space, so it neither starts a header nor stops the delivery.
 fn header_value(mut text: String) -> Result<HeaderValue, Failure> {
     if text.len() > MAX_HEADER_BYTES {
-        return Err(Failure::new(format!(
-            "it is longer than the limit of {MAX_HEADER_BYTES} bytes"
-        )));
+        return Err(Failure::new(format!("it is longer than the limit of {MAX_HEADER_BYTES} bytes")));
     }
     if text.bytes().any(|byte| byte.is_ascii_control()) {
         text = text.replace(|c: char| c.is_ascii_control(), " ");
     }
-    HeaderValue::from_bytes(text.trim_ascii().as_bytes())
-        .map_err(|_| Failure::new("HTTP cannot carry its value"))
+    HeaderValue::from_bytes(text.trim_ascii().as_bytes()).map_err(|_| Failure::new("HTTP cannot carry its value"))
 }

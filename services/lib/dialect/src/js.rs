@@ -77,8 +77,7 @@ impl<'a> Reader<'a> {
         } else if self.rest.starts_with('"') {
             self.string().map(Node::Scalar)
         } else {
-            let end =
-                self.rest.find([',', ']', '}', ' ', '\t', '\n', '\r']).unwrap_or(self.rest.len());
+            let end = self.rest.find([',', ']', '}', ' ', '\t', '\n', '\r']).unwrap_or(self.rest.len());
             respell_word(self.take(end)?).map(Node::Scalar)
         }
     }
@@ -111,8 +110,7 @@ impl<'a> Reader<'a> {
 /// JavaScript lists these names first, in ascending order. 2³² − 1 is not one, and sorts with the rest.
 fn array_index(quoted: &str) -> Option<u32> {
     let name = quoted.get(1..quoted.len() - 1)?;
-    (name == "0" || name.starts_with(|first| matches!(first, '1'..='9')))
-        .then(|| name.parse().ok())?
+    (name == "0" || name.starts_with(|first| matches!(first, '1'..='9'))).then(|| name.parse().ok())?
 }
 
 fn respell_word(word: &str) -> Option<Cow<'_, str>> {
@@ -125,11 +123,7 @@ fn respell_word(word: &str) -> Option<Cow<'_, str>> {
 
 /// A number as `JSON.stringify` writes it.
 pub fn number(float: f64) -> String {
-    if float.is_finite() {
-        ryu_js::Buffer::new().format_finite(float).to_owned()
-    } else {
-        "null".to_owned()
-    }
+    if float.is_finite() { ryu_js::Buffer::new().format_finite(float).to_owned() } else { "null".to_owned() }
 }
 
 /// The content of a JSON string as JavaScript holds it: UTF-16 in which a surrogate may stand alone.

@@ -39,8 +39,7 @@ impl Signature {
         };
         let with_body = with(scope, Variable::Body, Datum::json(body));
         let sign = |secret: &&str| {
-            let message =
-                self.message.render(&with(&with_body, Variable::Secret, Datum::text(*secret)))?;
+            let message = self.message.render(&with(&with_body, Variable::Secret, Datum::text(*secret)))?;
             let key = rule.key(secret).map_err(Failure::new)?;
             let digest = self.encoding.encode(&self.algorithm.digest(&key, message.as_bytes()));
             self.each.render(&with(scope, Variable::Digest, Datum::text(&digest)))

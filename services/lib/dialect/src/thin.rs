@@ -43,9 +43,7 @@ impl Thinner<'_> {
         let members: Members<'_> = value.as_object().unwrap_or_default();
         let mut comma = "";
         out.push('{');
-        for (name, value) in
-            members.0.iter().filter(|(name, _)| name.as_str().is_some_and(|name| self.keeps(&name)))
-        {
+        for (name, value) in members.0.iter().filter(|(name, _)| name.as_str().is_some_and(|name| self.keeps(&name))) {
             out.extend([comma, name.text(), ":", value.text()]);
             comma = ",";
         }
@@ -63,9 +61,7 @@ impl Thinner<'_> {
     fn keeps(&self, name: &str) -> bool {
         match self.listed {
             // The producer's own links stand in for the type's.
-            Some(listed) => {
-                listed.iter().any(|kept| kept == name) || name == LINKS && self.link.is_some()
-            }
+            Some(listed) => listed.iter().any(|kept| kept == name) || name == LINKS && self.link.is_some(),
             None => name == "id" || name.ends_with("Id") || name == LINKS,
         }
     }

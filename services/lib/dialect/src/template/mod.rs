@@ -78,15 +78,13 @@ impl Template {
                 parts.push(Part { offset, kind: Kind::Literal(text.to_owned()) });
                 continue;
             }
-            let is_end =
-                |token: &Result<_, _>| matches!(token, Ok((Token::VariableEnd, _)) | Err(_));
+            let is_end = |token: &Result<_, _>| matches!(token, Ok((Token::VariableEnd, _)) | Err(_));
             let (Token::VariableStart, Some(Ok((_, last)))) = (token, tokens.find(is_end)) else {
                 parts.push(Part { offset, kind: program(offset..source.len())? });
                 break;
             };
             let range = offset..last.end_offset as usize;
-            let kind = bare(&source[range.clone()], place)
-                .map_or_else(|| program(range), |it| Ok(Kind::Variable(it)));
+            let kind = bare(&source[range.clone()], place).map_or_else(|| program(range), |it| Ok(Kind::Variable(it)));
             parts.push(Part { offset, kind: kind? });
         }
         Ok(Self { place, parts })
@@ -106,16 +104,12 @@ impl Template {
 
     /// Whether each hole takes exactly one value, whatever the event.
     pub fn has_fixed_shape(&self) -> bool {
-        self.parts
-            .iter()
-            .all(|part| !matches!(&part.kind, Kind::Program(program) if !program.has_fixed_shape()))
+        self.parts.iter().all(|part| !matches!(&part.kind, Kind::Program(program) if !program.has_fixed_shape()))
     }
 
     pub fn render<'a>(&self, scope: &impl Scope<'a>) -> Result<String, Failure> {
         let mut values = program::Values::default();
-        self.write(scope, |program, _| {
-            program.run(scope, &mut values).map_err(|error| Failure::of(&error))
-        })
+        self.write(scope, |program, _| program.run(scope, &mut values).map_err(|error| Failure::of(&error)))
     }
 
     /// Renders on a sample. `None` means that the sample says nothing about the output.
@@ -136,9 +130,7 @@ impl Template {
             match &part.kind {
                 Kind::Literal(text) => written.push_str(text),
                 Kind::Variable(variable) => self.push(&mut written, &scope(*variable)),
-                Kind::Program(program) => {
-                    written = program.rehearse(scope).ok().flatten().unwrap_or_default()
-                }
+                Kind::Program(program) => written = program.rehearse(scope).ok().flatten().unwrap_or_default(),
             }
             match (byte.checked_sub(written.len()), &part.kind) {
                 (Some(rest), _) if index + 1 < self.parts.len() => byte = rest,
@@ -185,8 +177,7 @@ impl Template {
 /// The variable in `{{ event.id }}`, if the interpreter would do nothing but write it.
 fn bare(expression: &str, place: Place) -> Option<Variable> {
     let variable = Variable::named(expression.strip_prefix("{{")?.strip_suffix("}}")?.trim())?;
-    (variable != Variable::Data && place != Place::Link && variable.check_place(place).is_ok())
-        .then_some(variable)
+    (variable != Variable::Data && place != Place::Link && variable.check_place(place).is_ok()).then_some(variable)
 }
 
 fn syntax() -> SyntaxConfig {

@@ -17,11 +17,7 @@ use crate::js;
 
 /// Keeps the bytes even of a lone string or number. Only `null` becomes `none`.
 pub fn verbatim(json: &str) -> Value {
-    if json == "null" {
-        Value::from(())
-    } else {
-        Value::from_object(Json::new(json.into(), 0..json.len()))
-    }
+    if json == "null" { Value::from(()) } else { Value::from_object(Json::new(json.into(), 0..json.len())) }
 }
 
 /// Strings and numbers become ones that a template can compute with.
@@ -36,14 +32,8 @@ fn scalar(json: &str) -> Option<Value> {
         b'"' => Some(string(json).into()),
         b'n' => Some(().into()),
         first @ (b't' | b'f') => Some((first == b't').into()),
-        _ if json.contains(['.', 'e', 'E']) => {
-            json.parse().ok().filter(|it: &f64| it.is_finite()).map(Value::from)
-        }
-        _ => json
-            .parse::<i64>()
-            .map(Value::from)
-            .or_else(|_| json.parse::<i128>().map(Value::from))
-            .ok(),
+        _ if json.contains(['.', 'e', 'E']) => json.parse().ok().filter(|it: &f64| it.is_finite()).map(Value::from),
+        _ => json.parse::<i64>().map(Value::from).or_else(|_| json.parse::<i128>().map(Value::from)).ok(),
     }
 }
 
@@ -74,10 +64,7 @@ impl Json {
     fn members(&self) -> &IndexMap<String, Value> {
         self.members.get_or_init(|| {
             let Members(members) = Members::parse(self.text()).unwrap_or_default();
-            members
-                .into_iter()
-                .map(|(name, value)| (string(name.text()).into_owned(), self.child(value)))
-                .collect()
+            members.into_iter().map(|(name, value)| (string(name.text()).into_owned(), self.child(value))).collect()
         })
     }
 
@@ -153,10 +140,7 @@ pub fn to_json(value: &Value) -> Result<Cow<'_, str>, Error> {
 }
 
 fn as_written(value: &Value) -> Option<&str> {
-    value
-        .downcast_object_ref::<Json>()
-        .map(Json::text)
-        .or_else(|| value.as_str().filter(|_| value.is_safe()))
+    value.downcast_object_ref::<Json>().map(Json::text).or_else(|| value.as_str().filter(|_| value.is_safe()))
 }
 
 fn push_json(out: &mut String, value: &Value, depth: usize) -> Result<(), Error> {

@@ -62,9 +62,7 @@ pub enum Refusal {
     Mismatch(String),
     #[error("{header} does not match: {slip}")]
     NearMiss { header: String, slip: String },
-    #[error(
-        "the signature holds, but its time is {seconds} s in the past: a replay, or a wrong clock"
-    )]
+    #[error("the signature holds, but its time is {seconds} s in the past: a replay, or a wrong clock")]
     Stale { seconds: u64 },
     #[error("the signature holds, but its time is {seconds} s in the future: check both clocks")]
     FromTheFuture { seconds: u64 },
@@ -77,29 +75,21 @@ impl Dialect {
         let mut verified = Verified::Unsigned;
         for signature in &self.signatures {
             let secrets = if signature.is_keyed() { received.secrets } else { &[""] };
-            let secret =
-                Check { dialect: self, signature, recovered: &recovered, body }.signer(secrets)?;
+            let secret = Check { dialect: self, signature, recovered: &recovered, body }.signer(secrets)?;
             if signature.is_keyed() && verified == Verified::Unsigned {
                 verified = Verified::Signed { secret };
             }
         }
-        match recovered
-            .signed_time(self)
-            .map(|time| (received.now.since(time), time.since(received.now)))
-        {
+        match recovered.signed_time(self).map(|time| (received.now.since(time), time.since(received.now))) {
             Some((age, _)) if age > TOLERANCE => Err(Refusal::Stale { seconds: age.as_secs() }),
-            Some((_, lead)) if lead > TOLERANCE => {
-                Err(Refusal::FromTheFuture { seconds: lead.as_secs() })
-            }
+            Some((_, lead)) if lead > TOLERANCE => Err(Refusal::FromTheFuture { seconds: lead.as_secs() }),
             _ => Ok(verified),
         }
     }
 
     /// Whether a signature that takes the secret covers the variable.
     fn signs(&self, variable: Variable) -> bool {
-        self.signatures
-            .iter()
-            .any(|signature| signature.is_keyed() && signature.message.uses(variable))
+        self.signatures.iter().any(|signature| signature.is_keyed() && signature.message.uses(variable))
     }
 
     /// Whether a receiver needs a secret at all.
@@ -152,13 +142,7 @@ impl Check<'_> {
     }
 
     fn by_the_book<'g>(&'g self, secret: &'g str, key: &'g [u8]) -> Guess<'g> {
-        Guess {
-            secret,
-            key,
-            body: self.body,
-            algorithm: self.signature.algorithm,
-            encoding: self.signature.encoding,
-        }
+        Guess { secret, key, body: self.body, algorithm: self.signature.algorithm, encoding: self.signature.encoding }
     }
 
     /// Tries the usual slips, and names the one that would explain the signature.
@@ -166,12 +150,9 @@ impl Check<'_> {
         let rule = &self.dialect.key;
         let fits = |guess| self.holds(guess).unwrap_or(false);
         let key_of = |secret| rule.key(secret).unwrap_or_default();
-        let (key, trimmed) = (
-            key_of(secret),
-            secret.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''),
-        );
-        let (prefixed, decoded) =
-            (format!("whsec_{secret}"), rule.decode(secret).unwrap_or_default());
+        let (key, trimmed) =
+            (key_of(secret), secret.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''));
+        let (prefixed, decoded) = (format!("whsec_{secret}"), rule.decode(secret).unwrap_or_default());
         let (trimmed_key, compact) = (key_of(trimmed), js::form(self.body).unwrap_or_default());
         let right = self.by_the_book(secret, &key);
         let wanted = match rule.form {
@@ -180,40 +161,18 @@ impl Check<'_> {
         };
         let unprefixed = rule.without_prefix(secret).as_bytes();
         let slips = [
-            (
-                self.by_the_book(trimmed, &trimmed_key),
-                "the secret given here has stray spaces or quotes".into(),
-            ),
-            (
-                Guess { key: secret.as_bytes(), ..right },
-                format!("the sender used the secret as text, {wanted}"),
-            ),
-            (
-                Guess { key: unprefixed, ..right },
-                format!("the sender used the text after the prefix, {wanted}"),
-            ),
+            (self.by_the_book(trimmed, &trimmed_key), "the secret given here has stray spaces or quotes".into()),
+            (Guess { key: secret.as_bytes(), ..right }, format!("the sender used the secret as text, {wanted}")),
+            (Guess { key: unprefixed, ..right }, format!("the sender used the text after the prefix, {wanted}")),
             (Guess { key: &decoded, ..right }, format!("the sender decoded the secret, {wanted}")),
-            (
-                self.by_the_book(&prefixed, prefixed.as_bytes()),
-                "the secret given here lacks its `whsec_`".into(),
-            ),
-            (
-                Guess { body: self.body.trim(), ..right },
-                "whitespace was put around the body after signing".into(),
-            ),
-            (
-                Guess { body: &compact, ..right },
-                "the body was parsed and written again after signing".into(),
-            ),
+            (self.by_the_book(&prefixed, prefixed.as_bytes()), "the secret given here lacks its `whsec_`".into()),
+            (Guess { body: self.body.trim(), ..right }, "whitespace was put around the body after signing".into()),
+            (Guess { body: &compact, ..right }, "the body was parsed and written again after signing".into()),
         ];
         let schemes = Algorithm::ALL.into_iter().flat_map(|algorithm| {
             Encoding::ALL.map(|encoding| {
-                let (used, wanted) =
-                    (scheme(algorithm, encoding), scheme(right.algorithm, right.encoding));
-                (
-                    Guess { algorithm, encoding, ..right },
-                    format!("it is {used}, where this dialect uses {wanted}"),
-                )
+                let (used, wanted) = (scheme(algorithm, encoding), scheme(right.algorithm, right.encoding));
+                (Guess { algorithm, encoding, ..right }, format!("it is {used}, where this dialect uses {wanted}"))
             })
         });
         slips.into_iter().chain(schemes).find(|(guess, _)| fits(*guess)).map(|(_, slip)| slip)
@@ -222,13 +181,9 @@ impl Check<'_> {
     fn holds(&self, guess: Guess<'_>) -> Result<bool, Refusal> {
         let Signature { header, message, each, separator, .. } = self.signature;
         let render = |template, given: &[_]| self.recovered.render(template, given, &header.label);
-        let signed = [
-            (Variable::Body, Datum::json(guess.body)),
-            (Variable::Secret, Datum::text(guess.secret)),
-        ];
+        let signed = [(Variable::Body, Datum::json(guess.body)), (Variable::Secret, Datum::text(guess.secret))];
         let digest = guess.algorithm.digest(guess.key, render(message, &signed)?.as_bytes());
-        let expected =
-            render(each, &[(Variable::Digest, Datum::text(guess.encoding.encode(&digest)))])?;
+        let expected = render(each, &[(Variable::Digest, Datum::text(guess.encoding.encode(&digest)))])?;
         let (sent, list) = self.recovered.signature_header(&header.name);
         Ok(match (list, separator) {
             (Some(list), Some(separator)) => is_listed(&expected, list, separator),
@@ -248,8 +203,7 @@ fn scheme(algorithm: Algorithm, encoding: Encoding) -> String {
 
 /// The list is not split, since a signature may itself hold the separator.
 fn is_listed(item: &str, list: &str, separator: &str) -> bool {
-    let [item, list] =
-        [item, list].map(|text| format!("{separator}{text}{separator}").into_bytes());
+    let [item, list] = [item, list].map(|text| format!("{separator}{text}{separator}").into_bytes());
     list.windows(item.len().max(1)).any(|window| same(window, &item))
 }
 

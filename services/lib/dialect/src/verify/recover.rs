@@ -31,15 +31,8 @@ pub struct Recovered<'a> {
 }
 
 impl<'a> Recovered<'a> {
-    pub fn from_request(
-        dialect: &Dialect,
-        received: &Received<'a>,
-        body: &str,
-    ) -> Result<Self, Refusal> {
-        let mut recovered = Self {
-            variables: from_body(&dialect.body, body).unwrap_or_default(),
-            ..Self::default()
-        };
+    pub fn from_request(dialect: &Dialect, received: &Received<'a>, body: &str) -> Result<Self, Refusal> {
+        let mut recovered = Self { variables: from_body(&dialect.body, body).unwrap_or_default(), ..Self::default() };
         recovered.time_in_body = recovered.time();
         let missing = |header: &Header| Refusal::MissingHeader(header.label.clone());
         let malformed = |header: &Header| Refusal::MalformedHeader(header.label.clone());
@@ -53,14 +46,10 @@ impl<'a> Recovered<'a> {
         dialect.signatures.iter().try_for_each(|signature| text_of(&signature.header).map(drop))?;
 
         // A constant, such as the user agent, proves nothing, and proxies change them.
-        let varies = |header: &&Header| {
-            header.value.parts().iter().any(|part| !matches!(part.kind, Kind::Literal(_)))
-        };
+        let varies = |header: &&Header| header.value.parts().iter().any(|part| !matches!(part.kind, Kind::Literal(_)));
         for header in dialect.headers.iter().filter(varies) {
             let is_signed = |it: &Variable| header.value.uses(*it) && dialect.signs(*it);
-            if recovered.learn(&header.value, text_of(header)?).is_none()
-                && Variable::ALL.iter().any(is_signed)
-            {
+            if recovered.learn(&header.value, text_of(header)?).is_none() && Variable::ALL.iter().any(is_signed) {
                 return Err(malformed(header));
             }
         }
@@ -69,12 +58,9 @@ impl<'a> Recovered<'a> {
             let list = recovered.learn(&header.value, text).ok_or_else(|| malformed(header))?;
             if let Some(list) = list {
                 // Every item shows the same variables, but another sender may mix in items of other forms.
-                let items =
-                    signature.separator.iter().flat_map(|separator| list.split(separator.as_str()));
+                let items = signature.separator.iter().flat_map(|separator| list.split(separator.as_str()));
                 let mut candidates = items.chain([list]);
-                candidates
-                    .find_map(|item| recovered.learn(&signature.each, item))
-                    .ok_or_else(|| malformed(header))?;
+                candidates.find_map(|item| recovered.learn(&signature.each, item)).ok_or_else(|| malformed(header))?;
             }
             recovered.signatures.insert(header.name.clone(), (text, list));
         }
@@ -86,16 +72,12 @@ impl<'a> Recovered<'a> {
     /// Keeps what the text shows, if it fits the template, and gives what stood for `signatures`.
     fn learn(&mut self, template: &Template, text: &'a str) -> Option<Option<&'a str>> {
         let mut list = None;
-        for (part, piece) in
-            template.parts().iter().zip(cut(template.parts(), text, &mut HashSet::new())?)
-        {
+        for (part, piece) in template.parts().iter().zip(cut(template.parts(), text, &mut HashSet::new())?) {
             match &part.kind {
                 Kind::Variable(Variable::Signatures) => list = Some(piece),
                 Kind::Literal(_) | Kind::Variable(Variable::Digest) => {}
                 Kind::Variable(variable) => _ = self.variables.insert(*variable, piece.to_owned()),
-                Kind::Program(program) => {
-                    _ = self.outputs.insert(program.source().to_owned(), piece)
-                }
+                Kind::Program(program) => _ = self.outputs.insert(program.source().to_owned(), piece),
             }
         }
         Some(list)
@@ -104,15 +86,11 @@ impl<'a> Recovered<'a> {
     fn infer(&mut self) {
         for twins in TWINS {
             if let Some(value) = twins.iter().find_map(|twin| self.variables.get(twin)).cloned() {
-                twins.into_iter().for_each(|twin| {
-                    _ = self.variables.entry(twin).or_insert_with(|| value.clone())
-                });
+                twins.into_iter().for_each(|twin| _ = self.variables.entry(twin).or_insert_with(|| value.clone()));
             }
         }
         if let Some(time) = self.time() {
-            self.variables
-                .entry(Variable::AttemptSeconds)
-                .or_insert_with(|| time.seconds().to_string());
+            self.variables.entry(Variable::AttemptSeconds).or_insert_with(|| time.seconds().to_string());
         }
     }
 
@@ -139,19 +117,12 @@ impl<'a> Recovered<'a> {
     }
 
     /// Renders a template of the header `label` again, from what was recovered and what is given.
-    pub fn render(
-        &self,
-        template: &Template,
-        given: &[(Variable, Datum<'_>)],
-        label: &str,
-    ) -> Result<String, Refusal> {
+    pub fn render(&self, template: &Template, given: &[(Variable, Datum<'_>)], label: &str) -> Result<String, Refusal> {
         let find = |variable: Variable| {
-            let given =
-                given.iter().find(|(name, _)| *name == variable).map(|(_, datum)| datum.clone());
+            let given = given.iter().find(|(name, _)| *name == variable).map(|(_, datum)| datum.clone());
             given.or_else(|| self.variables.get(&variable).map(|text| variable.read(text)))
         };
-        let require =
-            |variable: &Variable| find(*variable).map(drop).ok_or(Refusal::NotSent(*variable));
+        let require = |variable: &Variable| find(*variable).map(drop).ok_or(Refusal::NotSent(*variable));
         for part in template.parts() {
             if let Kind::Variable(variable) = &part.kind {
                 require(variable)?;
@@ -165,21 +136,14 @@ impl<'a> Recovered<'a> {
                 return Ok((*output).to_owned());
             }
             program.variables().iter().try_for_each(require)?;
-            let failed = |error| Refusal::Unworkable {
-                header: label.to_owned(),
-                cause: Failure::of(&error).cause,
-            };
+            let failed = |error| Refusal::Unworkable { header: label.to_owned(), cause: Failure::of(&error).cause };
             program.run(&scope, &mut Default::default()).map_err(failed)
         })
     }
 }
 
 /// Cuts the text into one piece for each part. `dead_ends` keeps the search from repeating itself.
-fn cut<'t>(
-    parts: &[Part],
-    text: &'t str,
-    dead_ends: &mut HashSet<(usize, usize)>,
-) -> Option<Vec<&'t str>> {
+fn cut<'t>(parts: &[Part], text: &'t str, dead_ends: &mut HashSet<(usize, usize)>) -> Option<Vec<&'t str>> {
     let Some((last, before)) = parts.split_last() else { return text.is_empty().then(Vec::new) };
     if !dead_ends.insert((parts.len(), text.len())) {
         return None;
@@ -187,17 +151,13 @@ fn cut<'t>(
     let digits = text.bytes().rev().take_while(u8::is_ascii_digit).count();
     let lengths = match &last.kind {
         // HTTP drops the spaces around a value.
-        Kind::Literal(literal) if literal.trim_ascii() == text && before.is_empty() => {
-            text.len()..=text.len()
-        }
-        Kind::Literal(literal) => {
-            text.ends_with(literal.as_str()).then_some(literal.len()..=literal.len())?
-        }
+        Kind::Literal(literal) if literal.trim_ascii() == text && before.is_empty() => text.len()..=text.len(),
+        Kind::Literal(literal) => text.ends_with(literal.as_str()).then_some(literal.len()..=literal.len())?,
         Kind::Variable(Variable::AttemptSeconds | Variable::EventSeconds) => 1..=digits.min(10),
         Kind::Variable(Variable::AttemptMillis) => 1..=digits.min(13),
         Kind::Variable(Variable::AttemptNumber | Variable::AttemptNonce) => 1..=digits,
-        Kind::Variable(Variable::DeliveryId | Variable::EventUuid | Variable::WebhookId) => 36..=36,
         _ if before.is_empty() => text.len()..=text.len(),
+        Kind::Variable(Variable::DeliveryId | Variable::EventUuid | Variable::WebhookId) => 36..=36,
         _ => 0..=text.len(),
     };
     lengths.rev().find_map(|length| {
@@ -218,10 +178,7 @@ fn from_body(template: &Template, body: &str) -> Option<BTreeMap<Variable, Strin
         let marker = attempt.get(variable);
         let marker = marker.as_str();
         if variable.is_payload() {
-            return pairs
-                .iter()
-                .find(|(model, _)| model.text() == marker)
-                .map(|(_, real)| real.text().to_owned());
+            return pairs.iter().find(|(model, _)| model.text() == marker).map(|(_, real)| real.text().to_owned());
         }
         // It may be the whole value or a part of it, as in `evt_` and a UUID. The closest fit wins.
         let found = pairs.iter().filter_map(|(model, real)| {

@@ -51,10 +51,7 @@ fn moego_signs_client_nonce_time_and_body_twice() {
     assert_eq!(header(&request, "user-agent"), "Moego/Webhook-1.0");
     assert_eq!(header(&request, "x-moe-nonce"), "987654321");
     assert_eq!(header(&request, "x-moe-timestamp"), "1775476805123");
-    assert_eq!(
-        header(&request, "x-moe-signature-256"),
-        "QS/w+Vh3jA2AXd7S1VfIwlj5aTPLV9ixg4Q5S26r8Ns="
-    );
+    assert_eq!(header(&request, "x-moe-signature-256"), "QS/w+Vh3jA2AXd7S1VfIwlj5aTPLV9ixg4Q5S26r8Ns=");
     assert_eq!(header(&request, "x-moe-signature"), "EB4OuLv0vLncjOw43HAwKKaNh64=");
 }
 
@@ -86,10 +83,7 @@ fn mobile_calendar_sends_the_thin_form_and_local_time() {
 #[test]
 fn where_one_signature_fits_the_old_secret_signs_through_the_overlap() {
     let (dialect, event) = (built_in("moego"), event(DATA));
-    assert_eq!(
-        send_with(&dialect, &event, &[NEW, OLD]).headers,
-        send_with(&dialect, &event, &[OLD]).headers
-    );
+    assert_eq!(send_with(&dialect, &event, &[NEW, OLD]).headers, send_with(&dialect, &event, &[OLD]).headers);
 }
 
 #[test]
@@ -98,11 +92,7 @@ fn each_has_its_platforms_schedule_and_habits() {
     const H: u64 = 3600;
     let schedule = |name| {
         let it = built_in(name);
-        (
-            it.timeout.as_secs(),
-            it.retries.iter().map(Duration::as_secs).collect::<Vec<_>>(),
-            it.overlap.as_secs(),
-        )
+        (it.timeout.as_secs(), it.retries.iter().map(Duration::as_secs).collect::<Vec<_>>(), it.overlap.as_secs())
     };
     assert_eq!(
         schedule("standard"),
@@ -114,9 +104,7 @@ fn each_has_its_platforms_schedule_and_habits() {
     assert_eq!(schedule("mobile-calendar"), (10, vec![M, 5 * M, H, 12 * H, 24 * H], 0));
 
     let all = Dialects::built_in().unwrap();
-    let those = |has: fn(&Dialect) -> bool| {
-        all.names().filter(|name| has(all.get(name).unwrap())).collect::<Vec<_>>()
-    };
+    let those = |has: fn(&Dialect) -> bool| all.names().filter(|name| has(all.get(name).unwrap())).collect::<Vec<_>>();
     assert_eq!(those(|it| it.reveal_secret), ["bookingmood", "moego"]);
     assert_eq!(those(|it| it.over_quota == OverQuota::Reject), ["moego"]);
     assert_eq!(those(|it| it.test_type != "webhook.test"), ["moego"]);

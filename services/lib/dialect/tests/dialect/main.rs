@@ -33,8 +33,7 @@ fn dialect(source: &str) -> Arc<Dialect> {
 }
 
 fn event(data: &str) -> Event {
-    let attributes =
-        r#""type":"trip.updated","accountId":123,"time":"2026-04-06T14:00:00.5+02:00""#;
+    let attributes = r#""type":"trip.updated","accountId":123,"time":"2026-04-06T14:00:00.5+02:00""#;
     event::from_json(&format!(r#"{{"id":"{UUID}",{attributes},"data":{data}}}"#)).unwrap().0
 }
 
