@@ -139,14 +139,12 @@ def main() -> None:
     parser.add_argument("--dialect", help="another of the folder's dialects, such as moego-keyed")
     args = parser.parse_args()
     folder = EXAMPLES / args.folder
-    events = folder / "events.jsonl"
-    count = sum(1 for line in events.read_bytes().splitlines() if line.strip())
+    events = [json.loads(line) for line in (folder / "events.jsonl").read_bytes().splitlines() if line.strip()]
 
     with hookline(folder, {}) as api, webhook(api, folder, args.dialect):
-        env = os.environ | {"HOOKLINE_URL": api.url, "HOOKLINE_KEY": api.key}
-        subprocess.run([HOOKLINE, "publish", events], env=env, stdout=sys.stderr, check=True)
-        deliveries = api.wait_for_events(count)
-    print(f"{count} events arrived in {len(deliveries)} deliveries.", file=sys.stderr)
+        api.post("/v1/events:batch", {"events": events})
+        deliveries = api.wait_for_events(len(events))
+    print(f"{len(events)} events arrived in {len(deliveries)} deliveries.", file=sys.stderr)
 
 
 if __name__ == "__main__":
