@@ -1,9 +1,9 @@
 """Limits, as the receiver counts them."""
 
 import datetime
-import time
 
 from harness import busiest_minute, eventually, stays
+from harness.waiting import clear_of_midnight
 
 
 def test_the_default_limit_holds_and_nearly_all_of_it_is_used(hookline, receiver):
@@ -15,14 +15,8 @@ def test_the_default_limit_holds_and_nearly_all_of_it_is_used(hookline, receiver
     assert 475 <= busiest_minute(requests) <= 500
 
 
-def clear_of_midnight():
-    now = datetime.datetime.now(datetime.UTC)
-    left = 86400 - (now.hour * 3600 + now.minute * 60 + now.second)
-    time.sleep(left + 1 if left < 120 else 0)
-
-
 def test_a_daily_quota_holds_after_a_restart_and_after_a_kill(hookline, receiver):
-    clear_of_midnight()
+    clear_of_midnight(120)
     client, endpoint, other = hookline.client(), receiver.endpoint(), receiver.endpoint()
     webhook = client.webhook(endpoint, eventTypes=["trip.*"], limits={"perDay": 20})
     client.webhook(other, eventTypes=["booking.*"])

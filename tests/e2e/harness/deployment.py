@@ -143,7 +143,7 @@ class Deployment:
     def delete_topics(self):
         with contextlib.suppress(KafkaException):
             own = [topic for topic in self.admin.list_topics(timeout=3).topics if topic.startswith(self.name)]
-            for deleted in self.admin.delete_topics(own).values():
+            for deleted in self.admin.delete_topics(own).values() if own else []:
                 deleted.result(60)
 
     def configure(self, changes):

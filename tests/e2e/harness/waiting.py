@@ -16,3 +16,9 @@ def stays(condition, seconds=2):
     while time.monotonic() < deadline:
         assert condition()
         time.sleep(0.05)
+
+
+def clear_of_midnight(seconds):
+    """Daily quotas reset at midnight UTC, so a test that counts on one waits until it cannot straddle that."""
+    left = 86400 - time.time() % 86400
+    time.sleep(left + 1 if left < seconds else 0)
