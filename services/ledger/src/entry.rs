@@ -64,9 +64,8 @@ impl Entry {
     /// An event that is published again under its id may have other data. Attempts that left the old
     /// data out of their bodies get it back, so that they still show what was sent.
     pub fn queue(&mut self, held: &Bytes, queued: &Bytes) -> Result<String, StoredError> {
-        let event = |envelope: &Bytes| {
-            Ok::<_, StoredError>(Envelope::from_stored(envelope.clone())?.event.unwrap_or_default())
-        };
+        let event =
+            |envelope: &Bytes| Ok::<_, StoredError>(Envelope::from_stored(envelope.clone())?.event.unwrap_or_default());
         let new = event(queued)?;
         if !held.is_empty()
             && let old = event(held)?
@@ -87,11 +86,8 @@ impl Entry {
     pub fn apply(&mut self, change: Change) -> Result<(), StoredError> {
         // A refused test has no attempt to show what it is. A refused redelivery has no status.
         self.test |= !change.refusal.is_empty() && change.status != 0;
-        if Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)?
-            != Status::Unspecified
-        {
-            (self.status, self.error, self.next_attempt_at) =
-                (change.status, change.error, change.next_attempt_at);
+        if Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)? != Status::Unspecified {
+            (self.status, self.error, self.next_attempt_at) = (change.status, change.error, change.next_attempt_at);
         }
         if let Some(attempt) = change.attempt {
             self.test |= attempt.trigger() == Trigger::Test;
@@ -123,12 +119,7 @@ impl Entry {
     }
 
     pub fn lane(&self) -> Lane<'_> {
-        Lane {
-            status: self.status(),
-            verdict: self.verdict(),
-            test: self.test,
-            event_type: &self.event_type,
-        }
+        Lane { status: self.status(), verdict: self.verdict(), test: self.test, event_type: &self.event_type }
     }
 
     /// About the memory that the delivery takes as the API shows it, where the latest attempt is shown twice.
@@ -151,8 +142,7 @@ mod tests {
     use super::*;
 
     fn attempted(outcome: Outcome, status: Status) -> Change {
-        let attempt =
-            Attempt { outcome: outcome.into(), data_offset: Some(0), ..Attempt::default() };
+        let attempt = Attempt { outcome: outcome.into(), data_offset: Some(0), ..Attempt::default() };
         Change { attempt: Some(attempt), status: status.into(), ..Change::default() }
     }
 

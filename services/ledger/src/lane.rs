@@ -72,8 +72,7 @@ impl Scope<'_> {
 
     pub fn lane(self, key: &[u8]) -> Result<Lane<'_>, StoredError> {
         let read = || {
-            let (&[status, verdict, test], event_type) =
-                key.strip_prefix(&*self.prefix())?.split_first_chunk()?;
+            let (&[status, verdict, test], event_type) = key.strip_prefix(&*self.prefix())?.split_first_chunk()?;
             Some(Lane {
                 status: Status::try_from(i32::from(status)).ok()?,
                 verdict: (verdict != 0).then_some(verdict == 2),
@@ -107,8 +106,7 @@ impl Scope<'_> {
 mod tests {
     use super::*;
 
-    const LANE: Lane =
-        Lane { status: Status::Retrying, verdict: Some(false), test: true, event_type: "a.b" };
+    const LANE: Lane = Lane { status: Status::Retrying, verdict: Some(false), test: true, event_type: "a.b" };
 
     #[test]
     fn a_key_keeps_its_bytes_between_releases_and_reads_back() {

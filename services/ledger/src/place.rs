@@ -30,9 +30,7 @@ impl Place {
 
     pub fn to_bytes(self) -> Bytes {
         let Self { time, offset, partition, index } = self;
-        [&sortable(time)[..], &offset.to_be_bytes(), &partition.to_be_bytes(), &index.to_be_bytes()]
-            .concat()
-            .into()
+        [&sortable(time)[..], &offset.to_be_bytes(), &partition.to_be_bytes(), &index.to_be_bytes()].concat().into()
     }
 
     pub fn from_stored(bytes: &[u8]) -> Result<Self, StoredError> {
@@ -90,13 +88,7 @@ mod tests {
 
     #[test]
     fn bytes_sort_by_time_and_then_by_the_order_of_the_log() {
-        let places = [
-            place(-1, 900, 0),
-            place(5, 1, 9),
-            place(5, 256, 0),
-            place(5, 256, 1),
-            place(256, 0, 0),
-        ];
+        let places = [place(-1, 900, 0), place(5, 1, 9), place(5, 256, 0), place(5, 256, 1), place(256, 0, 0)];
         assert!(places.map(Place::to_bytes).is_sorted_by(|a, b| a < b));
         let boundary = Place::boundary(Timestamp::from_micros(5));
         assert!(places[0].to_bytes() < boundary && boundary < place(5, 0, 0).to_bytes());

@@ -55,10 +55,7 @@ fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
         any,
         &|filter| filter.client = Some(client_id(0).as_str().into()),
         &|filter| filter.webhook = Some(webhook_id(0)),
-        &|filter| {
-            (filter.client, filter.webhook) =
-                (Some(client_id(1).as_str().into()), Some(webhook_id(1)))
-        },
+        &|filter| (filter.client, filter.webhook) = (Some(client_id(1).as_str().into()), Some(webhook_id(1))),
     ];
     let events: &[Choice] = &[
         any,
@@ -75,21 +72,14 @@ fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
         &|filter| filter.statuses = vec![Status::Expired],
         &|filter| filter.tests = Some(true),
     ];
-    let times: &[Choice] = &[any, &|filter| {
-        (filter.from, filter.until) = (Some(time_of(9)), Some(time_of(deliveries / 3)))
-    }];
-    [scopes, events, outcomes, times].iter().fold(
-        vec![DeliveryFilter::default()],
-        |filters, choices| {
-            let with = |filter: &DeliveryFilter, choose: Choice| {
-                let mut filter = filter.clone();
-                choose(&mut filter);
-                filter
-            };
-            filters
-                .iter()
-                .flat_map(|filter| choices.iter().map(move |choose| with(filter, choose)))
-                .collect()
-        },
-    )
+    let times: &[Choice] =
+        &[any, &|filter| (filter.from, filter.until) = (Some(time_of(9)), Some(time_of(deliveries / 3)))];
+    [scopes, events, outcomes, times].iter().fold(vec![DeliveryFilter::default()], |filters, choices| {
+        let with = |filter: &DeliveryFilter, choose: Choice| {
+            let mut filter = filter.clone();
+            choose(&mut filter);
+            filter
+        };
+        filters.iter().flat_map(|filter| choices.iter().map(move |choose| with(filter, choose))).collect()
+    })
 }

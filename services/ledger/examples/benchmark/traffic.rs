@@ -52,9 +52,7 @@ pub fn event_type(number: u64) -> String {
 /// A number in `range` that looks random.
 fn pick(delivery: u64, purpose: u64, range: Range<u64>) -> u64 {
     let mixed = (delivery * 8 + purpose).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    range.start
-        + ((mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32)
-            % (range.end - range.start)
+    range.start + ((mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32) % (range.end - range.start)
 }
 
 fn webhook_of(delivery: u64) -> u64 {
@@ -78,21 +76,11 @@ impl Traffic {
         }
         self.deliveries += count;
         let record = |(webhook, changes)| {
-            let standing =
-                Some(Standing { used_in_day: self.deliveries as u32, ..Standing::default() });
-            let report = Report {
-                webhook_id: webhook_id(webhook).to_bytes(),
-                client_id: client_id(webhook),
-                changes,
-                standing,
-            };
+            let standing = Some(Standing { used_in_day: self.deliveries as u32, ..Standing::default() });
+            let report =
+                Report { webhook_id: webhook_id(webhook).to_bytes(), client_id: client_id(webhook), changes, standing };
             self.offset += 1;
-            Record::at(
-                Outgoing::new(Topic::Attempts, "", &report),
-                0,
-                self.offset - 1,
-                time_of(self.deliveries),
-            )
+            Record::at(Outgoing::new(Topic::Attempts, "", &report), 0, self.offset - 1, time_of(self.deliveries))
         };
         changes.into_iter().map(record).collect()
     }
@@ -104,16 +92,11 @@ fn change(delivery: u64, status: Status) -> Change {
 }
 
 fn queued(delivery: u64) -> Change {
-    let r#type =
-        event_type(if webhook_of(delivery) == 0 { pick(delivery, 2, 1..TYPES) } else { 0 });
+    let r#type = event_type(if webhook_of(delivery) == 0 { pick(delivery, 2, 1..TYPES) } else { 0 });
     let id = event_id(delivery);
     let data = format!(r#"{{"text":"{}"}}"#, &id.repeat(29)[..1013]).into();
     let event = Event { id, r#type, account_id: "123".into(), data, ..Event::default() };
-    let envelope = Envelope {
-        event: Some(event),
-        published_at: time_of(delivery).micros(),
-        ..Envelope::default()
-    };
+    let envelope = Envelope { event: Some(event), published_at: time_of(delivery).micros(), ..Envelope::default() };
     Change { queued: envelope.to_stored(), ..change(delivery, Status::Pending) }
 }
 
@@ -138,8 +121,7 @@ fn ended(delivery: u64) -> Change {
             delivery_id(delivery),
             delivery
         ),
-        request_body:
-            r#"{"type":"resource0.happened0","timestamp":"2027-01-15T08:00:00Z","data":}"#.into(),
+        request_body: r#"{"type":"resource0.happened0","timestamp":"2027-01-15T08:00:00Z","data":}"#.into(),
         data_offset: Some(72),
         response_status,
         response_headers: "content-length: 2\ndate: Fri, 15 Jan 2027 08:00:00 GMT\n".into(),

@@ -59,8 +59,7 @@ impl Digest {
     }
 
     fn add(&mut self, report: Report, record: Place) -> Result<(), StoredError> {
-        let (webhook, client) =
-            (WebhookId::from_stored(&report.webhook_id)?, Arc::<str>::from(report.client_id));
+        let (webhook, client) = (WebhookId::from_stored(&report.webhook_id)?, Arc::<str>::from(report.client_id));
         self.standings.extend(report.standing.map(|standing| (webhook, (record.time, standing))));
         for (index, change) in (0..).zip(report.changes) {
             let time = Timestamp::from_micros(change.time);
@@ -72,10 +71,7 @@ impl Digest {
             }
             if let Some(attempt) = &change.attempt {
                 let hour = hour_of(Timestamp::from_micros(attempt.started_at));
-                let activity = self
-                    .activity
-                    .entry((webhook, hour))
-                    .or_insert_with(|| Activity::none(webhook, hour));
+                let activity = self.activity.entry((webhook, hour)).or_insert_with(|| Activity::none(webhook, hour));
                 activity.count(attempt.outcome() == Outcome::Success, attempt.duration_micros);
             }
             let id = DeliveryId::from_stored(&change.delivery_id)?;
@@ -107,12 +103,7 @@ impl History {
         for (place, change) in self.changes {
             if !change.queued.is_empty() {
                 let entry = || Entry::new(self.webhook.clone(), &self.client);
-                let row = row.get_or_insert_with(|| Row {
-                    id: self.id,
-                    place,
-                    entry: entry(),
-                    envelope: Bytes::new(),
-                });
+                let row = row.get_or_insert_with(|| Row { id: self.id, place, entry: entry(), envelope: Bytes::new() });
                 if row.envelope != change.queued {
                     event_id = Some(row.entry.queue(&row.envelope, &change.queued)?);
                     row.envelope = change.queued.clone();

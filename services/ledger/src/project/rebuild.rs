@@ -29,9 +29,7 @@ pub fn rebuild(
     loop {
         let reached = projector.reached()?;
         let done_in = |(source, span): (&Source, &Range<Offset>)| {
-            reached
-                .get(source)
-                .map_or(0, |next| span.end.min(*next).max(span.start).abs_diff(span.start))
+            reached.get(source).map_or(0, |next| span.end.min(*next).max(span.start).abs_diff(span.start))
         };
         let done = spans.iter().map(done_in).sum();
         progress(done, total);
@@ -47,10 +45,7 @@ pub fn rebuild(
 
 fn spans(log: &dyn Log) -> Result<BTreeMap<Source, Range<Offset>>, StreamError> {
     let span = |(topic, partition)| {
-        Ok((
-            (topic, partition),
-            log.start_offset(topic, partition)?..log.end_offset(topic, partition)?,
-        ))
+        Ok(((topic, partition), log.start_offset(topic, partition)?..log.end_offset(topic, partition)?))
     };
     sources(log).into_iter().map(span).collect()
 }

@@ -35,11 +35,7 @@ pub struct Receipt {
 }
 
 impl Ledger {
-    pub async fn delivery(
-        &self,
-        id: DeliveryId,
-        now: Timestamp,
-    ) -> Result<Option<WebhookDelivery>, LedgerError> {
+    pub async fn delivery(&self, id: DeliveryId, now: Timestamp) -> Result<Option<WebhookDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
         let mut rows = Row::load(&mut transaction, vec![(id, true)]).await?;
         let standings = standings_of_waiting(&mut transaction, &rows).await?;
@@ -81,20 +77,13 @@ impl Ledger {
 
     /// `None` until the change that carries it is in the ledger, and again ten minutes later.
     pub async fn receipt(&self, receipt: u64) -> Result<Option<Receipt>, LedgerError> {
-        let found = self
-            .ask("SELECT refusal FROM receipts WHERE receipt = ?1", values![receipt as i64])
-            .await?;
+        let found = self.ask("SELECT refusal FROM receipts WHERE receipt = ?1", values![receipt as i64]).await?;
         let refusal = found.first().map(|row| String::from_utf8_lossy(&row.blob(0)).into_owned());
-        Ok(refusal.map(|refusal| Receipt {
-            refusal: Some(refusal).filter(|refusal| !refusal.is_empty()),
-        }))
+        Ok(refusal.map(|refusal| Receipt { refusal: Some(refusal).filter(|refusal| !refusal.is_empty()) }))
     }
 }
 
-async fn standings_of_waiting(
-    transaction: &mut Transaction,
-    rows: &[Row],
-) -> Result<Standings, LedgerError> {
+async fn standings_of_waiting(transaction: &mut Transaction, rows: &[Row]) -> Result<Standings, LedgerError> {
     let waiting = rows.iter().filter(|row| is_waiting(row.entry.status()));
     let webhooks: Vec<_> = waiting.map(Row::webhook).collect::<Result<_, _>>()?;
     read_standings(transaction, &webhooks).await
@@ -103,12 +92,5 @@ async fn standings_of_waiting(
 fn stored(row: Row) -> Result<StoredDelivery, StoredError> {
     let (webhook, Row { id, entry, envelope, .. }) = (row.webhook()?, row);
     let client = entry.client.as_str().into();
-    Ok(StoredDelivery {
-        id,
-        webhook,
-        client,
-        envelope,
-        attempts: entry.attempt_count(),
-        status: entry.status(),
-    })
+    Ok(StoredDelivery { id, webhook, client, envelope, attempts: entry.attempt_count(), status: entry.status() })
 }

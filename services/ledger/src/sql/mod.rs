@@ -55,19 +55,13 @@ impl Database {
     pub async fn begin(&self, access: Access) -> Result<Transaction, LedgerError> {
         Ok(match self {
             Self::Sqlite(database) => Transaction::Sqlite(database.begin(access).await?),
-            Self::Postgres(database) => {
-                Transaction::Postgres(Box::new(database.begin(access).await?))
-            }
+            Self::Postgres(database) => Transaction::Postgres(Box::new(database.begin(access).await?)),
         })
     }
 }
 
 impl Transaction {
-    pub async fn query(
-        &mut self,
-        sql: &str,
-        parameters: Values,
-    ) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query(&mut self, sql: &str, parameters: Values) -> Result<Vec<Values>, LedgerError> {
         match self {
             Self::Sqlite(transaction) => transaction.query_each(sql, vec![parameters]).await,
             Self::Postgres(transaction) => transaction.query(sql, parameters).await,
@@ -75,11 +69,7 @@ impl Transaction {
     }
 
     /// The rows for all the sets of parameters, in no stated order.
-    pub async fn query_each(
-        &mut self,
-        sql: &str,
-        sets: Vec<Values>,
-    ) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query_each(&mut self, sql: &str, sets: Vec<Values>) -> Result<Vec<Values>, LedgerError> {
         match self {
             _ if sets.is_empty() => Ok(Vec::new()),
             Self::Sqlite(transaction) => transaction.query_each(sql, sets).await,
@@ -117,9 +107,7 @@ impl Transaction {
     pub async fn define(&mut self, shared: &str, postgres_only: &str) -> Result<(), LedgerError> {
         match self {
             Self::Sqlite(transaction) => transaction.script(shared).await,
-            Self::Postgres(transaction) => {
-                transaction.script(&(shared.replace("BLOB", "BYTEA") + postgres_only)).await
-            }
+            Self::Postgres(transaction) => transaction.script(&(shared.replace("BLOB", "BYTEA") + postgres_only)).await,
         }
     }
 

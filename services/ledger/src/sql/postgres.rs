@@ -62,10 +62,7 @@ impl Database {
             Ok(Err(PoolError::Backend(error))) => return Err(failed(error)),
             Ok(Err(other)) => return Err(unavailable(&other.to_string())),
             Err(_) => {
-                return Err(unavailable(&format!(
-                    "no connection within {} s",
-                    CONNECT_TIMEOUT.as_secs()
-                )));
+                return Err(unavailable(&format!("no connection within {} s", CONNECT_TIMEOUT.as_secs())));
             }
         };
         let is_new = Object::metrics(&client).recycled.is_none();
@@ -85,10 +82,8 @@ fn begin_sql(access: Access) -> String {
         Access::Read => "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY".into(),
         Access::Exclusive => format!("{WRITE} pg_advisory_xact_lock({LOCKS})"),
         Access::Write(numbers) => {
-            let own: String = numbers
-                .iter()
-                .map(|number| format!(", pg_advisory_xact_lock({LOCKS}, {number})"))
-                .collect();
+            let own: String =
+                numbers.iter().map(|number| format!(", pg_advisory_xact_lock({LOCKS}, {number})")).collect();
             format!("{WRITE} pg_advisory_xact_lock_shared({LOCKS}){own}")
         }
     }
@@ -99,11 +94,7 @@ impl Transaction {
         self.rows(&sql.replace('?', "$"), scalars(parameters)).await
     }
 
-    pub async fn query_each(
-        &self,
-        sql: &str,
-        sets: Vec<Values>,
-    ) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query_each(&self, sql: &str, sets: Vec<Values>) -> Result<Vec<Values>, LedgerError> {
         let arrays = arrays(&sets);
         self.rows(&bulk::over_arrays(sql, arrays.len()), arrays).await
     }
@@ -116,8 +107,7 @@ impl Transaction {
 
     /// By COPY, in its binary format.
     pub async fn insert(&self, table: &str, rows: Vec<Values>) -> Result<(), LedgerError> {
-        let statement =
-            self.prepare(&format!("COPY {table} FROM STDIN (FORMAT binary)"), &[]).await?;
+        let statement = self.prepare(&format!("COPY {table} FROM STDIN (FORMAT binary)"), &[]).await?;
         let mut sink = pin!(in_time(self.client()?.copy_in::<_, Bytes>(&statement)).await?);
         let mut chunk = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
         for row in rows {
@@ -142,21 +132,13 @@ impl Transaction {
         Ok(())
     }
 
-    async fn rows(
-        &self,
-        sql: &str,
-        parameters: Vec<(Type, Parameter)>,
-    ) -> Result<Vec<Values>, LedgerError> {
+    async fn rows(&self, sql: &str, parameters: Vec<(Type, Parameter)>) -> Result<Vec<Values>, LedgerError> {
         let statement = self.prepare(sql, &parameters).await?;
         let rows = in_time(self.client()?.query(&statement, &borrow(&parameters))).await?;
         rows.into_iter().map(read_row).collect::<Result<_, _>>().map_err(failed)
     }
 
-    async fn prepare(
-        &self,
-        sql: &str,
-        parameters: &[(Type, Parameter)],
-    ) -> Result<Statement, LedgerError> {
+    async fn prepare(&self, sql: &str, parameters: &[(Type, Parameter)]) -> Result<Statement, LedgerError> {
         let types: Vec<_> = parameters.iter().map(|(kind, _)| kind.clone()).collect();
         in_time(self.client()?.prepare_typed_cached(sql, &types)).await
     }
@@ -183,19 +165,16 @@ fn scalars(Values(values): Values) -> Vec<(Type, Parameter)> {
 
 /// An array for each parameter.
 fn arrays(sets: &[Values]) -> Vec<(Type, Parameter)> {
-    let typed =
-        sets.iter().take(1).flat_map(|first| first.0.iter().enumerate()).map(|(column, value)| {
-            match value {
-                Value::Int(_) => {
-                    let ints: Vec<_> = sets.iter().map(|set| set.int(column)).collect();
-                    (Type::INT8_ARRAY, Box::new(ints) as Parameter)
-                }
-                Value::Blob(_) => {
-                    let blobs: Vec<_> = sets.iter().map(|set| set.blob(column).to_vec()).collect();
-                    (Type::BYTEA_ARRAY, Box::new(blobs) as Parameter)
-                }
-            }
-        });
+    let typed = sets.iter().take(1).flat_map(|first| first.0.iter().enumerate()).map(|(column, value)| match value {
+        Value::Int(_) => {
+            let ints: Vec<_> = sets.iter().map(|set| set.int(column)).collect();
+            (Type::INT8_ARRAY, Box::new(ints) as Parameter)
+        }
+        Value::Blob(_) => {
+            let blobs: Vec<_> = sets.iter().map(|set| set.blob(column).to_vec()).collect();
+            (Type::BYTEA_ARRAY, Box::new(blobs) as Parameter)
+        }
+    });
     typed.collect()
 }
 
@@ -223,13 +202,9 @@ fn read_row(row: Row) -> Result<Values, tokio_postgres::Error> {
     values.collect::<Result<_, _>>().map(Values)
 }
 
-async fn in_time<T>(
-    call: impl Future<Output = Result<T, tokio_postgres::Error>>,
-) -> Result<T, LedgerError> {
+async fn in_time<T>(call: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T, LedgerError> {
     let ended = tokio::time::timeout(CALL_TIMEOUT, call).await;
-    ended
-        .map_err(|_| unavailable(&format!("no answer within {} s", CALL_TIMEOUT.as_secs())))?
-        .map_err(failed)
+    ended.map_err(|_| unavailable(&format!("no answer within {} s", CALL_TIMEOUT.as_secs())))?.map_err(failed)
 }
 
 /// The server's detail is left out, since it may quote a row.

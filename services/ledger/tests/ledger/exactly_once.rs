@@ -26,12 +26,7 @@ on_both_databases!(
 /// Nothing ages out while the role runs.
 const FOR_EVER: Duration = Duration::MAX;
 
-type Contents = (
-    Vec<(Vec<WebhookDelivery>, Option<String>)>,
-    Vec<Activity>,
-    Vec<(i64, DeadLetter)>,
-    Option<Cursor>,
-);
+type Contents = (Vec<(Vec<WebhookDelivery>, Option<String>)>, Vec<Activity>, Vec<(i64, DeadLetter)>, Option<Cursor>);
 
 fn contents(site: &Site) -> Contents {
     let activity = site.ok(site.ledger.activity(&[0, 1, 2, 3, 4, 5].map(webhook), START));
@@ -75,15 +70,13 @@ fn projectors_that_race_over_the_same_partitions_write_each_record_once(site: &S
 
 fn a_batch_that_would_leave_a_gap_is_not_written(site: &Site) {
     site.write([report(0, [queued(1, START)])]);
-    let gapped =
-        batch([(1, 0, report(1, [queued(2, START)])), (0, 2, report(0, [queued(3, START)]))]);
+    let gapped = batch([(1, 0, report(1, [queued(2, START)])), (0, 2, report(0, [queued(3, START)]))]);
     assert_eq!(site.ok(site.ledger.write(gapped)), Written::Behind);
     assert_eq!(site.list(&DeliveryFilter::default()).len(), 1);
 }
 
 fn a_rebuilt_ledger_equals_the_original(site: &Site) {
-    let mut records =
-        vec![dead_letter(1, "a", START), dead_letter(2, "b", START), dead_letter(1, "a", START)];
+    let mut records = vec![dead_letter(1, "a", START), dead_letter(2, "b", START), dead_letter(1, "a", START)];
     records.extend(a_busy_day(3));
     site.append(&records);
     records.chunks(3).for_each(|few| site.write(few.to_vec()));
@@ -151,11 +144,6 @@ fn a_ledger_of_another_log_is_refused_with_the_fix(site: &Site) {
 }
 
 fn a_record_of_a_later_release_stops_the_role(site: &Site) {
-    site.append(&[Outgoing {
-        topic: Topic::Attempts,
-        key: "k".into(),
-        value: vec![2].into(),
-        headers: Vec::new(),
-    }]);
+    site.append(&[Outgoing { topic: Topic::Attempts, key: "k".into(), value: vec![2].into(), headers: Vec::new() }]);
     assert!(fatal_error_of_the_role(site).contains("upgrade Hookline"));
 }
