@@ -18,9 +18,47 @@ from_apt() {
   { "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "$@"; } || fail "install $name (on Debian: $*)"
 }
 
+# Builds a command of a Go module: MODULE VERSION COMMAND. Without optimisation, which is quicker to build.
+from_go_module() (
+  command -v go >/dev/null || fail "install Go, which builds $name, or put $name on PATH"
+  module=$(mktemp -d)
+  trap 'rm -rf "$module"' EXIT
+  cd "$module"
+  go mod init tools
+  go get "$1@$2"
+  go mod edit -tool="$1/$3"
+  go mod tidy
+  GOBIN=$tools/bin CGO_ENABLED=0 go install -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' tool
+)
+
+build_jaeger() (
+  command -v go >/dev/null || fail "install Go, which builds Jaeger, or put jaeger on PATH"
+  module=$(mktemp -d)
+  trap 'rm -r "$module"' EXIT
+  cd "$module"
+  go mod init tools
+  go get -tool github.com/jaegertracing/jaeger/cmd/jaeger@v1.75.0
+  # Unoptimised, it builds sooner, and it only ever holds a test's spans.
+  GOBIN=$tools/bin CGO_ENABLED=0 go install -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' tool
+)
+
+# A script for the browser. It is marked executable so that it is found as the programs are.
+fetch_axe() {
+  command -v npm >/dev/null || fail "install Node.js, whose npm fetches axe-core"
+  npm install --silent --no-audit --no-fund --ignore-scripts --prefix "$tools/axe" axe-core@4.14.1
+  install -m 755 "$tools/axe/node_modules/axe-core/axe.min.js" "$tools/bin/axe.js"
+}
+
 fetch() {
   case $name in
   kcat) from_apt kcat ;;
+  cargo-fuzz) cargo install --quiet --locked --debug --root "$tools" cargo-fuzz@0.13.2 ;;
+  jaeger) build_jaeger ;;
+  prometheus | promtool) from_apt prometheus ;;
+  chromium) from_apt chromium fonts-inter fonts-dejavu-core ;;
+  axe.js) fetch_axe ;;
+  helm) from_go_module helm.sh/helm/v4 v4.3.2 cmd/helm ;;
+  kube-linter) from_go_module golang.stackrox.io/kube-linter v0.6.4 cmd/kube-linter ;;
   *) fail "there is no recipe for $name" ;;
   esac
 }
