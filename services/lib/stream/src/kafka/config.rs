@@ -5,12 +5,14 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use rdkafka::ClientConfig;
-use rdkafka::ClientContext;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::BaseConsumer;
 use rdkafka::error::KafkaError;
+use rdkafka::producer::ThreadedProducer;
 
+use super::client::{Client, Native};
 use super::context::Context;
+use super::oidc::{self, Issuer, Tokens};
 use crate::{Group, MAX_RECORD_BYTES, StreamError, Topic};
 
 type Settings<'a> = &'a [(&'a str, &'a str)];
@@ -35,6 +37,7 @@ const COMMON: Settings = &[
     ("allow.auto.create.topics", "false"),
     ("retry.backoff.ms", "10"),
     ("reconnect.backoff.max.ms", "1000"),
+    ("session.timeout.ms", "10000"),
     ("socket.nagle.disable", "true"),
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
@@ -54,7 +57,6 @@ const CONSUMER: Settings = &[
     ("auto.offset.reset", "earliest"),
     ("isolation.level", "read_committed"),
     ("partition.assignment.strategy", "cooperative-sticky"),
-    ("session.timeout.ms", "10000"),
     ("heartbeat.interval.ms", "500"),
     ("fetch.wait.max.ms", "100"),
     ("fetch.queue.backoff.ms", "10"),
@@ -62,6 +64,10 @@ const CONSUMER: Settings = &[
     ("fetch.max.bytes", "4194304"),
     ("queued.max.messages.kbytes", "8192"),
 ];
+
+/// librdkafka also holds a zstd batch to this limit once unpacked, and fetches a larger one again for ever.
+/// With the usual 100 MB, one producer's record could stop its partition.
+const OF_PRODUCERS_TOPICS: Settings = &[("receive.message.max.bytes", "2147483647")];
 
 /// It has no `Debug`, since `client` holds passwords and keys.
 #[derive(Clone)]
@@ -80,6 +86,7 @@ pub struct KafkaConfig {
     pub instance: String,
     /// Where large state is kept while a partition is owned.
     pub state_directory: PathBuf,
+    pub tokens: Tokens,
 }
 
 impl KafkaConfig {
@@ -90,6 +97,7 @@ impl KafkaConfig {
             .map(|key| format!("kafka.client: `{key}` cannot be set, since Hookline's guarantees rest on it"))
             .collect();
         problems.extend(self.settings(&[]).create_native_config().err().map(|error| describe(&error)));
+        problems.extend(Issuer::new(&self.client).err().unwrap_or_default());
         problems.extend(self.topics.iter().filter_map(|topic| self.topic_problem(topic)));
         if !is_topic_name(&self.prefix) {
             problems.push("kafka.prefix: use only letters, digits, `.`, `_` and `-`".into());
@@ -124,7 +132,7 @@ impl KafkaConfig {
         Topic::ALL.into_iter().find(|topic| topic.name() == name)
     }
 
-    pub(super) fn idle_client(&self) -> Result<BaseConsumer<Context>, StreamError> {
+    pub(super) fn idle_client(&self) -> Result<Client<BaseConsumer<Context>>, StreamError> {
         self.create(&[&[("isolation.level", "read_uncommitted")]], Context::default())
     }
 
@@ -134,15 +142,17 @@ impl KafkaConfig {
         group: Option<Group>,
         extra: Settings,
         context: Context,
-    ) -> Result<BaseConsumer<Context>, StreamError> {
+    ) -> Result<Client<BaseConsumer<Context>>, StreamError> {
+        let sizes = if group == Some(Group::Router) { OF_PRODUCERS_TOPICS } else { &[] };
+        let (statistics, context) = (group.map_or(&[][..], |_| super::lag::STATISTICS), context.in_group(group));
         let group = format!("{}.{}", self.prefix, group.map_or("follower", Group::name));
-        self.create(&[CONSUMER, &[("group.id", &group)], extra], context)
+        self.create(&[CONSUMER, sizes, statistics, &[("group.id", &group)], extra], context)
     }
 
-    pub(super) fn producer<P: FromClientConfigAndContext<Context>>(
+    pub(super) fn producer(
         &self,
         transactions_of: Option<Group>,
-    ) -> Result<P, StreamError> {
+    ) -> Result<Client<ThreadedProducer<Context>>, StreamError> {
         let id = transactions_of.map(|group| format!("{}.{}.{}", self.prefix, group.name(), self.instance));
         let purpose: Settings = match &id {
             Some(id) => &[("transactional.id", id), ("transaction.timeout.ms", "5000")],
@@ -151,19 +161,22 @@ impl KafkaConfig {
         self.create(&[PRODUCER, &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())], purpose], Context::default())
     }
 
-    pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
+    pub(super) fn create<T: FromClientConfigAndContext<Context> + Native>(
         &self,
         layers: &[Settings],
-        context: C,
-    ) -> Result<T, StreamError> {
-        self.settings(layers).create_with_context(context).map_err(|error| StreamError::Fatal(describe(&error)))
+        context: Context,
+    ) -> Result<Client<T>, StreamError> {
+        let created = self.settings(layers).create_with_context(context);
+        let created = created.map_err(|error| StreamError::Fatal(describe(&error)))?;
+        Ok(Client::new(created, self.tokens.holders(&self.client)?.as_ref()))
     }
 
     fn settings(&self, layers: &[Settings]) -> ClientConfig {
         let mut settings = ClientConfig::new();
         settings.set("bootstrap.servers", &self.brokers).set("client.id", format!("{}-{}", self.prefix, self.instance));
         let ours = COMMON.iter().chain(layers.iter().copied().flatten()).copied();
-        for (key, value) in ours.chain(self.client.iter().map(|(key, value)| (key.as_str(), value.as_str()))) {
+        let theirs = self.client.iter().map(|(key, value)| (key.as_str(), value.as_str()));
+        for (key, value) in ours.chain(theirs).filter(|(key, _)| !oidc::PROPERTIES.contains(key)) {
             settings.set(key, value);
         }
         let debugging = self.client.contains_key("debug");
@@ -201,6 +214,7 @@ mod tests {
             client: client.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect(),
             instance: "a".into(),
             state_directory: PathBuf::new(),
+            tokens: Tokens::default(),
         };
         config.problems()
     }

@@ -10,10 +10,10 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{DeliveryResult, ProducerContext};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, TopicPartitionList};
+use rdkafka::{ClientContext, Statistics, TopicPartitionList};
 
 use super::producer::Acks;
-use crate::StreamError;
+use crate::{Group, StreamError};
 
 /// A change of assignment, which the group waits for until it is carried out.
 pub(super) enum Rebalance {
@@ -35,11 +35,17 @@ impl Rebalance {
 #[derive(Default)]
 pub(super) struct Context {
     rebalances: Mutex<VecDeque<Rebalance>>,
+    group: Option<Group>,
     closing: AtomicBool,
     last_error: Mutex<Option<String>>,
 }
 
 impl Context {
+    /// Names the group whose lag this client reports.
+    pub fn in_group(self, group: Option<Group>) -> Self {
+        Self { group, ..self }
+    }
+
     /// The rebalance that the last poll met. The caller must carry it out.
     pub fn take_rebalance(&self) -> Option<Rebalance> {
         self.rebalances.lock().pop_front()
@@ -57,18 +63,31 @@ impl Context {
     pub fn explain(&self, error: &KafkaError) -> String {
         self.last_error.lock().take().unwrap_or_else(|| error.to_string())
     }
+
+    /// As `explain`, but the reason stands until `end_outage`, since librdkafka does not repeat itself.
+    pub fn explain_outage(&self, error: &KafkaError) -> String {
+        self.last_error.lock().clone().unwrap_or_else(|| error.to_string())
+    }
+
+    pub fn end_outage(&self) {
+        self.last_error.lock().take();
+    }
 }
 
 impl ClientContext for Context {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
         match (level, facility) {
             // Every client gets the operator's settings, and warns of those meant for another kind.
-            // A failed connection is reported once, by the monitor, and not by each client.
-            (_, "CONFWARN" | "FAIL") | (RDKafkaLogLevel::Debug, _) => {
+            // A failed connection is reported once, by the monitor, and a failed commit by the runtime.
+            (_, "CONFWARN" | "FAIL" | "TXNERR") | (RDKafkaLogLevel::Debug, _) => {
                 tracing::debug!(target: "librdkafka", facility, "{message}")
             }
             _ => tracing::warn!(target: "librdkafka", facility, "{message}"),
         }
+    }
+
+    fn stats(&self, statistics: Statistics) {
+        self.group.inspect(|group| super::lag::report(*group, &statistics));
     }
 
     fn error(&self, error: KafkaError, reason: &str) {

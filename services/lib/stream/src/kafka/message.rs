@@ -1,7 +1,8 @@
 //! Turns what a consumer polled into records, and tells its errors apart.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -59,9 +60,27 @@ impl Poller {
 
 /// rdkafka panics on a name that is not UTF-8. No such header means anything to us, so it is left out.
 fn headers(headers: &BorrowedHeaders) -> Vec<(String, Bytes)> {
-    let read = |index| catch_unwind(AssertUnwindSafe(|| headers.try_get(index))).ok().flatten();
+    let read = |index| catch_quietly(|| headers.try_get(index)).flatten();
     let readable = (0..headers.count().min(MAX_HEADERS)).filter_map(read);
     readable.map(|header| (header.key.to_owned(), Bytes::copy_from_slice(header.value.unwrap_or_default()))).collect()
+}
+
+/// A producer may put such a header on every record, so this panic prints nothing. Any other still does.
+fn catch_quietly<T>(work: impl FnOnce() -> T) -> Option<T> {
+    thread_local!(static EXPECTED: Cell<bool> = const { Cell::new(false) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            if !EXPECTED.get() {
+                report(panic);
+            }
+        }));
+    });
+    EXPECTED.set(true);
+    let result = panic::catch_unwind(AssertUnwindSafe(work));
+    EXPECTED.set(false);
+    result.ok()
 }
 
 /// A lost connection mends itself, and the monitor reports it and any topic that is missing.

@@ -1,10 +1,13 @@
 //! The log on Apache Kafka. No other module knows rdkafka.
 
+mod client;
 mod commit;
 mod config;
 mod context;
+mod lag;
 mod message;
 mod monitor;
+mod oidc;
 mod producer;
 mod reader;
 mod restore;
@@ -12,14 +15,17 @@ mod session;
 mod topics;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::BoxFuture;
 use hookline_telemetry::Check;
 use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
+use self::client::Client;
 pub use self::config::KafkaConfig;
 use self::context::Context;
+pub use self::oidc::Tokens;
 use self::producer::Appender;
 use self::reader::KafkaReader;
 use self::session::KafkaSession;
@@ -40,7 +46,7 @@ struct Cluster {
     /// Consumes nothing, so that a question never queues behind a long poll. It is read_uncommitted,
     /// or else an end offset would be the last stable one, which a crashed writer pins below
     /// records that were committed later.
-    idle: BaseConsumer<Context>,
+    idle: Client<BaseConsumer<Context>>,
 }
 
 impl KafkaLog {
@@ -54,9 +60,35 @@ impl KafkaLog {
 
 impl Cluster {
     fn watermarks(&self, topic: Topic, partition: Partition) -> Result<(Offset, Offset), StreamError> {
-        let name = self.config.topic_name(topic);
-        let watermarks = self.idle.fetch_watermarks(&name, partition, REQUEST_TIMEOUT);
-        watermarks.map_err(|error| StreamError::unavailable(&format!("find the end of {name}"), error))
+        watermarks(&self.idle, &self.config.topic_name(topic), partition)
+    }
+}
+
+/// A partition's first offset and its end. One that is new, or is changing leaders, gets a moment.
+fn watermarks(
+    client: &BaseConsumer<Context>,
+    topic: &str,
+    partition: Partition,
+) -> Result<(Offset, Offset), StreamError> {
+    use RDKafkaErrorCode::{
+        LeaderNotAvailable, NotLeaderForPartition, OffsetNotAvailable, UnknownPartition, UnknownTopicOrPartition,
+    };
+    let started = Instant::now();
+    loop {
+        match client.fetch_watermarks(topic, partition, REQUEST_TIMEOUT) {
+            Err(KafkaError::MetadataFetch(
+                LeaderNotAvailable
+                | NotLeaderForPartition
+                | OffsetNotAvailable
+                | UnknownPartition
+                | UnknownTopicOrPartition,
+            )) if started.elapsed() < REQUEST_TIMEOUT => {
+                std::thread::sleep(Duration::from_millis(50));
+            }
+            answer => {
+                return answer.map_err(|error| StreamError::unavailable(&format!("find the end of {topic}"), error));
+            }
+        }
     }
 }
 

@@ -10,11 +10,12 @@ use rdkafka::producer::{BaseRecord, Producer as _, ThreadedProducer};
 use tokio::sync::oneshot;
 
 use super::KafkaConfig;
+use super::client::Client;
 use super::context::Context;
 use crate::{Outgoing, Partition, StreamError, Topic, partition_of};
 
 /// Threaded, because `abort_transaction` hangs on a producer that nobody polls.
-pub(super) type Producer = ThreadedProducer<Context>;
+pub(super) type Producer = Client<ThreadedProducer<Context>>;
 
 pub(super) const QUEUE_FULL_PAUSE: Duration = Duration::from_millis(2);
 

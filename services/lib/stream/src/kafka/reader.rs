@@ -8,6 +8,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Offset as KafkaOffset, TopicPartitionList};
 
 use super::Cluster;
+use super::client::Client;
 use super::context::{Context, Rebalance};
 use super::message::Poller;
 use crate::seam::{READ_BYTES, READ_RECORDS};
@@ -18,7 +19,7 @@ const COMMIT_STORED_OFFSETS: &[(&str, &str)] = &[("enable.auto.commit", "true"),
 
 pub(super) struct KafkaReader {
     cluster: Arc<Cluster>,
-    consumer: BaseConsumer<Context>,
+    consumer: Client<BaseConsumer<Context>>,
     poller: Poller,
     resume: Option<Resume>,
     /// The offsets after the records that were returned since the last `done`.

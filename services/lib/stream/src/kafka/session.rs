@@ -10,6 +10,7 @@ use rdkafka::TopicPartitionList;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::client::Client;
 use super::commit::Committer;
 use super::context::{Context, Rebalance};
 use super::message::Poller;
@@ -21,7 +22,7 @@ use crate::{Commit, Event, Partition, Record, Session, Stateful, StreamError, Wa
 pub(super) struct Member {
     pub cluster: Arc<Cluster>,
     pub stateful: Stateful,
-    pub consumer: BaseConsumer<Context>,
+    pub consumer: Client<BaseConsumer<Context>>,
     /// Each message answers a commit or a restore that the session started, which bounds them.
     news: Sender<News>,
     waker: Waker,

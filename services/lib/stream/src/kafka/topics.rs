@@ -9,6 +9,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
 use tokio::runtime::Handle;
 
+use super::client::Client;
 use super::context::Context;
 use super::{KafkaConfig, REQUEST_TIMEOUT};
 use crate::topic::Kept;
@@ -40,11 +41,13 @@ pub(super) struct TopicMetadata {
     partitions: Result<i32, RDKafkaErrorCode>,
 }
 
-pub(super) fn metadata(client: &BaseConsumer<Context>, topic: &str) -> Result<TopicMetadata, StreamError> {
+pub(super) fn metadata(client: &Client<BaseConsumer<Context>>, topic: &str) -> Result<TopicMetadata, StreamError> {
     let answer = client.fetch_metadata(Some(topic), REQUEST_TIMEOUT);
     // Nobody else polls this client, and polling is what hands the context the reason for a failure.
     (0..64).for_each(|_| drop(client.poll(Duration::ZERO)));
-    let answer = answer.map_err(|error| StreamError::unavailable("reach Kafka", client.context().explain(&error)))?;
+    let reason = |error| client.token_problem().unwrap_or_else(|| client.context().explain_outage(&error));
+    let answer = answer.map_err(|error| StreamError::unavailable("reach Kafka", reason(error)))?;
+    client.context().end_outage();
     let partitions = answer.topics().first().map_or(Err(RDKafkaErrorCode::UnknownTopicOrPartition), |topic| {
         topic.error().map_or(Ok(topic.partitions().len() as i32), |error| Err(error.into()))
     });
@@ -53,7 +56,7 @@ pub(super) fn metadata(client: &BaseConsumer<Context>, topic: &str) -> Result<To
 
 pub(super) fn producers_problems(
     config: &KafkaConfig,
-    client: &BaseConsumer<Context>,
+    client: &Client<BaseConsumer<Context>>,
 ) -> Result<Vec<String>, StreamError> {
     let mut problems = Vec::new();
     for topic in config.topics.iter().filter(|topic| !topic.starts_with('^')) {
@@ -79,8 +82,8 @@ fn unusable_topic(name: &str, error: RDKafkaErrorCode, if_missing: &str) -> Stri
 struct Admin<'a> {
     config: &'a KafkaConfig,
     tokio: &'a Handle,
-    client: BaseConsumer<Context>,
-    admin: AdminClient<Context>,
+    client: Client<BaseConsumer<Context>>,
+    admin: Client<AdminClient<Context>>,
     options: AdminOptions,
 }
 
