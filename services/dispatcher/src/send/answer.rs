@@ -1,8 +1,8 @@
 //! Classifies an endpoint's answer, once, by its status alone. Only 2xx succeeds.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use hookline_model::Timestamp;
+use hookline_model::{Timestamp, parse_retry_after};
 use hookline_proto::log::{Attempt, Outcome};
 use http::StatusCode;
 use http::header::{LOCATION, RETRY_AFTER};
@@ -65,16 +65,6 @@ pub async fn record_body(mut response: Response, attempt: &mut Attempt) {
     attempt.response_body = body.into();
 }
 
-/// Seconds, or an HTTP date. Anything else is no value at all.
-pub fn parse_retry_after(value: &str, now: Timestamp) -> Option<Duration> {
-    let value = value.trim();
-    if !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_digit()) {
-        return Some(Duration::from_secs(value.parse().unwrap_or(u64::MAX)));
-    }
-    let date = httpdate::parse_http_date(value).ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
-    Some((Timestamp::EPOCH + date).since(now))
-}
-
 /// A URL's path and query can be a secret, and a redirect often repeats them. They stay out of the error.
 fn shown_location(endpoint: &Url, location: &str) -> Option<String> {
     let mut target = endpoint.join(location).ok().filter(Url::has_host)?;
@@ -87,25 +77,6 @@ fn shown_location(endpoint: &Url, location: &str) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn retry_after_is_whole_seconds_or_a_date() {
-        let now = "2026-10-21T07:27:00Z".parse().unwrap();
-        for (value, seconds) in [
-            ("120", Some(120)),
-            ("0", Some(0)),
-            ("Wed, 21 Oct 2026 07:28:00 GMT", Some(60)),
-            ("Wed, 21 Oct 2015 07:28:00 GMT", Some(0)),
-            (&"9".repeat(30), Some(u64::MAX)),
-            ("1.5", None),
-            ("-1", None),
-            ("+1", None),
-            ("soon", None),
-            ("", None),
-        ] {
-            assert_eq!(parse_retry_after(value, now), seconds.map(Duration::from_secs), "{value}");
-        }
-    }
 
     #[test]
     fn a_redirects_target_is_shown_without_the_endpoints_secrets() {

@@ -21,6 +21,10 @@ use crate::machine::Request;
 
 /// Below the 5 s after which common servers close an idle connection.
 const IDLE_TIME: Duration = Duration::from_secs(4);
+/// For DNS, TCP and TLS. A name's addresses share it, so that a silent one leaves time for the next.
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+/// Proxies and frameworks add up to more than the usual limit of 100.
+const MAX_ANSWER_HEADERS: usize = 500;
 /// Past this, all are dropped and made again as they are needed.
 const MAX_CLIENTS: usize = 512;
 
@@ -123,6 +127,11 @@ impl Factory {
         let mut builder = Client::builder()
             .http1_only()
             .http1_title_case_headers()
+            .http1_max_headers(MAX_ANSWER_HEADERS)
+            .http1_allow_obsolete_multiline_headers_in_responses(true)
+            .http1_allow_spaces_after_header_name_in_responses(true)
+            .http1_ignore_invalid_headers_in_responses(true)
+            .connect_timeout(CONNECT_TIME)
             .redirect(redirect::Policy::none())
             .retry(retry::never())
             .pool_idle_timeout(IDLE_TIME)

@@ -35,6 +35,10 @@ impl Failure {
         Self::new(Outcome::Timeout, format!("timeout: the endpoint did not answer within {timeout:?}. {advice}"))
     }
 
+    pub fn token_timeout(timeout: Duration) -> Self {
+        Self::new(Outcome::Token, format!("timeout: the OAuth2 token URL did not answer within {timeout:?}"))
+    }
+
     pub fn forbidden(refusal: &Refusal) -> Self {
         Self::new(Outcome::Forbidden, format!("the address is not allowed: {refusal}"))
     }
@@ -55,6 +59,10 @@ impl Failure {
                     Outcome::Connection,
                     "the connection was refused: check that the server is running, and the URL's port",
                 ),
+                _ if error.is_timeout() => Self::new(
+                    Outcome::Timeout,
+                    "timeout: the endpoint did not accept a connection. Check its firewall, and the URL's port",
+                ),
                 _ => Self::new(Outcome::Connection, format!("no connection could be made: {}", cause())),
             };
         }
@@ -65,6 +73,11 @@ impl Failure {
             (true, true) => {
                 Self::new(Outcome::StaleConnection, "the endpoint closed an idle connection just as it was reused")
             }
+            // Under TLS 1.3 a server judges the client after the handshake, and some then close without a word.
+            (true, false) if error.url().is_some_and(|url| url.scheme() == "https") => Self::new(
+                Outcome::Connection,
+                "the endpoint closed the connection without answering: check its log, and whether it wants a client certificate",
+            ),
             (true, false) => Self::new(Outcome::Connection, "the endpoint closed the connection without answering"),
             (false, _) => Self::new(
                 Outcome::Connection,
@@ -83,6 +96,10 @@ fn explain_tls(error: &rustls::Error) -> String {
         rustls::Error::InvalidCertificate(Expired | ExpiredContext { .. }) => "the TLS certificate has expired: renew it".into(),
         rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => {
             "the TLS certificate is for another host name than the URL's".into()
+        }
+        // What `openssl req -x509` makes. rustls has no variant of its own for it.
+        rustls::Error::InvalidCertificate(other) if format!("{other:?}").contains("CaUsedAsEndEntity") => {
+            "the TLS certificate is self-signed, or is a CA's own: serve one that a CA issued for this host".into()
         }
         rustls::Error::InvalidCertificate(other) => format!("the TLS certificate is not valid: {other}"),
         rustls::Error::AlertReceived(alert) => format!("the endpoint refused the TLS handshake ({alert:?}): check whether it wants a client certificate"),

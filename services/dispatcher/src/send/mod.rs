@@ -16,6 +16,7 @@ use std::sync::Arc;
 use hookline_model::Timestamp;
 use hookline_proto::log::{Attempt, Outcome, Secrets};
 use hookline_registry::{Keyring, Policy};
+use hookline_telemetry::Throttle;
 use tokio::time::{Instant, timeout_at};
 
 use self::clients::Clients;
@@ -54,7 +55,9 @@ impl Sender {
     /// Returns `None` if the request was not started: `may_start` said no, or the fault is ours.
     pub async fn attempt(&self, request: &Request, may_start: impl Fn() -> bool) -> Option<Attempt> {
         let webhook = &request.terms.webhook;
-        let secrets = self.keyring.open(webhook).inspect_err(|error| tracing::error!("{error}")).ok()?;
+        static LINES: Throttle = Throttle::per_minute(5);
+        let log = |error: &_| LINES.admit().into_iter().for_each(|suppressed| tracing::error!(suppressed, "{error}"));
+        let secrets = self.keyring.open(webhook).inspect_err(log).ok()?;
         let (started, timeout) = (Instant::now(), request.terms.timeout());
         let mut attempt = Attempt {
             started_at: Timestamp::now().micros(),
@@ -91,10 +94,11 @@ impl Sender {
         self.clients.check_behind_proxy(outgoing.url()).await?;
         let mut used_cached_token = false;
         if let Some(credentials) = &secrets.oauth2 {
-            let token = self
-                .tokens
-                .get(request.terms.webhook.id, credentials, &client, &self.clients, &self.policy.egress)
-                .await?;
+            let token =
+                self.tokens.get(request.terms.webhook.id, credentials, &client, &self.clients, &self.policy.egress);
+            // Its own deadline, so that the endpoint is not blamed for a slow token URL.
+            let patience = request.terms.timeout() * 3 / 4;
+            let token = tokio::time::timeout(patience, token).await.map_err(|_| Failure::token_timeout(patience))??;
             used_cached_token = token.was_cached;
             outgoing.headers_mut().insert(http::header::AUTHORIZATION, token.header);
         }

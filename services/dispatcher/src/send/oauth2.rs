@@ -67,10 +67,11 @@ impl Tokens {
             return Ok(Token { header: token.header.clone(), was_cached: true });
         }
         let endpoint = Endpoint { credentials, client, clients, policy };
-        let fetched = endpoint
-            .fetch()
-            .await
-            .map_err(|cause| Failure::new(Outcome::Token, format!("no OAuth2 token could be had: {cause}")))?;
+        let fetched = endpoint.fetch().await.map_err(|cause| {
+            // A fault of the operator's proxy is not held against the webhook, here either.
+            let outcome = if cause.outcome == Outcome::Proxy { Outcome::Proxy } else { Outcome::Token };
+            Failure::new(outcome, format!("no OAuth2 token could be had: {cause}"))
+        })?;
         Ok(Token { header: cached.insert(fetched).header.clone(), was_cached: false })
     }
 
@@ -89,38 +90,39 @@ struct Endpoint<'a> {
 
 impl Endpoint<'_> {
     /// RFC 6749 has every server accept HTTP Basic, yet some take the credentials only in the form.
-    async fn fetch(&self) -> Result<Cached, String> {
+    async fn fetch(&self) -> Result<Cached, Failure> {
         let mut response = self.ask(true).await?;
         if matches!(response.status(), StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED) {
             response = self.ask(false).await?;
         }
+        if response.status() == StatusCode::PROXY_AUTHENTICATION_REQUIRED && self.clients.has_proxy() {
+            return Err(Failure::new(Outcome::Proxy, format!("the sender's proxy answered {}", response.status())));
+        }
         if !response.status().is_success() {
-            return Err(format!(
-                "the token URL answered with status {}: check the client id, secret and scopes",
-                response.status()
-            ));
+            let advice = "check the client id, secret and scopes";
+            return Err(no_token(format!("the token URL answered with status {}: {advice}", response.status())));
         }
         let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(|_| "the token URL's answer broke off")? {
+        while let Some(chunk) = response.chunk().await.map_err(|_| no_token("the token URL's answer broke off"))? {
             if body.len() + chunk.len() > MAX_ANSWER_BYTES {
-                return Err("the token URL's answer is larger than the limit of 64 KiB".into());
+                return Err(no_token("the token URL's answer is larger than the limit of 64 KiB"));
             }
             body.extend(chunk);
         }
         let answer: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
         let header =
             answer["access_token"].as_str().and_then(|token| HeaderValue::try_from(format!("Bearer {token}")).ok());
-        let mut header = header.ok_or("the token URL's answer holds no usable access_token")?;
+        let mut header = header.ok_or_else(|| no_token("the token URL's answer holds no usable access_token"))?;
         header.set_sensitive(true);
         let seconds = answer["expires_in"].as_u64().or_else(|| answer["expires_in"].as_str()?.parse().ok());
         let life = seconds.map_or(LONGEST_LIFE, Duration::from_secs).min(LONGEST_LIFE);
         Ok(Cached { credentials: self.credentials.clone(), header, good_until: Instant::now() + life * 9 / 10 })
     }
 
-    async fn ask(&self, with_basic: bool) -> Result<Response, String> {
+    async fn ask(&self, with_basic: bool) -> Result<Response, Failure> {
         let OAuth2 { token_url, client_id, client_secret, scopes } = self.credentials;
-        let url = self.policy.check_url(token_url).map_err(|refusal| Failure::forbidden(&refusal).error)?;
-        self.clients.check_behind_proxy(&url).await.map_err(|failure| failure.error)?;
+        let url = self.policy.check_url(token_url).map_err(|refusal| Failure::forbidden(&refusal))?;
+        self.clients.check_behind_proxy(&url).await?;
         let mut request = self.client.post(url).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
         request = request
             .header(ACCEPT, "application/json")
@@ -136,7 +138,11 @@ impl Endpoint<'_> {
             form.extend([("client_id", client_id.as_str()), ("client_secret", client_secret)]);
         }
         let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish();
-        let request = request.body(body).build().map_err(|error| error.without_url().to_string())?;
-        self.clients.execute(self.client, request).await.map_err(|failure| failure.error)
+        let request = request.body(body).build().map_err(|error| no_token(error.without_url().to_string()))?;
+        self.clients.execute(self.client, request).await
     }
+}
+
+fn no_token(cause: impl Into<String>) -> Failure {
+    Failure::new(Outcome::Token, cause)
 }

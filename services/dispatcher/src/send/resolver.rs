@@ -6,16 +6,21 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use hickory_resolver::TokioResolver;
 use hickory_resolver::config::{LookupIpStrategy, NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hickory_resolver::proto::rr;
 use hookline_model::egress::Policy;
 use hookline_proto::log::Outcome;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 
 use super::EgressError;
 use super::failure::Failure;
+
+/// For each try. All of them end within the time for a connection, so that the error names DNS.
+const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub struct Resolver {
@@ -39,16 +44,24 @@ impl Resolver {
             _ => given(),
         };
         builder.options_mut().ip_strategy = LookupIpStrategy::Ipv6AndIpv4;
+        builder.options_mut().timeout = QUERY_TIMEOUT;
         let dns = builder.build().map_err(|error| EgressError(format!("egress.name_servers: {error}")))?;
         Ok(Self { dns: Arc::new(dns), policy: Arc::new(policy.clone()) })
     }
 
+    /// IPv4 comes first, since a forgotten AAAA record is a common fault and a forgotten A record is not.
     async fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
-        let found = self.dns.lookup_ip(name).await.map_err(|error| match error.is_no_records_found() {
+        // From its labels, since the resolver's own parser refuses some names that are in use.
+        let mut query = rr::Name::from_labels(name.split_terminator('.').map(str::as_bytes))
+            .map_err(|_| Failure::new(Outcome::Dns, format!("{name} is not a DNS name")))?;
+        query.set_fqdn(name.ends_with('.'));
+        let found = self.dns.lookup_ip(query).await.map_err(|error| match error.is_no_records_found() {
             true => Failure::new(Outcome::Dns, format!("DNS has no address for {name}: check the URL's host name")),
             false => Failure::new(Outcome::Dns, format!("the DNS lookup of {name} failed: {error}")),
         })?;
-        Ok(found.iter().collect())
+        let mut addresses: Vec<_> = found.iter().collect();
+        addresses.sort_by_key(IpAddr::is_ipv6);
+        Ok(addresses)
     }
 
     /// For a name that a proxy will resolve again, and whose choice of address we cannot steer.

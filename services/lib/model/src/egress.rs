@@ -59,6 +59,8 @@ pub enum Refusal {
     Http,
     #[error("it holds a user name or password: send credentials in a custom header, such as Authorization")]
     UserInfo,
+    #[error("its host cannot be a DNS name: check for a stray character, two dots in a row, or a part over 63 long")]
+    HostName,
     #[error("port 0 cannot be dialled")]
     Port,
     #[error("{0} is not a public address, and is not in the operator's egress.allow_networks")]
@@ -102,7 +104,8 @@ impl Policy {
             Some(Host::Domain(name)) if is_localhost(name) => self
                 .check_address(Ipv6Addr::LOCALHOST.into())
                 .or_else(|_| self.check_address(Ipv4Addr::LOCALHOST.into()))?,
-            Some(Host::Domain(_)) => {}
+            Some(Host::Domain(name)) if fits_dns(name) => {}
+            Some(Host::Domain(_)) => return Err(Refusal::HostName),
             None => return Err(Refusal::Malformed(url::ParseError::EmptyHost)),
         }
         // The URL parser lets through a few characters that an HTTP request line cannot hold.
@@ -121,6 +124,13 @@ impl Policy {
 
 fn is_localhost(name: &str) -> bool {
     name.trim_end_matches('.').rsplit('.').next() == Some("localhost")
+}
+
+/// The URL parser takes names that no lookup could ever find.
+fn fits_dns(name: &str) -> bool {
+    let name = name.strip_suffix('.').unwrap_or(name);
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+    name.len() <= 253 && name.split('.').all(|label| (1..=63).contains(&label.len()) && label.bytes().all(is_plain))
 }
 
 /// The IPv4 address that an IPv4-mapped, NAT64 or 6to4 address leads to.
@@ -200,7 +210,10 @@ mod tests {
             ("https://bob:p%40ss%23@hook.test/in", Refusal::UserInfo),
             ("https://hook.test/in\n", Refusal::Whitespace),
             ("https://hook.test:0/in", Refusal::Port),
-            ("https://ho{ok.test/in", Refusal::Malformed(url::ParseError::InvalidDomainCharacter)),
+            ("https://ho{ok.test/in", Refusal::HostName),
+            ("https://hook..test/in", Refusal::HostName),
+            ("https://*.hook.test/in", Refusal::HostName),
+            (&format!("https://{}.test/in", "a".repeat(64)), Refusal::HostName),
             (&long, Refusal::TooLong),
         ] {
             assert_eq!(Policy::default().check_url(url), Err(refusal));

@@ -37,6 +37,11 @@ impl<'a> Headers<'a> {
         start.is_some_and(|start| start.eq_ignore_ascii_case(wanted.as_bytes()))
     }
 
+    /// The W3C headers alone, which even a record that is not an event may have.
+    pub fn trace_context(self) -> TraceContext {
+        self.trace("traceparent", "tracestate").unwrap_or_default()
+    }
+
     fn trace(self, parent: &str, state: &str) -> Option<TraceContext> {
         Some(TraceContext::parse(self.get(parent), self.get(state))).filter(|trace| !trace.traceparent.is_empty())
     }
@@ -67,8 +72,9 @@ pub fn from_record(value: Option<&Bytes>, headers: Headers<'_>) -> Result<Option
 }
 
 /// A zero byte and a four-byte schema id. Neither JSON in UTF-8 nor protobuf can start with zero.
+/// JSON in big-endian UTF-16 does, but read as an id it would be above two billion.
 fn has_registry_prefix(value: &Bytes) -> bool {
-    value.len() >= 5 && value[0] == 0
+    value.len() >= 5 && value[0] == 0 && !value.starts_with(b"\0{\0")
 }
 
 fn protobuf(body: Bytes, framed: bool) -> Result<Event, EventError> {

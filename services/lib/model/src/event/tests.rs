@@ -124,6 +124,12 @@ fn a_schema_registry_prefix_is_taken_off() {
 }
 
 #[test]
+fn big_endian_utf16_is_not_taken_for_a_registry_prefix() {
+    let text = r#"{"id":7,"type":"a","accountId":1,"data":{"total":5}}"#;
+    assert_eq!(read(text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>(), &[]), plain());
+}
+
+#[test]
 fn an_outbox_record_is_unwrapped() {
     for value in [
         r#"{"total":5}"#,
