@@ -5,6 +5,7 @@
 //! follow their number.
 
 mod burst;
+mod observe;
 #[cfg(test)]
 mod tests;
 
@@ -14,8 +15,10 @@ use bytes::Bytes;
 use hookline_model::Timestamp;
 use hookline_proto::log::{Burst, Edit};
 use hookline_proto::{Stored, StoredError};
-use hookline_stream::runtime::{Machine, Step, Takeover};
+use hookline_stream::runtime::{Machine, Notes, Step, Takeover};
 use hookline_stream::{Outgoing, Record, Stateful, StreamError, Topic};
+
+use self::observe::Note;
 
 /// `BURST`, then the burst's key: a [`Burst`].
 const BURST: u8 = 1;
@@ -28,6 +31,7 @@ const SETTLE_BYTES: usize = 1 << 20;
 pub struct Debouncer {
     /// No timer lies before this key. It spares a search from stepping over those just deleted.
     first_timer: Option<Vec<u8>>,
+    notes: Notes<Note>,
 }
 
 fn burst_key(key: &[u8]) -> Vec<u8> {
@@ -51,7 +55,8 @@ impl Machine for Debouncer {
     type Signal = Infallible;
 
     fn open((): &(), _: Takeover, step: &mut Step<'_, Infallible>) -> Result<Self, StreamError> {
-        Ok(Self { first_timer: step.state.first(&[TIMER]..&[TIMER + 1])?.map(|(key, _)| key) })
+        let first_timer = step.state.first(&[TIMER]..&[TIMER + 1])?.map(|(key, _)| key);
+        Ok(Self { first_timer, notes: Notes::default() })
     }
 
     fn read(&mut self, record: &Record, step: &mut Step<'_, Infallible>) -> Result<(), StreamError> {
@@ -61,7 +66,11 @@ impl Machine for Debouncer {
         if let Some(open) = &open {
             step.state.delete(&timer_key(open, &key))?;
         }
+        let trace = edit.envelope.as_ref().and_then(observe::trace_of);
         let burst = burst::absorb(open, edit, step.now)?;
+        if let Some(trace) = trace {
+            self.notes.push(Note::Held { trace, settles_at: Timestamp::from_micros(burst.settles_at) });
+        }
         let timer = timer_key(&burst, &key);
         if self.first_timer.as_ref().is_none_or(|first| timer < *first) {
             self.first_timer = Some(timer.clone());
@@ -87,10 +96,12 @@ impl Machine for Debouncer {
             let (settles_at, key) = split_timer_key(timer).ok_or_else(|| StoredError::field("timer"))?;
             if settles_at <= step.now {
                 let burst: Option<Burst> = step.state.load(&burst_key(key))?;
-                let latest = burst.and_then(|burst| burst.latest).ok_or_else(|| StoredError::field("burst"))?;
+                let Burst { latest, opened_at, .. } = burst.unwrap_or_default();
+                let latest = latest.ok_or_else(|| StoredError::field("burst"))?;
                 let settled = Outgoing::new(Topic::Settled, Bytes::copy_from_slice(key), &latest);
                 bytes += settled.size();
                 step.outputs.push(settled);
+                self.notes.push(Note::settled(latest, opened_at, step.now));
                 step.state.delete(&burst_key(key))?;
                 step.state.delete(timer)?;
             }

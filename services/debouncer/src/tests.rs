@@ -14,7 +14,12 @@ struct Story {
 
 impl Story {
     fn new() -> Self {
-        Self { debouncer: Debouncer { first_timer: None }, state: State::default(), now: 0, settled: Vec::new() }
+        Self {
+            debouncer: Debouncer { first_timer: None, notes: Notes::default() },
+            state: State::default(),
+            now: 0,
+            settled: Vec::new(),
+        }
     }
 
     fn step(&mut self, call: impl FnOnce(&mut Debouncer, &mut Step<'_, Infallible>) -> Result<(), StreamError>) {

@@ -3,6 +3,7 @@
 //! [`machine`] decides, with no clock or socket, and `send` makes the requests that it asks for.
 
 pub mod machine;
+mod observe;
 mod send;
 mod service;
 

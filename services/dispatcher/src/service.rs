@@ -7,9 +7,11 @@ use hookline_proto::log::fact::Kind;
 use hookline_registry::{Follower, Policy, Proposal};
 use hookline_stream::runtime::{self, Driver};
 use hookline_stream::{StreamError, Topic};
+use hookline_telemetry::metrics;
 
 use crate::Sender;
 use crate::machine::{Action, Bounds, Dispatcher, Shared, Slots};
+use crate::observe::Watch;
 
 /// Open files that are kept back for the broker, the database, the API and the state.
 const OTHER_FILES: u64 = 256;
@@ -41,11 +43,14 @@ impl Service {
         let bounds = Bounds { remembered_ids: REMEMBERED_IDS / partitions, ..Bounds::default() };
         let shared = Arc::new(Shared { registry: registry.shared(), policy, slots: Slots::new(slots), bounds });
         let tokio = driver.tokio.clone();
+        metrics::SLOTS.set(slots as f64);
         runtime::run::<Dispatcher>(driver, shared, move |action, reply| match action {
-            Action::Send(request) => {
+            Action::Send(mut request) => {
                 let sender = sender.clone();
                 tokio.spawn(async move {
+                    let watch = Watch::start(&mut request);
                     let attempt = sender.attempt(&request, || reply.may_start()).await;
+                    watch.end(&request, attempt.as_ref());
                     reply.send(request.end(attempt));
                 });
             }
@@ -56,6 +61,7 @@ impl Service {
 
 /// Leaves the webhook alone if its owner has changed it meanwhile, perhaps to mend it.
 async fn disable(registry: Arc<Follower>, webhook: Arc<Webhook>, reason: String) {
+    metrics::WEBHOOKS_DISABLED.add(1);
     let written = registry.write::<_, StreamError>(&webhook.client, "hookline", |registry, now| {
         let unchanged =
             registry.webhook(webhook.id).filter(|(current, _)| current.updated_at() == webhook.updated_at());

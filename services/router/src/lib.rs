@@ -4,6 +4,7 @@
 //! Every record ends somewhere: in deliveries, a burst, a dead letter or a count. Its offset moves
 //! only once that is durable, so after a crash a record is routed again, to the same delivery ids.
 
+mod observe;
 mod route;
 mod rule;
 mod service;

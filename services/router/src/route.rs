@@ -42,10 +42,24 @@ pub fn route(
     rules: &[DebounceRule],
     outputs: &mut Vec<Outgoing>,
 ) -> Result<Routed, StreamError> {
+    route_traced(record, now, registry, rules, outputs, |_| {})
+}
+
+/// As [`route`]. `trace` sees the event before it is written, and may give it a new `traceparent`.
+pub(crate) fn route_traced(
+    record: &Record,
+    now: Timestamp,
+    registry: &Registry,
+    rules: &[DebounceRule],
+    outputs: &mut Vec<Outgoing>,
+    trace: impl FnOnce(&mut Envelope),
+) -> Result<Routed, StreamError> {
     if record.topic == Some(Topic::Settled) {
-        return fan_out(&record.decode()?, false, registry, outputs);
+        let mut envelope = record.decode()?;
+        trace(&mut envelope);
+        return fan_out(&envelope, false, registry, outputs);
     }
-    let (envelope, debounce) = match read(record, now, rules) {
+    let (mut envelope, debounce) = match read(record, now, rules) {
         Ok(Some(read)) => read,
         Ok(None) => return Ok(Routed::Tombstone),
         Err(error) => {
@@ -53,6 +67,7 @@ pub fn route(
             return Ok(Routed::DeadLetter(error.to_string()));
         }
     };
+    trace(&mut envelope);
     let Some((rule, Some(burst_key))) = debounce else {
         return fan_out(&envelope, debounce.is_some(), registry, outputs);
     };

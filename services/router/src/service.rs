@@ -8,8 +8,10 @@ use hookline_model::Timestamp;
 use hookline_registry::Follower;
 use hookline_stream::runtime::Driver;
 use hookline_stream::{Group, Outgoing, Record, StreamError, Subscription, Topic};
+use hookline_telemetry::trace::Span;
 
-use crate::{DebounceRule, Routed, route};
+use crate::route::route_traced;
+use crate::{DebounceRule, observe};
 
 const READ_WAIT: Duration = Duration::from_millis(200);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -56,20 +58,21 @@ impl Router {
     fn route_batch(&self, batch: &[Record]) -> Result<(), StreamError> {
         // After the poll, so that an event published after a create call returned finds that webhook.
         self.registry.catch_up_blocking(&self.driver.tokio)?;
-        let (now, mut outputs, mut bytes) = (Timestamp::now(), Vec::new(), 0);
+        let (now, mut outputs, mut bytes, mut spans) = (Timestamp::now(), Vec::new(), 0, Vec::new());
         for record in batch {
-            let before = outputs.len();
-            if let Routed::DeadLetter(reason) = route(record, now, &self.registry.read(), &self.rules, &mut outputs)? {
-                let Record { topic_name, partition, offset, .. } = record;
-                tracing::warn!(topic = &**topic_name, partition, offset, "dead letter: {reason}");
-            }
+            let (before, mut span) = (outputs.len(), None);
+            let trace = |envelope: &mut _| span = observe::start_span(record, envelope);
+            let routed = route_traced(record, now, &self.registry.read(), &self.rules, &mut outputs, trace)?;
+            spans.extend(observe::routed(record, &routed, span));
             bytes += outputs[before..].iter().map(Outgoing::size).sum::<usize>();
             if bytes >= WRITE_BYTES {
                 self.write(mem::take(&mut outputs))?;
                 bytes = 0;
             }
         }
-        self.write(outputs)
+        let written = self.write(outputs);
+        spans.into_iter().map(|span| if written.is_ok() { span } else { span.failed("write") }).for_each(Span::end);
+        written
     }
 
     fn write(&self, outputs: Vec<Outgoing>) -> Result<(), StreamError> {

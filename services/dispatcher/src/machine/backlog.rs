@@ -61,6 +61,14 @@ impl Waiting {
         Timestamp::from_micros(self.ticket.queued_at)
     }
 
+    pub fn due_since(&self) -> Timestamp {
+        self.place.due.max(self.queued_at())
+    }
+
+    pub fn failed_at(&self) -> Option<Timestamp> {
+        (self.ticket.failed_at != 0).then(|| Timestamp::from_micros(self.ticket.failed_at))
+    }
+
     pub fn payload(&self, state: &State) -> Result<Delivery, StreamError> {
         Ok(state.load(&keys::payload(self.id, self.place.sequence))?.ok_or_else(|| StoredError::field("payload"))?)
     }

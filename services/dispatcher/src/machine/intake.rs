@@ -9,7 +9,7 @@ use hookline_stream::{Record, StreamError};
 use super::backlog::{Place, Waiting, is_manual};
 use super::queue::{Queue, change};
 use super::serve::MANUAL_PATIENCE;
-use super::{Bounds, Partition, Step};
+use super::{Bounds, News, Partition, Step};
 
 impl Queue {
     pub(super) fn take_in(
@@ -25,6 +25,7 @@ impl Queue {
         let is_duplicate = trigger == Trigger::Event && partition.finished.contains(id)
             || !is_manual(trigger) && self.backlog.find(id, step.state)?.is_some();
         if is_duplicate {
+            partition.note(self.webhook, id, &delivery, News::Duplicate);
             return Ok(());
         }
 
@@ -32,6 +33,7 @@ impl Queue {
             |status, error| Change { queued: delivery.envelope.clone(), ..change(id, step.now, status, error) };
         if let Some(reason) = self.why_full(&partition.shared.bounds).filter(|_| !is_manual(trigger)) {
             partition.finished.insert(id);
+            partition.note(self.webhook, id, &delivery, News::Ended(Status::Rejected, Some(reason.clone())));
             partition.journal.record(self.webhook, queued(Status::Rejected, reason));
             return Ok(());
         }
@@ -53,6 +55,8 @@ impl Queue {
             &delivery,
             step.state,
         );
+        partition.note(self.webhook, id, &delivery, News::Queued);
+        self.due_since.get_or_insert(step.now);
         self.standing.waiting += 1;
         self.standing.waiting_bytes += delivery.envelope.len() as u64;
         Ok(())

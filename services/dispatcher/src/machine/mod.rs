@@ -14,6 +14,7 @@ mod intake;
 mod journal;
 mod keys;
 mod notice;
+mod outlook;
 mod pace;
 mod queue;
 mod quota;
@@ -35,12 +36,13 @@ use hookline_proto::log::dispatch::Kind;
 use hookline_proto::log::{Dispatch, Standing};
 use hookline_proto::{Stored, StoredError};
 use hookline_registry::{Policy, SharedRegistry};
-use hookline_stream::runtime::{Machine, Takeover};
+use hookline_stream::runtime::{Machine, Notes, Takeover};
 use hookline_stream::{Offset, Outgoing, Record, Stateful, StreamError, Topic};
 
 use self::agenda::{Agenda, Turn};
 use self::finished::Finished;
 use self::journal::Journal;
+pub use self::outlook::{News, Note, Outlook};
 use self::queue::Queue;
 pub use self::request::{Action, Ended, Request};
 pub use self::slots::Slots;
@@ -93,6 +95,7 @@ struct Partition {
     takeover: Takeover,
     finished: Finished,
     journal: Journal,
+    notes: Notes<Note>,
 }
 
 impl Dispatcher {
@@ -130,7 +133,13 @@ impl Machine for Dispatcher {
         }
         gone.iter().try_for_each(|key| step.state.delete(key))?;
         let finished = Finished::restore(step.state)?;
-        let partition = Partition { shared: shared.clone(), takeover, finished, journal: Journal::default() };
+        let partition = Partition {
+            shared: shared.clone(),
+            takeover,
+            finished,
+            journal: Journal::default(),
+            notes: Notes::default(),
+        };
         Ok(Self { partition, queues, agenda, reviewed: (step.now, registry.next_offset()) })
     }
 

@@ -11,7 +11,7 @@ use hookline_stream::{Offset, State, StreamError};
 
 use super::backlog::{Backlog, Waiting};
 use super::pace::Pace;
-use super::{Partition, Shared, Step};
+use super::{News, Partition, Shared, Step};
 
 /// The requests that a webhook may have in flight before it has shown that it answers.
 pub const FIRST_SLOTS: u32 = 2;
@@ -30,6 +30,8 @@ pub struct Queue {
     pub earned_slots: u32,
     /// What last held the queue back, and the latest time at which it did.
     pub last_wait: (Wait, Timestamp),
+    /// Since when its first delivery has been due, as of its last turn.
+    pub due_since: Option<Timestamp>,
     /// Nothing starts before then, for reasons of our own.
     pub resume_at: Timestamp,
     /// Why the webhook is to be disabled on its next turn.
@@ -67,6 +69,7 @@ impl Queue {
             in_flight: BTreeMap::new(),
             earned_slots: FIRST_SLOTS,
             last_wait: (Wait::Unspecified, Timestamp::EPOCH),
+            due_since: None,
             resume_at: Timestamp::EPOCH,
             to_disable: None,
         }
@@ -104,6 +107,7 @@ impl Queue {
             partition.finished.insert(waiting.id);
         }
         self.learn_client(&payload.client_id);
+        partition.note(self.webhook, waiting.id, payload, News::ended(&change));
         partition.journal.record(self.webhook, Change { receipt: payload.receipt, ..change });
         Ok(())
     }

@@ -31,6 +31,8 @@ pub struct Request {
     /// Counted from 1.
     pub number: u32,
     pub trigger: Trigger,
+    /// When the attempt before this one ended.
+    pub failed_at: Option<Timestamp>,
     /// When the delivery was queued, or came due again.
     pub due_since: Timestamp,
     pub waited_for: Wait,

@@ -61,6 +61,8 @@ impl Queue {
             Served::Empty => (Wait::Unspecified, Turn::At(self.pace.at_rest_from().max(now + LEASE))),
         };
         self.standing.set_waiting_for(wait);
+        let has_due = !matches!(served, Served::Empty | Served::Blocked(Wait::Retry, _));
+        self.due_since = self.due_since.or(Some(now)).filter(|_| has_due);
         if self.standing != before {
             partition.journal.touch(self.webhook);
         }

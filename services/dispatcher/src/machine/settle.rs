@@ -140,6 +140,7 @@ impl Queue {
         partition
             .journal
             .record(self.webhook, Change { next_attempt_at: due.micros(), ..ended(Status::Retrying, attempt) });
+        waiting.ticket.failed_at = now.micros();
         self.backlog.postpone(waiting, due, step.state)
     }
 

@@ -32,6 +32,7 @@ impl Queue {
         step: &mut Step<'_>,
     ) -> Result<Served, StreamError> {
         let (now, in_flight) = (step.now, self.in_flight.len() as u32);
+        self.due_since = Some(waiting.due_since());
         if let Some(quota) = quota::exhausted(&mut self.standing, &terms.limits, now) {
             if self.standing.exhausted_until != quota.resets_at.micros() {
                 self.standing.exhausted_until = quota.resets_at.micros();
@@ -111,7 +112,7 @@ impl Queue {
         quota::count(&mut self.standing);
 
         let (sequence, held_until) = (waiting.place.sequence, now + LEASE + terms.timeout() + FORWARDING);
-        let due_since = waiting.place.due.max(waiting.queued_at());
+        let due_since = waiting.due_since();
         step.actions.push(Action::Send(Box::new(Request {
             delivery: waiting.id,
             terms: terms.clone(),
@@ -119,6 +120,7 @@ impl Queue {
             envelope,
             number: payload.earlier_attempts.saturating_add(waiting.ticket.attempts + 1),
             trigger: payload.trigger(),
+            failed_at: waiting.failed_at(),
             due_since,
             waited_for: match self.last_wait {
                 (wait, until) if until > due_since && wait != Wait::Retry => wait,

@@ -44,6 +44,11 @@ impl Health {
         parts.iter().filter_map(|(name, part)| Some(format!("{name}: {}", part.problem.as_ref()?))).collect()
     }
 
+    /// Each part, and whether it is ready.
+    pub(crate) fn parts(&self) -> Vec<(&'static str, bool)> {
+        self.0.lock().iter().map(|(name, part)| (*name, part.problem.is_none())).collect()
+    }
+
     fn stalled(&self, now: Instant) -> Vec<String> {
         let parts = self.0.lock();
         let silences = parts.iter().filter_map(|(name, part)| Some((name, now.duration_since(part.last_beat?))));

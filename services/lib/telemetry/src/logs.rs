@@ -1,16 +1,26 @@
 //! Logs go to standard error: readable on a terminal, and one JSON object a line elsewhere.
+//!
+//! Spans do not pass through here, so no log level can break a trace.
 
 use std::io::{self, IsTerminal};
 
+use tracing::{Level, Metadata};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::prelude::*;
 
 /// `RUST_LOG` replaces `default_filter`.
 pub fn init_logs(default_filter: &str) {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into());
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-    if io::stderr().is_terminal() {
-        logs.with_target(false).init();
-    } else {
-        logs.json().flatten_event(true).init();
-    }
+    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
+    let lines = match io::stderr().is_terminal() {
+        true => lines.with_target(false).boxed(),
+        false => lines.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(lines).with(filter).with(filter_fn(is_discreet)).init();
+}
+
+/// Below `info`, libraries print the requests and the SQL parameters that they are given.
+fn is_discreet(line: &Metadata<'_>) -> bool {
+    *line.level() <= Level::INFO || line.target().starts_with("hookline") || line.target() == "librdkafka"
 }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hookline_telemetry::metrics::CONSUMER_LAG;
+
 use super::Shared;
 use super::store::Store;
 use crate::{Group, Offset, Partition, Reader, Record, StreamError, Subscription, Topic};
@@ -43,6 +45,10 @@ impl Reader for EmbeddedReader {
                 *next = self.store.read(*topic, *next, end, &mut batch)?;
                 self.moved = true;
             }
+        }
+        if let Some(group) = self.group {
+            let lag: Offset = self.next.iter().map(|(topic, next)| (self.shared.end(*topic) - next).max(0)).sum();
+            CONSUMER_LAG.set_for(group.name(), lag as f64);
         }
         Ok(batch)
     }

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, TryRecvError, channel};
 
+use hookline_telemetry::metrics::CONSUMER_LAG;
+
 use super::Shared;
 use super::store::Store;
 use super::writer::Write;
@@ -71,6 +73,7 @@ impl Session for EmbeddedSession {
             if self.next_offset < end {
                 self.next_offset = self.store.read(self.stateful.input, self.next_offset, end, &mut self.records)?;
             }
+            CONSUMER_LAG.set_for(self.stateful.group.name(), (end - self.next_offset).max(0) as f64);
         }
         Ok(self.records.pop_front().map(Event::Record))
     }

@@ -7,15 +7,18 @@ use std::time::{Duration, Instant};
 
 use hookline_model::Timestamp;
 use hookline_telemetry::Check;
+use hookline_telemetry::metrics::{PARTITIONS, SESSIONS_LOST};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::{Address, Effect, Machine, Runtime, Status};
+use super::observe::Metered;
+use super::{Address, Effect, Machine, Observed, Runtime, Status};
 use crate::{Log, Outgoing, StreamError};
 
 /// The longest sleep, which bounds how late a shutdown or a change in the registry is noticed.
 const NAP: Duration = Duration::from_millis(200);
+const SURVEY_EVERY: Duration = Duration::from_secs(1);
 const REJOIN_AFTER: Duration = Duration::from_secs(1);
 /// A difference between the system clock and the session's that only a step explains.
 const CLOCK_STEP: Duration = Duration::from_secs(2);
@@ -52,7 +55,7 @@ impl<Signal> Reply<Signal> {
 }
 
 /// Blocks until shutdown, and then until every action has ended. Fails only for a fatal error.
-pub fn run<M: Machine>(
+pub fn run<M: Observed>(
     driver: Driver,
     context: M::Context,
     mut perform: impl FnMut(M::Action, Reply<M::Signal>),
@@ -66,9 +69,12 @@ pub fn run<M: Machine>(
     };
     while !driver.shutdown.is_cancelled() {
         driver.check.beat();
-        match role.run_session(&mut start) {
+        let ended = role.run_session(&mut start);
+        survey::<M>(&[], Timestamp::now());
+        match ended {
             Ok(()) => {}
             Err(StreamError::Unavailable(problem)) => {
+                SESSIONS_LOST.add_to(M::STATEFUL.group.name(), 1);
                 driver.check.failing(problem);
                 thread::sleep(REJOIN_AFTER);
             }
@@ -82,6 +88,11 @@ pub fn run<M: Machine>(
     Ok(())
 }
 
+fn survey<M: Observed>(machines: &[&M], now: Timestamp) {
+    PARTITIONS.set_for(M::STATEFUL.group.name(), machines.len() as f64);
+    M::survey(machines, now);
+}
+
 struct Role<'a, M: Machine> {
     driver: &'a Driver,
     context: M::Context,
@@ -89,12 +100,13 @@ struct Role<'a, M: Machine> {
     forwarder: Forwarder,
 }
 
-impl<M: Machine> Role<'_, M> {
+impl<M: Observed> Role<'_, M> {
     fn run_session(&mut self, start: &mut impl FnMut(M::Action, Address, Instant)) -> Result<(), StreamError> {
         let thread = thread::current();
-        let mut runtime = Runtime::<M>::new(self.driver.log.join(M::STATEFUL, Arc::new(move || thread.unpark()))?);
+        let session = self.driver.log.join(M::STATEFUL, Arc::new(move || thread.unpark()))?;
+        let mut runtime = Runtime::<M>::new(Box::new(Metered::new(session, M::STATEFUL.group)));
         let clock = Clock { started: Instant::now(), started_at: Timestamp::now() };
-        let (mut effects, mut reported) = (Vec::new(), None);
+        let (mut effects, mut reported, mut surveyed_at) = (Vec::new(), None, Timestamp::EPOCH);
         loop {
             self.driver.check.beat();
             let now = clock.now();
@@ -107,6 +119,11 @@ impl<M: Machine> Role<'_, M> {
             let deadline = runtime.turn(now, &self.context, &mut effects)?;
             for Effect { action, address, start_by } in effects.drain(..) {
                 start(action, address, clock.instant(start_by));
+            }
+            runtime.machines().for_each(M::report);
+            if now.since(surveyed_at) >= SURVEY_EVERY {
+                surveyed_at = now;
+                survey(&runtime.machines().map(|machine| &*machine).collect::<Vec<_>>(), now);
             }
             match runtime.status() {
                 Status::Stopped => return Ok(()),

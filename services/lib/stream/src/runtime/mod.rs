@@ -11,6 +11,8 @@
 
 mod driver;
 mod machine;
+mod notes;
+mod observe;
 mod owned;
 mod turn;
 
@@ -18,6 +20,8 @@ use std::time::Duration;
 
 pub use driver::{Driver, Reply, run};
 pub use machine::{Machine, Step, Takeover};
+pub use notes::Notes;
+pub use observe::Observed;
 pub use owned::{Address, Effect};
 pub use turn::{Runtime, Status};
 

@@ -37,7 +37,7 @@ enum Phase {
 
 pub(super) struct Owned<M: Machine> {
     pub address: Address,
-    machine: M,
+    pub machine: M,
     state: State,
     phase: Phase,
     /// What the next commit will carry, apart from the changes that are still in `state`.

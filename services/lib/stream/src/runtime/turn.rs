@@ -6,7 +6,7 @@ use std::time::Duration;
 use hookline_model::Timestamp;
 
 use super::owned::Owned;
-use super::{Address, Effect, Machine};
+use super::{Address, Effect, LEASE, Machine};
 use crate::{Event, Outgoing, Partition, Session, StreamError};
 
 const COMMIT_EVERY: Duration = Duration::from_millis(100);
@@ -26,7 +26,7 @@ pub enum Status {
     Joining,
     Restoring,
     Running,
-    /// Commits are being refused, for this reason.
+    /// Commits have been refused for longer than a rebalance explains, the last for this reason.
     Refused(String),
     /// Everything has been handed over, after [`Runtime::stop`].
     Stopped,
@@ -113,11 +113,15 @@ impl<M: Machine> Runtime<M> {
     pub fn status(&self) -> Status {
         match (&self.refused, &self.restoring) {
             _ if self.stopping && !self.committing && self.owned.values().all(Owned::is_released) => Status::Stopped,
-            (Some((_, reason)), _) => Status::Refused(reason.clone()),
-            (None, None) => Status::Joining,
-            (None, Some(restoring)) if restoring.is_empty() => Status::Running,
-            (None, Some(_)) => Status::Restoring,
+            (Some((since, reason)), _) if self.commit_started.since(*since) >= LEASE => Status::Refused(reason.clone()),
+            (_, None) => Status::Joining,
+            (_, Some(restoring)) if restoring.is_empty() => Status::Running,
+            (_, Some(_)) => Status::Restoring,
         }
+    }
+
+    pub(super) fn machines(&mut self) -> impl Iterator<Item = &mut M> {
+        self.owned.values_mut().map(|owned| &mut owned.machine)
     }
 
     fn has_room(&self) -> bool {

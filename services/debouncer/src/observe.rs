@@ -1,0 +1,68 @@
+//! What the debouncer hands out about its bursts, and the counts and spans that are made of it.
+
+use hookline_model::Timestamp;
+use hookline_model::event::TraceContext;
+use hookline_proto::log::Envelope;
+use hookline_stream::Topic;
+use hookline_stream::runtime::Observed;
+use hookline_telemetry::metrics;
+use hookline_telemetry::trace::{self, Span, SpanKind};
+
+use crate::Debouncer;
+
+pub enum Note {
+    /// An event with a trace has joined a burst.
+    Held {
+        trace: TraceContext,
+        settles_at: Timestamp,
+    },
+    Settled {
+        latest: Box<Envelope>,
+        opened_at: Timestamp,
+        at: Timestamp,
+    },
+}
+
+impl Note {
+    pub fn settled(latest: Envelope, opened_at: i64, at: Timestamp) -> Self {
+        Self::Settled { latest: latest.into(), opened_at: Timestamp::from_micros(opened_at), at }
+    }
+}
+
+pub fn trace_of(Envelope { traceparent, tracestate, .. }: &Envelope) -> Option<TraceContext> {
+    (!traceparent.is_empty()).then(|| TraceContext { traceparent: traceparent.clone(), tracestate: tracestate.clone() })
+}
+
+impl Observed for Debouncer {
+    fn report(&mut self) {
+        for note in self.notes.take() {
+            match note {
+                Note::Held { trace, settles_at } => held(&trace, settles_at),
+                Note::Settled { latest, opened_at, at } => settled(&latest, opened_at, at),
+            }
+        }
+    }
+}
+
+/// A span is exported only when it ends, so this short one shows the event while its burst is open.
+fn held(TraceContext { traceparent, tracestate }: &TraceContext, settles_at: Timestamp) {
+    if let Some(span) = Span::continuing(traceparent, tracestate) {
+        let span = span.processing(trace::own_topic(Topic::Debounce.name()));
+        span.with("hookline.debounce.settles_at", settles_at.to_string()).end();
+    }
+}
+
+/// The latest event's trace goes on. Those of the others end with a span that leads to it.
+fn settled(latest: &Envelope, opened_at: Timestamp, at: Timestamp) {
+    metrics::BURSTS_SETTLED.add(1);
+    metrics::EVENTS_COLLAPSED.add(latest.collapsed_count.saturating_sub(1).into());
+    let Some(event) = &latest.event else { return };
+    if let Some(span) = Span::continuing(&latest.traceparent, &latest.tracestate) {
+        let span = span.named("debounce", SpanKind::Internal).about(event).linked_to(&latest.collapsed_traces);
+        span.with("hookline.debounce.count", i64::from(latest.collapsed_count)).since(opened_at).end_at(at);
+    }
+    for span in latest.collapsed_traces.iter().filter_map(|traceparent| Span::continuing(traceparent, "")) {
+        let span = span.named("collapse", SpanKind::Internal).linked_to([&latest.traceparent]);
+        span.with("hookline.debounce.replaced_by", event.id.clone()).since(at).end_at(at);
+    }
+}

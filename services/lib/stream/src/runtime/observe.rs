@@ -1,0 +1,66 @@
+//! How a stateful role is watched from outside, so that its machines need no metric, span or clock.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use hookline_model::Timestamp;
+use hookline_telemetry::metrics::{COMMIT_DURATION, COMMITS, COMMITS_REFUSED, RESTORE_DURATION, RESTORES};
+
+use super::Machine;
+use crate::{Commit, Event, Group, Partition, Session, StreamError};
+
+/// The edge of a machine, which turns the values that it hands out into telemetry. Only the driver calls it.
+pub trait Observed: Machine {
+    /// Called after every turn, for what has happened in it.
+    fn report(&mut self);
+
+    /// Called about once a second with all of the process's machines, and with none once they are gone.
+    fn survey(_machines: &[&Self], _now: Timestamp) {}
+}
+
+/// A session whose commits and restores are counted and timed.
+pub(super) struct Metered {
+    session: Box<dyn Session>,
+    group: &'static str,
+    commit_started: Instant,
+    assigned_at: BTreeMap<Partition, Instant>,
+}
+
+impl Metered {
+    pub fn new(session: Box<dyn Session>, group: Group) -> Self {
+        Self { session, group: group.name(), commit_started: Instant::now(), assigned_at: BTreeMap::new() }
+    }
+}
+
+impl Session for Metered {
+    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+        let event = self.session.poll(want_records)?;
+        match &event {
+            Some(Event::Assigned(partitions)) => {
+                self.assigned_at.extend(partitions.iter().map(|partition| (*partition, Instant::now())));
+            }
+            Some(Event::Restored { partition, .. }) => {
+                RESTORES.add_to(self.group, 1);
+                if let Some(assigned_at) = self.assigned_at.remove(partition) {
+                    RESTORE_DURATION.record_for(self.group, assigned_at.elapsed());
+                }
+            }
+            Some(Event::Accepted) => {
+                COMMITS.add_to(self.group, 1);
+                COMMIT_DURATION.record_for(self.group, self.commit_started.elapsed());
+            }
+            Some(Event::Refused { .. }) => COMMITS_REFUSED.add_to(self.group, 1),
+            _ => {}
+        }
+        Ok(event)
+    }
+
+    fn commit(&mut self, commit: Commit) {
+        self.commit_started = Instant::now();
+        self.session.commit(commit);
+    }
+
+    fn release(&mut self) -> Result<(), StreamError> {
+        self.session.release()
+    }
+}
