@@ -10,10 +10,10 @@ use crate::Routed;
 
 /// Starts the record's span, and makes it the parent of all that follows from the event.
 pub fn start_span(record: &Record, envelope: &mut Envelope) -> Option<Span> {
-    let span = match record.topic {
-        // The sampler has had its say when the event was first read.
-        Some(Topic::Settled) => Span::continuing(&envelope.traceparent, &envelope.tracestate)?,
-        _ => Span::continuing_or_new(&envelope.traceparent, &envelope.tracestate)?,
+    let span = match envelope.collapsed_count {
+        0 => Span::continuing_or_new(&envelope.traceparent, &envelope.tracestate)?,
+        // The sampler had its say before the event was debounced.
+        _ => Span::continuing(&envelope.traceparent, &envelope.tracestate)?,
     };
     envelope.traceparent = span.traceparent();
     let event = envelope.event.as_ref()?;

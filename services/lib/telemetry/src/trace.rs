@@ -138,7 +138,8 @@ impl Span {
     /// `kind` is one of a few fixed words, or an HTTP status.
     pub fn failed(mut self, kind: impl Into<Value>) -> Self {
         self.0.status = Status::error("");
-        self.with("error.type", kind)
+        // Not every trace store can search by status: Jaeger's in-memory one finds nothing for `error=true`.
+        self.with("error.type", kind).with("hookline.failed", true)
     }
 
     pub fn since(mut self, start: Timestamp) -> Self {
