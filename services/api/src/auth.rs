@@ -17,7 +17,8 @@ use crate::{Api, ApiError, Code};
 pub enum Role {
     Operator,
     Client(ClientId),
-    Publisher,
+    /// With a client, it publishes only that one's events.
+    Publisher(Option<ClientId>),
 }
 
 #[derive(Clone, Debug)]
@@ -41,18 +42,21 @@ impl Caller {
     fn of_key(key: &Key) -> Option<Self> {
         match key.role() {
             key::Role::Client => Some(Self::new(Role::Client(key.client_id.as_str().into()), &key.id)),
-            key::Role::Publisher => Some(Self::new(Role::Publisher, &key.id)),
+            key::Role::Publisher => {
+                let client = (!key.client_id.is_empty()).then(|| key.client_id.as_str().into());
+                Some(Self::new(Role::Publisher(client), &key.id))
+            }
             key::Role::Unspecified => None,
         }
     }
 
     pub(crate) fn check(&self, access: Access) -> Result<(), ApiError> {
         match (&self.role, access) {
-            (Role::Operator, _) | (Role::Client(_), Access::Client) | (Role::Publisher, Access::Publisher) => Ok(()),
+            (Role::Operator, _) | (Role::Client(_), Access::Client) | (Role::Publisher(_), Access::Publisher) => Ok(()),
             (Role::Client(_), _) => {
                 Err(Code::PermissionDenied.because("a client key only manages its webhooks and reads their log"))
             }
-            (Role::Publisher, _) => Err(Code::PermissionDenied.because("a publisher key only publishes events")),
+            (Role::Publisher(_), _) => Err(Code::PermissionDenied.because("a publisher key only publishes events")),
         }
     }
 

@@ -15,6 +15,8 @@ use serde_json::Value;
 use crate::error::{internal, invalid};
 use crate::{ApiError, Code};
 
+const TIME_FORM: &str = "must be RFC 3339, such as 2026-04-06T14:00:00+02:00, with its `+` as it is and not as %2B";
+
 pub struct Definition {
     pub pool: DescriptorPool,
     pub methods: Vec<Method>,
@@ -97,7 +99,17 @@ pub fn read_json(descriptor: MessageDescriptor, mut json: Value) -> Result<Dynam
     prepare(&descriptor, &mut json, "")?;
     let mut track = serde_path_to_error::Track::new();
     let read = DynamicMessage::deserialize(descriptor, serde_path_to_error::Deserializer::new(json, &mut track));
-    read.map_err(|error| invalid(&track.path().to_string(), without_value(&error.to_string())))
+    read.map_err(|error| {
+        let path = track.path().to_string();
+        invalid(
+            &path,
+            if path.ends_with("Time") || path.ends_with("_time") {
+                TIME_FORM.into()
+            } else {
+                without_value(&error.to_string())
+            },
+        )
+    })
 }
 
 pub fn field_named(descriptor: &MessageDescriptor, key: &str) -> Option<FieldDescriptor> {
@@ -118,7 +130,12 @@ fn prepare(descriptor: &MessageDescriptor, json: &mut Value, path: &str) -> Resu
         };
         match field.kind() {
             Kind::Enum(_) if field.is_list() && value.is_string() => *value = vec![value.take()].into(),
-            Kind::Message(inner) if !field.is_list() && !field.is_map() => prepare(&inner, value, &format!("{path}."))?,
+            Kind::Message(inner) if field.is_list() => {
+                for (index, item) in value.as_array_mut().into_iter().flatten().enumerate() {
+                    prepare(&inner, item, &format!("{path}[{index}]."))?;
+                }
+            }
+            Kind::Message(inner) if !field.is_map() => prepare(&inner, value, &format!("{path}."))?,
             _ => {}
         }
     }

@@ -74,7 +74,15 @@ async fn serve(api: Arc<Api>, method: &'static Method, request: Request) -> http
     let call = tower::service_fn(|request: tonic::Request<Bytes>| async {
         api.call_encoded(method, &caller, request.into_inner()).await.map(tonic::Response::new).map_err(Status::from)
     });
-    Grpc::new(Encoded).max_decoding_message_size(body_limit(method) + OVERHEAD_BYTES).unary(call, request).await
+    let limit = body_limit(method);
+    let response = Grpc::new(Encoded).max_decoding_message_size(limit + OVERHEAD_BYTES).unary(call, request).await;
+    // That is how tonic refuses a message for its size, and no operation answers so.
+    match Status::from_header_map(response.headers()).map(|status| status.code()) {
+        Some(tonic::Code::OutOfRange) => {
+            Status::invalid_argument(format!("the message is larger than the limit of {} MiB", limit >> 20)).into_http()
+        }
+        _ => response,
+    }
 }
 
 impl From<ApiError> for Status {

@@ -49,7 +49,7 @@ impl Api {
             Role::Client(id) => {
                 Some((id.to_string(), self.client_created_at(id.as_str()).ok_or_else(|| not_found("client"))?))
             }
-            Role::Publisher => return Err(Code::PermissionDenied.because("a publisher key only publishes events")),
+            Role::Publisher(_) => return Err(Code::PermissionDenied.because("a publisher key only publishes events")),
         };
         let claims =
             Claims { purpose, expires_at: (now + purpose.lifetime()).seconds(), actor: holder.actor.clone(), client };

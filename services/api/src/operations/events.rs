@@ -1,14 +1,20 @@
 //! Publishing. An event is written as any producer might write it, and the router takes it from there.
 
+use std::collections::HashSet;
+
 use bytes::Bytes;
+use hookline_model::Client;
 use hookline_model::event::{self, Event, EventError, PROTOBUF, TraceContext};
 use hookline_proto::v1;
 use hookline_stream::{Outgoing, Topic};
+use hookline_telemetry::metrics::EVENTS_PUBLISHED;
+use hookline_telemetry::trace::{self, Span};
 use prost::Message;
 
 use super::checks;
+use super::clients::tenant;
 use crate::error::invalid;
-use crate::{Api, ApiError, Caller};
+use crate::{Api, ApiError, Caller, Code, Role};
 
 const MAX_BATCH: usize = 1000;
 
@@ -40,16 +46,35 @@ pub fn check_each<T, U>(events: Vec<T>, check: impl Fn(T) -> Result<U, EventErro
         .collect()
 }
 
+/// An event reaches whoever was granted anything that it names, so all of that must be the client's.
+fn confine(client: &Client, events: &[(Event, TraceContext)]) -> Result<(), ApiError> {
+    let own: HashSet<_> = client.grants().chain([client.id.as_str()]).collect();
+    let mut named = events.iter().flat_map(|(event, _)| event.organizations.iter().chain([&event.account_id]));
+    match named.find(|id| !own.contains(id.as_str())) {
+        Some(id) => {
+            Err(Code::PermissionDenied.because(format!("the key publishes for {}, and not for {id}", client.id)))
+        }
+        None => Ok(()),
+    }
+}
+
 /// Returns the ids of the events, which have been checked, once they are durable. An event with no
 /// trace of its own joins the call's.
 pub async fn append(api: &Api, caller: &Caller, events: Vec<(Event, TraceContext)>) -> Result<Vec<String>, ApiError> {
-    let (mut ids, mut records) = (Vec::new(), Vec::new());
+    if let Role::Publisher(Some(client)) = &caller.role {
+        confine(&tenant(&api.registry.read(), client.as_str())?.client, &events)?;
+    }
+    let (mut ids, mut records, mut spans) = (Vec::new(), Vec::new(), Vec::new());
     for (mut event, own_trace) in events {
         if event.id.is_empty() {
             event.id = uuid::Uuid::new_v4().to_string();
         }
-        let TraceContext { traceparent, tracestate } =
+        let TraceContext { mut traceparent, tracestate } =
             if own_trace.traceparent.is_empty() { caller.trace.clone() } else { own_trace };
+        if let Some(span) = Span::continuing(&traceparent, &tracestate) {
+            traceparent = span.traceparent();
+            spans.push(span.sending(trace::own_topic(Topic::Events.name())).about(&event));
+        }
         let headers = [
             ("content-type", Bytes::from(PROTOBUF)),
             ("traceparent", traceparent.into()),
@@ -67,6 +92,9 @@ pub async fn append(api: &Api, caller: &Caller, events: Vec<(Event, TraceContext
         });
         ids.push(event.id);
     }
-    api.log.append(records).await?;
+    let written = api.log.append(records).await;
+    spans.into_iter().map(|span| if written.is_ok() { span } else { span.failed("write") }).for_each(Span::end);
+    written?;
+    EVENTS_PUBLISHED.add(ids.len() as u64);
     Ok(ids)
 }

@@ -19,17 +19,14 @@ pub async fn create(api: &Api, caller: &Caller, request: v1::CreateKeyRequest) -
     checks::label("name", &given.name)?;
     let prefix = match (given.role(), given.client_id.is_empty()) {
         (Role::Client, false) => "hlc",
-        (Role::Publisher, true) => "hlp",
+        (Role::Publisher, _) => "hlp",
         (Role::Client, true) => return Err(invalid("clientId", "is required for a client key")),
-        (Role::Publisher, false) => {
-            return Err(invalid("clientId", "must be left out, since a publisher key publishes for every account"));
-        }
         (Role::Unspecified, _) => return Err(invalid("role", "must be CLIENT or PUBLISHER")),
     };
     let key = format!("{prefix}_{}", BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()));
     let id = format!("key_{}", uuid::Uuid::new_v4().simple());
     let decide = |registry: &Registry, now: Timestamp| {
-        if given.role() == Role::Client {
+        if !given.client_id.is_empty() {
             tenant(registry, &given.client_id)?;
         }
         let settings = v1::Key { id: id.clone(), key: String::new(), created_time: Some(now.into()), ..given.clone() };

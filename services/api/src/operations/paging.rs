@@ -1,4 +1,5 @@
 //! Pages. A token names the last item and not a position, so a list that grows skips and repeats nothing.
+//! Those of webhooks and deliveries fit the 64 characters that programs written for MoeGo allow.
 
 use std::cmp::Reverse;
 
@@ -27,7 +28,7 @@ pub fn read<T>(
     if matches!(page_token.as_str(), "" | "1") {
         return Ok((size, None));
     }
-    let last = BASE64_URL_SAFE_NO_PAD.decode(page_token).ok().and_then(|bytes| parse(str::from_utf8(&bytes).ok()?));
+    let last = parse(&page_token);
     Ok((
         size,
         Some(last.ok_or_else(|| invalid("pagination.pageToken", "is not the `nextPageToken` of an earlier page"))?),
@@ -35,7 +36,19 @@ pub fn read<T>(
 }
 
 pub fn token(last: Option<impl ToString>) -> String {
-    last.map(|last| BASE64_URL_SAFE_NO_PAD.encode(last.to_string())).unwrap_or_default()
+    last.map(|last| last.to_string()).unwrap_or_default()
+}
+
+/// The text of a place in one of the registry's lists.
+pub fn place(number: i64, id: &str) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode([&number.to_be_bytes(), id.as_bytes()].concat())
+}
+
+pub fn parse_place(text: &str) -> Option<(i64, String)> {
+    let bytes = BASE64_URL_SAFE_NO_PAD.decode(text).ok()?;
+    let (number, id) = bytes.split_first_chunk()?;
+    Some((i64::from_be_bytes(*number), str::from_utf8(id).ok()?.into()))
+        .filter(|(number, _)| (0..1 << 56).contains(number))
 }
 
 pub fn ledger_page(pagination: Option<Pagination>) -> Result<Page, ApiError> {
@@ -52,9 +65,7 @@ pub fn newest_first<'a, T: Copy>(
         let (created, id) = key(item);
         (Timestamp::from(created.unwrap_or_default()).micros(), id)
     };
-    let (size, after) = read(pagination, |text| {
-        text.split_once(' ').and_then(|(time, id)| Some((time.parse::<i64>().ok()?, id.to_owned())))
-    })?;
+    let (size, after) = read(pagination, parse_place)?;
     let mut page: Vec<_> =
         items.filter(|item| after.as_ref().is_none_or(|(time, id)| order(*item) < (*time, id))).collect();
     let has_more = page.len() > size;
@@ -63,7 +74,7 @@ pub fn newest_first<'a, T: Copy>(
         page.truncate(size);
     }
     page.sort_unstable_by_key(|item| Reverse(order(*item)));
-    let last = page.last().filter(|_| has_more).map(|last| order(*last)).map(|(time, id)| format!("{time} {id}"));
+    let last = page.last().filter(|_| has_more).map(|last| order(*last)).map(|(time, id)| place(time, id));
     Ok((page, token(last)))
 }
 

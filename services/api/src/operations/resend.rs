@@ -17,6 +17,7 @@ use hookline_proto::v1::webhook_delivery::Status;
 use hookline_proto::v1::{self, Trigger};
 use hookline_registry::Terms;
 use hookline_stream::{Outgoing, Topic};
+use hookline_telemetry::trace::{self, Span};
 use tokio::time::{Instant, sleep};
 
 use super::{deliveries, webhooks};
@@ -37,9 +38,11 @@ pub async fn test(
     request: v1::TriggerTestWebhookDeliveryRequest,
 ) -> Result<v1::WebhookDelivery, ApiError> {
     let (terms, now) = (webhooks::terms(api, caller, &request.id)?, Timestamp::now());
+    // A client that was generated from an enum of types sends its zero value for none.
+    let is_unset = matches!(request.event_type.as_str(), "" | "TYPE_UNSPECIFIED");
     let event = event::check(Event {
         id: uuid::Uuid::new_v4().to_string(),
-        r#type: if request.event_type.is_empty() { terms.dialect.test_type.clone() } else { request.event_type },
+        r#type: if is_unset { terms.dialect.test_type.clone() } else { request.event_type },
         account_id: terms.client.id.to_string(),
         time: Some(now.into()),
         data: test_data(&request.payload),
@@ -49,8 +52,12 @@ pub async fn test(
         event::EventError::Field { problem, .. } => invalid("eventType", problem),
         other => invalid("payload", other),
     })?;
-    let (id, TraceContext { traceparent, tracestate }) =
+    let (id, TraceContext { mut traceparent, tracestate }) =
         (DeliveryId::of(&event, terms.webhook.id), caller.trace.clone());
+    if let Some(span) = Span::continuing_or_new(&traceparent, &tracestate) {
+        traceparent = span.traceparent();
+        span.sending(trace::own_topic(Topic::Deliveries.name())).about(&event).end();
+    }
     let envelope =
         Envelope { event: Some(event), published_at: now.micros(), traceparent, tracestate, ..Envelope::default() }
             .to_stored();

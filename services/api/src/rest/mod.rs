@@ -13,7 +13,7 @@ use hookline_proto::v1::route::Access;
 use http::header::{CONTENT_TYPE, WWW_AUTHENTICATE};
 use http::{HeaderValue, StatusCode};
 use prost::Message;
-use prost_reflect::{DynamicMessage, MessageDescriptor, Value as Field};
+use prost_reflect::{DynamicMessage, Kind, MessageDescriptor, Value as Field};
 use serde_json::{Value, json};
 
 pub use self::body::body_limit;
@@ -50,7 +50,8 @@ async fn serve(api: &Api, method: &Method, request: Request) -> Result<Response,
         }
         false => None,
     };
-    let request = request_of(method, id, parse_body(&body)?)?;
+    let takes_body = matches!(head.method, http::Method::POST | http::Method::PUT);
+    let request = request_of(method, id, if takes_body { parse_body(&body)? } else { json!({}) })?;
     let response = api.call_encoded(method, &caller, request.encode_to_vec().into()).await?;
     let response = DynamicMessage::decode(method.descriptor.output(), response).map_err(internal)?;
     let mut json = Vec::new();
@@ -74,6 +75,9 @@ fn request_of(method: &Method, id: Option<String>, json: Value) -> Result<Dynami
     if let Some(id) = id {
         request.try_set_field_by_name("id", Field::String(id)).map_err(internal)?;
     }
+    if let Some(allowed) = request.get_field_by_name_mut("allow_no_event_types") {
+        *allowed = Field::Bool(sent.iter().any(|path| path == "event_types"));
+    }
     if let Some(mask) = request.get_field_by_name_mut("update_mask").and_then(Field::as_message_mut) {
         mask.transcode_from(&prost_types::FieldMask { paths: sent }).map_err(internal)?;
     }
@@ -81,10 +85,12 @@ fn request_of(method: &Method, id: Option<String>, json: Value) -> Result<Dynami
 }
 
 /// An update's field mask: the keys that were sent. Each limit counts as a key of its own, so that
-/// setting one keeps the others.
+/// setting one keeps the others. Generated clients write a switch that was not set as `null`, which
+/// must not resume a paused webhook.
 fn sent_paths(descriptor: &MessageDescriptor, json: &Value) -> Vec<String> {
     let sent =
         json.as_object().into_iter().flatten().filter_map(|(key, value)| Some((field_named(descriptor, key)?, value)));
+    let sent = sent.filter(|(field, value)| !(value.is_null() && field.kind() == Kind::Bool));
     let paths = sent.flat_map(|(field, value)| {
         let inner =
             field.kind().as_message().filter(|_| field.name() == "limits").map(|limits| sent_paths(limits, value));

@@ -48,9 +48,8 @@ pub(super) fn check_under_client(api: &Api, webhook: &Webhook, client: &Client) 
 pub async fn create(api: &Api, caller: &Caller, request: v1::CreateWebhookRequest) -> Result<v1::Webhook, ApiError> {
     let given = request.webhook.unwrap_or_default();
     let client = caller.one_client(&given.client_id)?;
-    for (field, is_missing) in
-        [("endpointUrl", given.endpoint_url.is_empty()), ("eventTypes", given.event_types.is_empty())]
-    {
+    let lacks_types = given.event_types.is_empty() && !request.allow_no_event_types;
+    for (field, is_missing) in [("endpointUrl", given.endpoint_url.is_empty()), ("eventTypes", lacks_types)] {
         if is_missing {
             return Err(invalid(field, "is required"));
         }
