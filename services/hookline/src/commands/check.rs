@@ -1,5 +1,7 @@
 //! `hookline check`. It changes nothing, and one problem does not hide the next.
 
+use std::path::Path;
+
 use anyhow::bail;
 use hookline_dispatcher::Sender;
 use hookline_ledger::Ledger;
@@ -8,12 +10,14 @@ use hookline_stream::kafka::{self, KafkaConfig};
 use tokio::runtime::Handle;
 
 use super::Config;
+use super::terminal::print;
 use crate::settings::Settings;
 
 pub async fn run(config: Config) -> anyhow::Result<()> {
     let (settings, mut problems) = config.read();
     hookline_telemetry::init_logs("warn");
     problems.extend(egress_problem(&settings));
+    problems.extend(data_dir_problem(&settings.data_dir));
     if settings.kafka.is_some() {
         problems.extend(
             [settings.operator_key().err(), settings.keyring().err()]
@@ -35,14 +39,22 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
 }
 
 fn report(part: &str, problems: &[String]) -> usize {
-    println!("{part}: {}", if problems.is_empty() { "ok" } else { "not ok" });
-    problems.iter().for_each(|problem| println!("  - {problem}"));
+    let lines: String = problems.iter().map(|problem| format!("\n  - {problem}")).collect();
+    // The exit status is the verdict, also when nobody reads this.
+    let _ = print(format_args!("{part}: {}{lines}", if problems.is_empty() { "ok" } else { "not ok" }));
     problems.len()
 }
 
 fn egress_problem(settings: &Settings) -> Option<String> {
     let any_keys = Keyring::new([Keyring::generate_key().as_str()]).ok()?;
     Sender::new(settings.policy.clone(), any_keys.into(), &settings.egress).err().map(|error| error.to_string())
+}
+
+/// The folder is made on the first start, so it is enough that it could be.
+fn data_dir_problem(directory: &Path) -> Option<String> {
+    let nearest = directory.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
+    let error = tempfile::tempfile_in(nearest).err()?;
+    Some(format!("data_dir: {} cannot be written ({}): choose another folder", directory.display(), error.kind()))
 }
 
 async fn broker_problems(config: Option<KafkaConfig>) -> Option<Vec<String>> {

@@ -1,11 +1,14 @@
 //! The command line. Each command is a file.
 
 mod check;
+mod completions;
 mod demo;
 mod ledger;
 mod listen;
+mod remote;
 mod serve;
 mod setup;
+mod terminal;
 
 use std::path::PathBuf;
 
@@ -19,6 +22,9 @@ use crate::settings::Settings;
 pub struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Print JSON, with the commands that call the API
+    #[arg(long)]
+    json: bool,
 }
 
 #[derive(Subcommand)]
@@ -43,6 +49,11 @@ enum Command {
     /// Receive webhooks on this machine, verify them and print them
     #[command(after_help = "Example:\n  hookline listen --dialect standard --secret whsec_…")]
     Listen(listen::Args),
+    #[command(flatten)]
+    Remote(Box<remote::Command>),
+    /// Print the script that completes these commands in a shell
+    #[command(alias = "completion", after_help = "Example:\n  source <(hookline completions bash)")]
+    Completions(completions::Args),
 }
 
 #[derive(clap::Args)]
@@ -73,6 +84,8 @@ impl Cli {
             Command::Check(config) => check::run(config).await,
             Command::Ledger(command) => ledger::run(command).await,
             Command::Listen(args) => listen::run(args).await,
+            Command::Remote(command) => remote::run(*command, self.json).await,
+            Command::Completions(args) => completions::run(&args),
         }
     }
 }

@@ -1,0 +1,62 @@
+//! The commands of one call each: `hookline audit`, `event-types` and `reseal`.
+
+use serde_json::json;
+
+use super::api::Api;
+use super::options::{Amount, given};
+use super::table::{Column, Table};
+
+const AUDIT_COLUMNS: &[Column] = &[
+    ("TIME", "time"),
+    ("ACTOR", "actor"),
+    ("ACTION", "action"),
+    ("CLIENT", "clientId"),
+    ("RESOURCE", "resourceId"),
+    ("SUMMARY", "summary"),
+];
+const TYPE_COLUMNS: &[Column] = &[("NAME", "name"), ("DESCRIPTION", "description")];
+
+/// Listing is all that these groups do, but it may be spelt out as with the others.
+#[derive(clap::Subcommand)]
+enum OnlyList {
+    /// List them, as is done by default
+    #[command(alias = "ls")]
+    List,
+}
+
+#[derive(clap::Args)]
+pub struct Audit {
+    #[command(subcommand)]
+    list: Option<OnlyList>,
+    /// Only what concerns this client
+    #[arg(long, global = true, value_name = "ID", alias = "client-id")]
+    client: Option<String>,
+    #[command(flatten)]
+    amount: Amount,
+}
+
+#[derive(clap::Args)]
+pub struct EventTypes {
+    #[command(subcommand)]
+    list: Option<OnlyList>,
+}
+
+pub async fn audit(args: Audit, api: &Api) -> anyhow::Result<()> {
+    let pages = api.pages("audit:list", "entries", given(json!({ "clientId": args.client })), args.amount.for_list());
+    api.show.list(pages, AUDIT_COLUMNS, "Nothing has been changed yet.").await
+}
+
+pub async fn event_types(api: &Api) -> anyhow::Result<()> {
+    let types = api.get("eventTypes").await?["eventTypes"].take();
+    let Some(listed) = types.as_array().filter(|types| !types.is_empty()) else {
+        return api.show.outcome(&types, "There is no catalogue, so a webhook may name any type.");
+    };
+    let mut table = Table::with_headings(TYPE_COLUMNS);
+    listed.iter().for_each(|kind| table.add(TYPE_COLUMNS, kind));
+    api.show.outcome(&types, table.render())
+}
+
+pub async fn reseal(api: &Api) -> anyhow::Result<()> {
+    let answer = api.post("secrets:reseal", &json!({})).await?;
+    api.show.outcome(&answer, format_args!("Webhooks sealed anew: {}. All now use the first key.", answer["count"]))
+}

@@ -1,0 +1,159 @@
+//! `hookline smoke`: one event through a running deployment, with a client that is deleted afterwards.
+//!
+//! A deployment normally refuses to call private addresses, this process's among them, and a test is no
+//! reason to open that door. So the event then goes to an inactive webhook, which takes it as far as the
+//! dispatcher and the ledger, and a Hookline within this process makes the request.
+
+use std::ffi::OsString;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use clap::ValueEnum;
+use hookline_dialect::Dialects;
+use serde_json::{Value, json};
+use tokio::net::TcpStream;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use url::Url;
+
+use super::api::{Api, Failure, path};
+use crate::commands::demo::receiver::Receiver;
+use crate::server::{Role, Server, stop_on_signal};
+use crate::settings::{Settings, refuse};
+
+const DIALECT: &str = "standard";
+const ASK_AGAIN_AFTER: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Do not ask the deployment to call this process, even if its egress policy allows that
+    #[arg(long)]
+    no_callback: bool,
+    /// How long the event may take
+    #[arg(long, default_value = "2m", value_parser = humantime::parse_duration)]
+    timeout: Duration,
+}
+
+pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
+    hookline_telemetry::init_logs("warn");
+    let stop = stop_on_signal()?;
+    let (sender, in_words) = match Trial::new(api, !args.no_callback).run(args.timeout, &stop).await? {
+        Reached::Receiver => {
+            ("deployment", "The deployment delivered an event, its signature verified, and the delivery log shows it.")
+        }
+        Reached::Dispatcher => {
+            deliver_from_here(args.timeout, &stop).await?;
+            let in_words = "An event passed through the deployment's API, router, dispatcher and delivery log.\n\
+                The deployment may not call this process, so a dispatcher here delivered one. Its signature verified.";
+            ("smoke", in_words)
+        }
+    };
+    api.show.outcome(&json!({ "deliveredBy": sender }), in_words)
+}
+
+async fn deliver_from_here(patience: Duration, stop: &CancellationToken) -> anyhow::Result<()> {
+    let directory = tempfile::tempdir().context("a temporary folder cannot be made")?;
+    let variables: [(&str, OsString); 5] = [
+        ("HOOKLINE_DATA_DIR", directory.path().into()),
+        ("HOOKLINE_LISTEN", "127.0.0.1:0".into()),
+        ("HOOKLINE_OPS_LISTEN", "127.0.0.1:0".into()),
+        ("HOOKLINE_EGRESS__ALLOW_HTTP", "true".into()),
+        ("HOOKLINE_EGRESS__ALLOW_NETWORKS", "127.0.0.1".into()),
+    ];
+    let (settings, problems) = Settings::read(None, variables.into_iter().map(|(name, value)| (name.into(), value)));
+    refuse(&problems)?;
+    let server = Server::start(settings, Role::value_variants()).await?;
+    let api = server.api.as_ref().context("the API did not start")?;
+    let (api, done) = (Api::at(&api.public_url, &api.operator_key)?, CancellationToken::new());
+    let tried = async {
+        let _stop_the_server = done.clone().drop_guard();
+        Trial::new(&api, true).run(patience, stop).await
+    };
+    let (served, reached) = tokio::join!(server.run_until(&done), tried);
+    ensure!(served.and(reached)? == Reached::Receiver, "a webhook on loopback was refused");
+    Ok(())
+}
+
+/// How far the event went.
+#[derive(PartialEq, Eq)]
+enum Reached {
+    Dispatcher,
+    Receiver,
+}
+
+struct Trial<'a> {
+    api: &'a Api,
+    client: String,
+    asks_for_callback: bool,
+}
+
+impl<'a> Trial<'a> {
+    fn new(api: &'a Api, asks_for_callback: bool) -> Self {
+        Self { api, client: format!("smoke-{:016x}", rand::random::<u64>()), asks_for_callback }
+    }
+
+    /// The client is deleted however the trial ends.
+    async fn run(&self, patience: Duration, stop: &CancellationToken) -> anyhow::Result<Reached> {
+        let client =
+            json!({ "id": self.client, "name": "Smoke test", "dialect": DIALECT, "limits": { "maxWebhooks": 1 } });
+        self.api.post("clients", &client).await?;
+        let ended = stop.run_until_cancelled(timeout(patience, self.send_one())).await;
+        let deleted = self.api.delete(&path("clients", &self.client)).await;
+        let reached = ended.context("interrupted")?.with_context(|| {
+            format!("the event was not through after {patience:?}: see /readyz of the router, dispatcher and ledger")
+        })??;
+        deleted.with_context(|| format!("the client {} is left over: delete it", self.client)).map(|_| reached)
+    }
+
+    async fn send_one(&self) -> anyhow::Result<Reached> {
+        let dialect = Dialects::built_in()?.get(DIALECT).context("the standard dialect is missing")?.clone();
+        let mut receiver = Receiver::start_on(self.own_address().await?, dialect).await?;
+        let (webhook, goal) = self.create_webhook(&receiver).await?;
+        let event = json!({ "type": "smoke.test", "accountId": self.client, "data": { "from": self.client } });
+        self.api.post("events", &event).await?;
+
+        let delivery = self.await_delivery(&webhook).await?;
+        let wanted = if goal == Reached::Receiver { "SUCCEEDED" } else { "SKIPPED" };
+        ensure!(delivery["status"] == wanted, "the delivery is {}: {}", delivery["status"], delivery["error"]);
+        if goal == Reached::Receiver {
+            // The receiver answers with a success only if the signature verifies.
+            let arrival = receiver.arrivals.try_recv().context("something else answered in the receiver's place")?;
+            ensure!(arrival.body.contains(&self.client), "the request did not hold the event");
+        }
+        Ok(goal)
+    }
+
+    /// The one from which the API is reached, and so the likeliest to be reachable in turn.
+    async fn own_address(&self) -> anyhow::Result<IpAddr> {
+        let connection = TcpStream::connect(&*Url::parse(self.api.url())?.socket_addrs(|| None)?).await?;
+        Ok(connection.local_addr()?.ip())
+    }
+
+    async fn create_webhook(&self, receiver: &Receiver) -> anyhow::Result<(Value, Reached)> {
+        let webhook = |url: &str, is_active: bool| {
+            json!({
+                "clientId": self.client, "endpointUrl": url, "eventTypes": ["*"],
+                "secretToken": receiver.secret, "isActive": is_active,
+            })
+        };
+        if self.asks_for_callback {
+            let active = webhook(&format!("{}/smoke", receiver.url), true);
+            match self.api.post("webhooks", &active).await {
+                Err(Failure::Refused(_by_the_egress_policy)) => {}
+                created => return Ok((created?, Reached::Receiver)),
+            }
+        }
+        Ok((self.api.post("webhooks", &webhook("https://smoke.invalid/", false)).await?, Reached::Dispatcher))
+    }
+
+    async fn await_delivery(&self, webhook: &Value) -> anyhow::Result<Value> {
+        loop {
+            let page = self.api.post("webhook/deliveries:list", &json!({ "webhookId": webhook["id"] })).await?;
+            match page["deliveries"].get(0) {
+                Some(delivery) if delivery["status"] != "PENDING" => return Ok(delivery.clone()),
+                _ => sleep(ASK_AGAIN_AFTER).await,
+            }
+        }
+    }
+}
