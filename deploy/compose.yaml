@@ -17,6 +17,7 @@ services:
       HOOKLINE_EGRESS__ALLOW_HTTP: ${HOOKLINE_EGRESS__ALLOW_HTTP:-false}
       HOOKLINE_EGRESS__ALLOW_NETWORKS: ${HOOKLINE_EGRESS__ALLOW_NETWORKS:-}
       OTEL_EXPORTER_OTLP_ENDPOINT: http://jaeger:4318
+      OTEL_METRICS_EXPORTER: none # Prometheus scrapes them.
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

@@ -23,7 +23,7 @@ INTRODUCTION = """\
 
 ```sh
 helm install hookline helm/hookline --set image.repository=REGISTRY/hookline --values my-values.yaml
-helm test hookline --logs
+helm test hookline
 ```
 
 [Deploying](../../docs/deploying.md) is the guide, and [Settings](../../docs/settings.md) lists what goes under
