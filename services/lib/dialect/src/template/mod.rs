@@ -18,6 +18,7 @@ use crate::variable::{Datum, Place, Scope, Variable};
 pub use program::Program;
 
 pub struct Template {
+    pub source: String,
     place: Place,
     parts: Vec<Part>,
 }
@@ -87,7 +88,7 @@ impl Template {
             let kind = bare(&source[range.clone()], place).map_or_else(|| program(range), |it| Ok(Kind::Variable(it)));
             parts.push(Part { offset, kind: kind? });
         }
-        Ok(Self { place, parts })
+        Ok(Self { source: source.into(), place, parts })
     }
 
     pub fn parts(&self) -> &[Part] {
