@@ -7,6 +7,7 @@ mod calls;
 mod definition;
 mod error;
 mod grpc;
+mod insight;
 mod openapi;
 mod operations;
 mod pass;

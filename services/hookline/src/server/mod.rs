@@ -13,7 +13,7 @@ use axum::Router;
 use axum::serve::ListenerExt;
 use hookline_api::Api;
 use hookline_registry::Registry;
-use hookline_telemetry::{Check, Health};
+use hookline_telemetry::{Check, Health, Identity, Telemetry};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -36,6 +36,7 @@ pub struct Server {
     front: Tasks,
     roles: Tasks,
     following: Following,
+    telemetry: Telemetry,
 }
 
 impl Server {
@@ -43,12 +44,13 @@ impl Server {
     pub async fn start(settings: Settings, roles: &[Role]) -> anyhow::Result<Self> {
         let health = Health::default();
         let process = health.check("process");
+        let telemetry = Telemetry::start(identity(&settings, roles), &health)?;
         let log = open_log(&settings, &health)?;
         let ops = bind("ops_listen", settings.ops_listen).await?;
         let listener = if roles.contains(&Role::Api) { Some(bind("listen", settings.listen).await?) } else { None };
         let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
         tracing::info!(api = address.map(tracing::field::display), ops = %ops.local_addr()?, ?roles, "starting");
-        tokio::spawn(serve_http(ops, health.routes(), CancellationToken::new()));
+        tokio::spawn(serve_http(ops, health.routes().merge(telemetry.routes()), CancellationToken::new()));
         let prepared = roles::prepare(&settings, roles)?;
 
         foundation::patiently(&process, || create_topics(&settings)).await?;
@@ -61,12 +63,14 @@ impl Server {
         let (mut front, mut tasks, mut api) = (Tasks::default(), Tasks::default(), None);
         wiring.check_registry()?;
         if let Some((listener, address)) = listener.zip(address) {
-            let routes = api.insert(wiring.api(address)?).routes(health.clone())?;
+            let api = api.insert(wiring.api(address)?);
+            let console = hookline_console::routes(api.clone(), settings.trace_url.clone())?;
+            let routes = api.routes(health.clone())?.merge(console);
             front.spawn("api", serve_http(listener, routes, front.stop.clone()));
         }
         wiring.start_workers(roles, &mut tasks)?;
         process.ready();
-        Ok(Self { api, process, front, roles: tasks, following })
+        Ok(Self { api, process, front, roles: tasks, following, telemetry })
     }
 
     /// Runs until `stop`, or until a part fails, and then hands everything over.
@@ -81,7 +85,17 @@ impl Server {
         self.process.busy("stopping");
         let _ = self.front.stop_within(API_DRAIN).await;
         let drained = self.roles.stop_within(DRAIN).await;
-        ran.and(drained).and(self.following.stop().await)
+        let (followed, ()) = tokio::join!(self.following.stop(), self.telemetry.stop());
+        ran.and(drained).and(followed)
+    }
+}
+
+fn identity(settings: &Settings, roles: &[Role]) -> Identity {
+    let (kafka, host) = (settings.kafka.as_ref(), || gethostname::gethostname().to_string_lossy().into_owned());
+    Identity {
+        instance: kafka.map_or_else(host, |kafka| kafka.instance.clone()),
+        roles: roles.iter().map(|role| format!("{role:?}").to_lowercase()).collect(),
+        kafka_prefix: kafka.map(|kafka| kafka.prefix.clone()),
     }
 }
 

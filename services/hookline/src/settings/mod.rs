@@ -24,7 +24,7 @@ use hookline_stream::kafka::KafkaConfig;
 use humantime_serde::Serde;
 use ipnet::IpNet;
 
-pub use self::files::load_dialects;
+pub use self::files::{load_dialects, read_text};
 use self::source::Source;
 
 /// It has no `Debug`, since it holds secrets.
@@ -32,6 +32,7 @@ pub struct Settings {
     pub listen: SocketAddr,
     pub ops_listen: SocketAddr,
     pub public_url: Option<String>,
+    pub trace_url: Option<String>,
     pub data_dir: PathBuf,
     operator_key: Option<String>,
     encryption_keys: Vec<String>,
@@ -79,6 +80,7 @@ impl Settings {
             listen: source.address("listen").unwrap_or((Ipv4Addr::LOCALHOST, 8080).into()),
             ops_listen: source.address("ops_listen").unwrap_or((Ipv4Addr::LOCALHOST, 9090).into()),
             public_url: public_url(source),
+            trace_url: trace_url(source),
             operator_key: source.require(
                 "operator_key",
                 operator_key,
@@ -121,6 +123,14 @@ fn public_url(source: &mut Source) -> Option<String> {
     url.map(|url| url.as_str().trim_end_matches('/').to_owned())
 }
 
+fn trace_url(source: &mut Source) -> Option<String> {
+    let url = source.get::<String>("console.trace_url");
+    let fits = |url: &String| {
+        (url.starts_with("https://") || url.starts_with("http://")) && url.contains(hookline_console::TRACE_ID)
+    };
+    source.require("console.trace_url", url, fits, "must start with https:// or http://, and hold {trace_id}")
+}
+
 fn ledger_url(source: &mut Source) -> Option<Location> {
     let url: String = source.secret("ledger.url")?;
     match url.split_once(':') {
@@ -132,6 +142,7 @@ fn ledger_url(source: &mut Source) -> Option<Location> {
 
 fn kafka(source: &mut Source, data_dir: &Path) -> Option<KafkaConfig> {
     let config = KafkaConfig {
+        tokens: Default::default(),
         brokers: source.get::<Vec<String>>("kafka.brokers").unwrap_or_default().join(","),
         prefix: source
             .get::<String>("kafka.prefix")

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
 use hookline_api::{Api, Call, Caller, from_json};
+use hookline_model::Timestamp;
 use hookline_proto::v1;
 use serde_json::{Value, json};
 
@@ -44,6 +45,10 @@ pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
         "\nPublish one yourself:\n  curl {}/v1/events -H 'Authorization: Bearer {}' \\\n    -d '{event}'",
         api.public_url, api.operator_key
     );
+    let as_client = stage.call(v1::CreateConsoleLinkRequest { id: CLIENT.into() }).await?.url;
+    let as_operator = api.console_link(&Caller::operator(), Timestamp::now())?;
+    println!("\nOpen the console. The links work for 15 minutes; after that, sign in with the key above.");
+    println!("  As the client:   {as_client}\n  As the operator: {as_operator}");
     println!("\nCtrl-C stops the demo and deletes its data.");
     while let Some(arrival) = stage.receiver.arrivals.recv().await {
         stage.print(&arrival);
@@ -102,7 +107,7 @@ impl Stage<'_> {
             secret_token: self.receiver.secret.clone(),
             ..from_json(settings)?
         };
-        self.call(v1::CreateWebhookRequest { webhook: Some(webhook) }).await.map(drop)
+        self.call(v1::CreateWebhookRequest { webhook: Some(webhook), ..Default::default() }).await.map(drop)
     }
 
     async fn publish(&self, event_type: &str, data: impl IntoIterator<Item = Value>) -> anyhow::Result<()> {
