@@ -1,6 +1,6 @@
 //! `hookline demo`: the whole product on loopback, with a receiver of its own and nothing left behind.
 
-mod receiver;
+pub(super) mod receiver;
 mod scenes;
 
 use std::ffi::OsString;

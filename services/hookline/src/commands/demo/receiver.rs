@@ -1,6 +1,7 @@
 //! The demo's endpoints. They verify each request as a customer's would.
 
 use std::collections::HashSet;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use axum::Router;
@@ -42,7 +43,11 @@ struct Endpoints {
 
 impl Receiver {
     pub async fn start(dialect: Arc<Dialect>) -> anyhow::Result<Self> {
-        let (listener, secret) = (TcpListener::bind(super::ANY_PORT).await?, generate_secret(rand::random()));
+        Self::start_on(Ipv4Addr::LOCALHOST.into(), dialect).await
+    }
+
+    pub async fn start_on(address: IpAddr, dialect: Arc<Dialect>) -> anyhow::Result<Self> {
+        let (listener, secret) = (TcpListener::bind((address, 0)).await?, generate_secret(rand::random()));
         let (url, (tell, arrivals)) = (format!("http://{}", listener.local_addr()?), mpsc::channel(64));
         let endpoints = Endpoints { dialect, secret: secret.clone(), failed_once: Mutex::default(), arrivals: tell };
         let routes = Router::new().route("/{endpoint}", post(receive)).with_state(Arc::new(endpoints));
