@@ -40,7 +40,8 @@ pub(super) struct Holders {
 impl Holders {
     /// Also for the clients that are made from now on.
     pub fn hand_out(&mut self, token: Token) {
-        self.problem = self.clients.iter().filter_map(|client| client.set_token(&token).err()).last();
+        // What one client refuses, such as a bad extension, they all would.
+        self.problem = self.clients.iter().try_for_each(|client| client.set_token(&token)).err();
         self.token = Some(token);
     }
 }
