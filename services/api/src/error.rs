@@ -5,6 +5,8 @@ use hookline_model::event::EventError;
 use hookline_proto::StoredError;
 use hookline_registry::SealError;
 use hookline_stream::StreamError;
+use hookline_telemetry::Throttle;
+use hookline_telemetry::metrics::API_FAULTS;
 use http::StatusCode;
 
 /// Numbered as in gRPC.
@@ -79,12 +81,16 @@ pub(crate) fn not_found(what: &str) -> ApiError {
 
 /// The cause may name the operator's hosts, so it goes to the log and not to the caller.
 pub(crate) fn internal(cause: impl std::fmt::Display) -> ApiError {
-    tracing::error!("a call failed: {cause}");
+    static LINES: Throttle = Throttle::per_minute(20);
+    API_FAULTS.add_to("internal", 1);
+    LINES.admit().inspect(|suppressed| tracing::error!(suppressed, "a call failed: {cause}"));
     Code::Internal.because("Hookline failed, and has logged the cause for its operator")
 }
 
 fn unavailable(what: &str, cause: impl std::fmt::Display) -> ApiError {
-    tracing::warn!("a call failed: {cause}");
+    static LINES: Throttle = Throttle::per_minute(20);
+    API_FAULTS.add_to("unavailable", 1);
+    LINES.admit().inspect(|suppressed| tracing::warn!(suppressed, "a call failed: {cause}"));
     Code::Unavailable.because(format!("{what} is unavailable: try again shortly"))
 }
 
