@@ -108,7 +108,8 @@ fn a_stale_connection_costs_no_retry() {
 #[test]
 fn a_waiting_retry_ends_once_when_its_webhook_is_paused_deleted_or_ungranted() {
     let pause = |story: &mut Story| story.webhook(A, |webhook| webhook.is_active = Some(false));
-    let changes: [(fn(&mut Story), Duration, &str); 3] = [
+    type Change = fn(&mut Story);
+    let changes: [(Change, Duration, &str); 3] = [
         (pause, HOUR, "inactive"),
         (|story| story.delete(A), SECOND, "deleted"),
         (|story| story.grant(&[]), HOUR, "no longer see"),
