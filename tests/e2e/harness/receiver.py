@@ -88,13 +88,12 @@ class Receiver:
         """`tls` is an ssl.SSLContext."""
         self.endpoints, self.connections = {}, 0
         self.loop = asyncio.new_event_loop()
-        self.server = self.loop.run_until_complete(
-            asyncio.start_server(self.connection, host, 0, ssl=tls, backlog=4096)
-        )
-        self.port = self.server.sockets[0].getsockname()[1]
-        self.origin = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
         self.thread = threading.Thread(target=self.loop.run_forever, daemon=True)
         self.thread.start()
+        listen = asyncio.start_server(self.connection, host, 0, ssl=tls, backlog=4096)
+        self.server = asyncio.run_coroutine_threadsafe(listen, self.loop).result()
+        self.port = self.server.sockets[0].getsockname()[1]
+        self.origin = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
 
     def endpoint(self, answer=200):
         """It also gets the requests to paths below its own."""
