@@ -44,7 +44,8 @@ pub(super) struct TopicMetadata {
 pub(super) fn metadata(client: &Client<BaseConsumer<Context>>, topic: &str) -> Result<TopicMetadata, StreamError> {
     let answer = client.fetch_metadata(Some(topic), REQUEST_TIMEOUT);
     // Nobody else polls this client, and polling is what hands the context the reason for a failure.
-    (0..64).for_each(|_| drop(client.poll(Duration::ZERO)));
+    // That reason can queue behind a log line for each try at connecting, and an empty queue cannot be told apart.
+    (0..2048).for_each(|_| drop(client.poll(Duration::ZERO)));
     let reason = |error| client.token_problem().unwrap_or_else(|| client.context().explain_outage(&error));
     let answer = answer.map_err(|error| StreamError::unavailable("reach Kafka", reason(error)))?;
     client.context().end_outage();
