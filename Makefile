@@ -12,7 +12,7 @@ WITH_SERVICES := KAFKA_JAVA_OPTIONS='-XX:TieredStopAtLevel=1 -XX:+UseSerialGC' t
 PYTEST := $(VENV)/pytest -c tests/pytest.ini
 KAFKA_DIR ?= $(TOOLS)/local-kafka
 
-.PHONY: audit dist dist-check fuzz release chaos help run build test lint unit e2e examples generate kafka kafka-stop simulate tools venv
+.PHONY: audit bench dist dist-check fuzz release chaos help run build test lint unit e2e examples generate kafka kafka-stop simulate tools venv
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
@@ -24,7 +24,7 @@ build:
 	cargo build --locked $(FEATURES)
 
 release:
-	cargo build --locked --release $(FEATURES) --bin hookline
+	cargo build --locked --release $(FEATURES) --workspace --bin hookline
 
 test: lint ## Run every check, on a real Kafka and PostgreSQL
 	$(WITH_SERVICES) $(MAKE) unit e2e
@@ -55,6 +55,10 @@ e2e: build tools ## Run the end-to-end tests; choose some with ARGS='-k quota'
 
 examples: build venv ## Run the example producers against a real Kafka
 	$(WITH_SERVICES) sh -c 'KAFKA_BROKERS=$$HOOKLINE_TEST_KAFKA $(MAKE) -C examples producers'
+
+bench: release venv ## Measure speed, latency and memory; choose workloads with ARGS='-k steady'
+	cargo build --locked --release $(FEATURES) --workspace --bin hookline-load
+	HOOKLINE_BIN=$(TARGET)/release/hookline tests/with-services.sh $(PYTEST) tests/bench -qs --durations=1 $(ARGS)
 
 chaos: release venv ## Run the long fault tests, on three brokers
 	HOOKLINE_BIN=$(TARGET)/release/hookline tests/with-services.sh $(PYTEST) tests/chaos -s $(ARGS)

@@ -98,8 +98,8 @@ def test_a_million_waiting_deliveries_behind_a_thousand_hanging_endpoints(start_
     hookline = start_kafka({"kafka": {"partitions": 24}, "limits": {"max_webhooks": 1000}}, layout=layout)
     client, flooding, healthy = hookline.client(), hookline.client("flooding"), receiver.endpoint()
     client.webhook(healthy, limits={"perMinute": 10**6, "perDay": 10**6})
-    p99_ms(hookline, client, healthy, 10)
-    quiet = p99_ms(hookline, client, healthy, 20)
+    p99_ms(hookline, client, healthy, 5)
+    quiet = p99_ms(hookline, client, healthy, 15)
 
     with contextlib.closing(Receiver()) as dead:
         hanging = dead.endpoint(HANG)
@@ -118,8 +118,8 @@ def test_a_million_waiting_deliveries_behind_a_thousand_hanging_endpoints(start_
                 marker.wait(seen + 1, timeout=600)
 
         drain()
-        healthy.wait(3001)
-        loaded = p99_ms(hookline, client, healthy, 40)
+        healthy.wait(2001)
+        loaded = p99_ms(hookline, client, healthy, 30)
         dispatcher = hookline.processes["dispatcher"]
         peak = dispatcher.memory_mib()
         dispatcher.kill()

@@ -150,7 +150,10 @@ impl Broker {
 
     fn restore(&mut self, id: MemberId) -> Result<(), StreamError> {
         let (member, now) = (&mut self.members[id], self.now);
-        for (partition, _) in member.restoring.extract_if(.., |_, done| *done <= now) {
+        let (done, waiting): (BTreeMap<_, _>, _) =
+            std::mem::take(&mut member.restoring).into_iter().partition(|(_, done)| *done <= now);
+        member.restoring = waiting;
+        for partition in done.into_keys() {
             let (place, mut state) = ((member.stateful.group, partition), State::default());
             let changelog = self.changelogs.get(&place).into_iter().flatten();
             state.restore(&changelog.map(|(key, value)| (key.clone(), Some(value.clone()))).collect::<Vec<_>>())?;

@@ -13,6 +13,9 @@ use crate::broker::{Broker, MemberId, Membership};
 
 const REJOIN_AFTER: Duration = Duration::from_secs(1);
 
+/// Each with the member that it came from.
+type Effects<M> = Vec<(Effect<<M as Machine>::Action>, MemberId)>;
+
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
     Crash,
@@ -83,8 +86,7 @@ impl<M: Machine> Node<M> {
         wanted.filter(|_| !self.is_dead).map(|time| time.max(self.frozen_until))
     }
 
-    /// Returns the effects, and the member that they came from.
-    pub fn turn(&mut self, broker: &Rc<RefCell<Broker>>) -> Result<Vec<(Effect<M::Action>, MemberId)>, StreamError> {
+    pub fn turn(&mut self, broker: &Rc<RefCell<Broker>>) -> Result<Effects<M>, StreamError> {
         let now = broker.borrow().now;
         if self.session.is_none() && !self.is_leaving && now >= self.next_turn {
             let membership = Membership::join(broker, M::STATEFUL);

@@ -13,10 +13,10 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, Offset as KafkaOffset, TopicPartitionList};
 use tokio_util::sync::CancellationToken;
 
-use super::REQUEST_TIMEOUT;
 use super::context::Context;
 use super::message::tolerate;
 use super::session::Member;
+use super::watermarks;
 use crate::{Change, Event, Offset, Partition, State, StreamError};
 
 const PAUSE: Duration = Duration::from_millis(50);
@@ -67,7 +67,7 @@ impl Restore {
                 continue;
             }
             // Until a crashed writer's transaction is aborted, it hides what was committed after it.
-            while reader.fetch_watermarks(&changelog, partition, REQUEST_TIMEOUT).map_err(failed)?.1 < end {
+            while watermarks(&reader, &changelog, partition)?.1 < end {
                 if self.is_called_off() {
                     return Ok(());
                 }

@@ -1,0 +1,120 @@
+//! Sends a run's events: to Kafka, to the API, or straight to the receiver.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use hmac::{Hmac, KeyInit, Mac};
+use hookline_model::Timestamp;
+use rdkafka::ClientConfig;
+use rdkafka::producer::{BaseRecord, DefaultProducerContext, Producer, ThreadedProducer};
+use reqwest::{Client, RequestBuilder};
+use serde::Deserialize;
+use serde_json::Value;
+use sha2::Sha256;
+use tokio::task::JoinSet;
+
+use crate::events::Prepared;
+
+const AT_A_TIME: usize = 64;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum Target {
+    Kafka {
+        brokers: String,
+        topic: String,
+    },
+    /// One event in each request.
+    Api {
+        url: String,
+        key: String,
+    },
+    /// The bare loop: it only signs and POSTs, with the HTTP client that Hookline uses.
+    Bare {
+        url: String,
+    },
+}
+
+pub async fn events(events: Arc<Prepared>, target: Target) -> anyhow::Result<()> {
+    let (count, schedule) = (events.events.count, events.clone());
+    let due = move |number| schedule.due(number);
+    match target {
+        Target::Kafka { brokers, topic } => {
+            tokio::task::spawn_blocking(move || produce(&events, &brokers, &topic)).await?
+        }
+        Target::Api { url, key } => {
+            post_all(count, due, move |client, number| {
+                Ok(client.post(&url).bearer_auth(&key).body(events.json(number)))
+            })
+            .await
+        }
+        Target::Bare { url } => {
+            post_all(count, due, move |client, number| signed(client.post(&url), number, events.json(number))).await
+        }
+    }
+}
+
+pub async fn calls(url: String, key: String, bodies: Vec<Value>) -> anyhow::Result<()> {
+    post_all(
+        bodies.len(),
+        |_| Duration::ZERO,
+        move |client, number| Ok(client.post(&url).bearer_auth(&key).json(&bodies[number])),
+    )
+    .await
+}
+
+fn signed(request: RequestBuilder, id: usize, body: String) -> anyhow::Result<RequestBuilder> {
+    let seconds = Timestamp::now().seconds();
+    let mac = Hmac::<Sha256>::new_from_slice(&[7; 32])?.chain_update(format!("{id}.{seconds}.")).chain_update(&body);
+    let signature = format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()));
+    let request = request.header("content-type", "application/json").header("webhook-signature", signature);
+    Ok(request.header("webhook-id", id).header("webhook-timestamp", seconds).body(body))
+}
+
+async fn post_all(
+    count: usize,
+    due: impl Fn(usize) -> Duration + Send + Sync + 'static,
+    request: impl Fn(&Client, usize) -> anyhow::Result<RequestBuilder> + Send + Sync + 'static,
+) -> anyhow::Result<()> {
+    let shared = Arc::new((Client::builder().no_proxy().build()?, AtomicUsize::new(0), due, request));
+    let (mut workers, started) = (JoinSet::new(), Instant::now());
+    for shared in vec![shared; AT_A_TIME] {
+        workers.spawn(async move {
+            let (client, next, due, request) = &*shared;
+            while let Some(number) = Some(next.fetch_add(1, Ordering::Relaxed)).filter(|number| *number < count) {
+                if !due(number).is_zero() {
+                    tokio::time::sleep_until((started + due(number)).into()).await;
+                }
+                request(client, number)?.send().await?.error_for_status()?.bytes().await?;
+            }
+            anyhow::Ok(())
+        });
+    }
+    workers.join_all().await.into_iter().collect()
+}
+
+/// A paced producer does not linger, so that the latency is Hookline's and the broker's.
+fn produce(events: &Prepared, brokers: &str, topic: &str) -> anyhow::Result<()> {
+    let is_paced = !events.due(1).is_zero();
+    let producer: ThreadedProducer<DefaultProducerContext> = ClientConfig::new()
+        .set("bootstrap.servers", brokers)
+        .set("linger.ms", if is_paced { "0" } else { "20" })
+        .set("socket.nagle.disable", "true")
+        .set("queue.buffering.max.kbytes", "32768")
+        .create()?;
+    producer.client().fetch_metadata(Some(topic), Duration::from_secs(30))?;
+    let started = Instant::now();
+    for number in 0..events.events.count {
+        thread::sleep(events.due(number).saturating_sub(started.elapsed()));
+        let json = events.json(number);
+        while producer.send(BaseRecord::<(), _>::to(topic).payload(&json)).is_err() {
+            anyhow::ensure!(started.elapsed() < Duration::from_secs(900), "Kafka takes no more records");
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
+    Ok(producer.flush(Duration::from_secs(120))?)
+}
