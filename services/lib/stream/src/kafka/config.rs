@@ -61,8 +61,9 @@ const CONSUMER: Settings = &[
     ("fetch.wait.max.ms", "100"),
     ("fetch.queue.backoff.ms", "10"),
     ("fetch.error.backoff.ms", "100"),
-    ("fetch.max.bytes", "4194304"),
-    ("queued.max.messages.kbytes", "8192"),
+    // Counted compressed, and the copies of one event for many webhooks unpack to ten times as much.
+    ("fetch.max.bytes", "1048576"),
+    ("queued.max.messages.kbytes", "4096"),
 ];
 
 /// librdkafka also holds a zstd batch to this limit once unpacked, and fetches a larger one again for ever.
@@ -178,6 +179,10 @@ impl KafkaConfig {
         let theirs = self.client.iter().map(|(key, value)| (key.as_str(), value.as_str()));
         for (key, value) in ours.chain(theirs).filter(|(key, _)| !oidc::PROPERTIES.contains(key)) {
             settings.set(key, value);
+        }
+        // librdkafka refuses a fetch size below this one, and picks a fitting one if it is given none.
+        if self.client.contains_key("message.max.bytes") && !self.client.contains_key("fetch.max.bytes") {
+            settings.remove("fetch.max.bytes");
         }
         let debugging = self.client.contains_key("debug");
         settings.set_log_level(if debugging { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Warning });

@@ -16,7 +16,7 @@ const RETRY_REFUSED_AFTER: Duration = Duration::from_millis(50);
 /// A rebalance explains refusals for a moment. After this long, they are a doubt.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 /// Past this, input and timers wait for the commit, which keeps a transaction within its timeout.
-const MAX_UNCOMMITTED_BYTES: usize = 8 << 20;
+const MAX_UNCOMMITTED_BYTES: usize = 4 << 20;
 /// The input that one turn takes in, so that timers and signals are not kept waiting.
 const TURN_RECORDS: usize = 256;
 const TURN_BYTES: usize = 1 << 20;
