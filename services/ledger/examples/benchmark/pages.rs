@@ -16,15 +16,23 @@ pub async fn measure(ledger: &Ledger, deliveries: u64) -> Result<(), LedgerError
         starts.push(ledger.deliveries(&older, Page { size: 1, after: None }, now).await?.next);
     }
     for size in [20, 500] {
-        let (mut times, mut slowest) = (Times::default(), (Duration::ZERO, String::new()));
+        let (mut firsts, mut times, mut slowest) =
+            (Times::default(), Times::default(), (Duration::ZERO, String::new()));
         for filter in filters(deliveries) {
             for after in &starts {
-                let time = page(ledger, &filter, size, after).await?;
+                // The first read may wait for the disk or meet a checkpoint. The median is the page's own cost.
+                let mut reads = [Duration::ZERO; 3];
+                for read in &mut reads {
+                    *read = page(ledger, &filter, size, after).await?;
+                }
+                firsts.0.push(reads[0]);
+                reads.sort_unstable();
+                let time = reads[1];
                 times.0.push(time);
                 slowest = slowest.max((time, format!("{filter:?}")));
             }
         }
-        println!("a page of {size}: {times}\n  the slowest: {}", slowest.1);
+        println!("a page of {size}, first read: {firsts}\n  median of three: {times}\n  the slowest: {}", slowest.1);
     }
     let mut times = Times::default();
     for delivery in (0..deliveries).step_by(deliveries.div_ceil(500) as usize) {
