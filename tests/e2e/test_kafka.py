@@ -118,6 +118,17 @@ def test_slow_endpoints_do_not_hold_up_polling(start_kafka, receiver):
     assert '"level":"WARN"' not in "".join(process.log() for process in hookline.running("dispatcher"))
 
 
+def test_a_flood_of_notices_from_the_kafka_client_holds_up_no_rebalance_and_no_record(start_kafka, receiver):
+    """An outage queues such notices ahead of both, by the thousand. Debugging makes as many with no outage."""
+    hookline = start_kafka({"kafka": {"client": {"debug": "all"}}, "debounce": [{"quiet": "1s"}]})
+    client, endpoint = hookline.client(), receiver.endpoint()
+    client.webhook(endpoint)
+    hookline.processes["dispatcher-1"].stop()
+    hookline.publish(client.event({"n": 1}), client.event({"id": 1, "n": 2}, "trip.configUpdated"))
+    endpoint.wait(2)
+    assert endpoint.data() == [1, 2]
+
+
 def test_setup_is_safe_to_repeat_and_a_pattern_may_not_match_its_topics(deploy):
     hookline = deploy("kafka")
     assert [run("setup", "--config", hookline.config).returncode for _ in range(2)] == [0, 0]

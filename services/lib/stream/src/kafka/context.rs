@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::message::BorrowedMessage;
 use rdkafka::producer::{DeliveryResult, ProducerContext};
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, Statistics, TopicPartitionList};
@@ -37,6 +39,8 @@ pub(super) struct Context {
     rebalances: Mutex<VecDeque<Rebalance>>,
     group: Option<Group>,
     closing: AtomicBool,
+    /// Whether a poll has met a log line, statistics or the answer to a commit.
+    met_notice: AtomicBool,
     last_error: Mutex<Option<String>>,
 }
 
@@ -74,8 +78,24 @@ impl Context {
     }
 }
 
+/// The next message or error. `None` means that the queue is empty, or that a rebalance is to be taken.
+///
+/// rdkafka's own poll also answers `None` for each notice, and no wake-up follows for what is behind it. An outage
+/// queues a hundred notices and errors a second, so a caller that rested on each would not see a rebalance for minutes.
+pub(super) fn poll(consumer: &BaseConsumer<Context>, mut wait: Duration) -> Option<KafkaResult<BorrowedMessage<'_>>> {
+    let context = consumer.context();
+    loop {
+        let polled = consumer.poll(std::mem::take(&mut wait));
+        let met_notice = context.met_notice.swap(false, Ordering::Relaxed);
+        if polled.is_some() || !met_notice || !context.rebalances.lock().is_empty() {
+            return polled;
+        }
+    }
+}
+
 impl ClientContext for Context {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.met_notice.store(true, Ordering::Relaxed);
         match (level, facility) {
             // Every client gets the operator's settings, and warns of those meant for another kind.
             // A failed connection is reported once, by the monitor, and a failed commit by the runtime.
@@ -87,6 +107,7 @@ impl ClientContext for Context {
     }
 
     fn stats(&self, statistics: Statistics) {
+        self.met_notice.store(true, Ordering::Relaxed);
         self.group.inspect(|group| super::lag::report(*group, &statistics));
     }
 
@@ -108,6 +129,10 @@ impl ConsumerContext for Context {
         if self.closing.load(Ordering::Relaxed) {
             self.close(consumer);
         }
+    }
+
+    fn commit_callback(&self, _: KafkaResult<()>, _: &TopicPartitionList) {
+        self.met_notice.store(true, Ordering::Relaxed);
     }
 }
 

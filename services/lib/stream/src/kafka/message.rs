@@ -1,6 +1,7 @@
 //! Turns what a consumer polled into records, and tells its errors apart.
 
 use std::cell::Cell;
+use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Once};
 use std::time::Duration;
@@ -13,7 +14,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{BorrowedHeaders, BorrowedMessage, Headers};
 
 use super::KafkaConfig;
-use super::context::Context;
+use super::context::{Context, poll};
 use crate::{Record, StreamError, Topic};
 
 /// Finding a header by its index takes librdkafka a step for each one before it.
@@ -26,17 +27,19 @@ pub(super) struct Poller {
 }
 
 impl Poller {
-    /// `None` also stands for a rebalance, or for an error that librdkafka recovers from by itself.
+    /// `None` means that nothing is at hand, or that a rebalance is to be taken.
     pub fn poll(
         &mut self,
         config: &KafkaConfig,
         consumer: &BaseConsumer<Context>,
-        wait: Duration,
+        mut wait: Duration,
     ) -> Result<Option<Record>, StreamError> {
-        match consumer.poll(wait) {
-            Some(Ok(message)) => Ok(Some(self.record(config, &message))),
-            Some(Err(error)) => tolerate(consumer, &error).map(|()| None),
-            None => Ok(None),
+        loop {
+            match poll(consumer, mem::take(&mut wait)) {
+                Some(Ok(message)) => return Ok(Some(self.record(config, &message))),
+                Some(Err(error)) => tolerate(consumer, &error)?,
+                None => return Ok(None),
+            }
         }
     }
 

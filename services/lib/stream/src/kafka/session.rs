@@ -167,16 +167,10 @@ impl Session for KafkaSession {
         if !want_records || self.revoking.is_some() {
             return Ok(None);
         }
-        // A poll that only served a callback says nothing of the queue, and no wake-up would follow.
-        for _ in 0..2 {
-            if let Some(record) = self.held.pop_front().map_or_else(|| self.take_record(), |held| Ok(Some(held)))? {
-                return Ok(Some(Event::Record(record)));
-            }
-            if let Some(event) = self.take_rebalance()? {
-                return Ok(Some(event));
-            }
+        match self.held.pop_front().map_or_else(|| self.take_record(), |held| Ok(Some(held)))? {
+            Some(record) => Ok(Some(Event::Record(record))),
+            None => self.take_rebalance(),
         }
-        Ok(None)
     }
 
     fn commit(&mut self, commit: Commit) {

@@ -10,7 +10,7 @@ use rdkafka::error::RDKafkaErrorCode;
 use tokio::runtime::Handle;
 
 use super::client::Client;
-use super::context::Context;
+use super::context::{Context, poll};
 use super::{KafkaConfig, REQUEST_TIMEOUT};
 use crate::topic::Kept;
 use crate::{MAX_RECORD_BYTES, StreamError, Topic};
@@ -44,8 +44,7 @@ pub(super) struct TopicMetadata {
 pub(super) fn metadata(client: &Client<BaseConsumer<Context>>, topic: &str) -> Result<TopicMetadata, StreamError> {
     let answer = client.fetch_metadata(Some(topic), REQUEST_TIMEOUT);
     // Nobody else polls this client, and polling is what hands the context the reason for a failure.
-    // That reason can queue behind a log line for each try at connecting, and an empty queue cannot be told apart.
-    (0..2048).for_each(|_| drop(client.poll(Duration::ZERO)));
+    while poll(client, Duration::ZERO).is_some() {}
     let reason = |error| client.token_problem().unwrap_or_else(|| client.context().explain_outage(&error));
     let answer = answer.map_err(|error| StreamError::unavailable("reach Kafka", reason(error)))?;
     client.context().end_outage();
