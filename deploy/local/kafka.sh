@@ -42,6 +42,8 @@ controller.listener.names=CONTROLLER
 listeners=PLAINTEXT://127.0.0.1:$port,CONTROLLER://127.0.0.1:$((port + 1))
 log.dirs=$dir/data
 auto.create.topics.enable=false
+# A lone broker has nobody to hand over to, and Kafka drops the end of a transaction for a partition with no leader.
+controlled.shutdown.enable=false
 group.initial.rebalance.delay.ms=0
 offsets.topic.num.partitions=4
 offsets.topic.replication.factor=1

@@ -20,6 +20,7 @@ def cluster(tmp_path):
     voters = ",".join(f"{node}@127.0.0.1:{first + 2 * node + 1}" for node in range(3))
     replicated = {
         "controller.quorum.voters": voters,
+        "controlled.shutdown.enable": "true",
         "offsets.topic.replication.factor": 3,
         "transaction.state.log.replication.factor": 3,
         "transaction.state.log.min.isr": 2,

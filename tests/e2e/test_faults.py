@@ -7,7 +7,7 @@ import struct
 import threading
 
 import pytest
-from confluent_kafka import Consumer, KafkaError, TopicPartition
+from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 
 from harness import HANG, Answer, Broker, eventually, stays, storm
 
@@ -154,6 +154,27 @@ def test_an_owner_that_has_not_heard_of_its_expulsion_is_fenced_by_its_commits(s
     debounced.wait(1)
     assert_each_happened_once(hookline, failing, debounced)
     assert "a commit was refused" in hookline.processes["deaf"].log()
+
+
+def test_a_transaction_that_hangs_is_named_and_the_restore_goes_on_once_it_ends(start_kafka, receiver):
+    hookline, endpoint = start_kafka(layout=ONE_DISPATCHER), receiver.endpoint()
+    client, dispatcher = hookline.client(), hookline.processes["dispatcher"]
+    client.webhook(endpoint)
+    dispatcher.stop()
+    changelog = f"{hookline.prefix}.dispatcher-state"
+    hanging = Producer(hookline.kafka_client | {"transactional.id": hookline.name, "transaction.timeout.ms": 300_000})
+    hanging.init_transactions()
+    hanging.begin_transaction()
+    hanging.produce(changelog, b"value", b"key", partition=2)
+    hanging.flush()
+    dispatcher.start()
+    client.publish([1])
+
+    eventually(lambda: f"partition 2 of {changelog} within 30 s" in dispatcher.log(), 120)
+    assert dispatcher.probe("/readyz")[0] == 503
+    hanging.abort_transaction()
+    dispatcher.await_ready()
+    endpoint.wait(1)
 
 
 def test_a_flooded_endpoint_that_hangs_holds_up_no_neighbour(start_kafka, receiver):

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{mem, thread};
 
 use bytes::Bytes;
@@ -20,6 +20,8 @@ use super::watermarks;
 use crate::{Change, Event, Offset, Partition, State, StreamError};
 
 const PAUSE: Duration = Duration::from_millis(50);
+/// The broker ends a crashed writer's transaction within 15 s: its timeout, and then the time to the next sweep.
+const PATIENCE: Duration = Duration::from_secs(30);
 /// Changes are gathered up to this size, over all partitions, before they are applied.
 const APPLY_BYTES: usize = 8 << 20;
 
@@ -67,11 +69,12 @@ impl Restore {
                 continue;
             }
             // Until a crashed writer's transaction is aborted, it hides what was committed after it.
+            let since = Instant::now();
             while watermarks(&reader, &changelog, partition)?.1 < end {
                 if self.is_called_off() {
                     return Ok(());
                 }
-                thread::sleep(PAUSE);
+                await_transaction(since, &format!("partition {partition} of {changelog}"))?;
             }
             assignment.add_partition_offset(&changelog, partition, KafkaOffset::Offset(start)).map_err(failed)?;
             reading.insert(partition, progress);
@@ -83,19 +86,21 @@ impl Restore {
     /// Asking waits out an earlier owner's pending transaction, so it comes before the end offsets.
     fn committed_offsets(&self) -> Result<Vec<(Partition, Offset)>, StreamError> {
         let Member { cluster, stateful, consumer, .. } = &*self.member;
+        let since = Instant::now();
+        let pause = || await_transaction(since, "the group's offsets");
         while !self.is_called_off() {
             let committed = match consumer
                 .committed_offsets(self.member.input_list(self.tokens.keys().copied()), Duration::from_secs(1))
             {
                 Err(error) if is_pending(&error) => {
-                    thread::sleep(PAUSE);
+                    pause()?;
                     continue;
                 }
                 answer => answer.map_err(failed)?,
             };
             let elements = committed.elements();
             if elements.iter().any(|element| element.error().is_err_and(|error| is_pending(&error))) {
-                thread::sleep(PAUSE);
+                pause()?;
                 continue;
             }
             let offsets =
@@ -145,6 +150,19 @@ impl Restore {
         self.member.tell(Ok(restored), self.tokens.get(&partition).cloned());
         Ok(())
     }
+}
+
+fn await_transaction(since: Instant, place: &str) -> Result<(), StreamError> {
+    if since.elapsed() < PATIENCE {
+        thread::sleep(PAUSE);
+        return Ok(());
+    }
+    let cause = format!(
+        "no stable answer about {place} within {} s. If Kafka is up, a transaction hangs there: \
+         see `kafka-transactions.sh find-hanging`",
+        PATIENCE.as_secs()
+    );
+    Err(StreamError::unavailable("restore state", cause))
 }
 
 fn is_pending(error: &KafkaError) -> bool {
