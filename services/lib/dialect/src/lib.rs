@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub use catalogue::{Catalogue, EventType};
 pub use dialect::{Attempt, Dialect, OverQuota, RenderError, Request};
-pub use file::DialectError;
+pub use file::{DialectError, RESERVED_HEADERS};
 pub use recipe::{Recipe, Signing};
 pub use secret::generate_secret;
 pub use variable::Variable;

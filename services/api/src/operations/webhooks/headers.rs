@@ -2,35 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use hookline_dialect::RESERVED_HEADERS;
 use hookline_model::MASK;
 use hookline_proto::log::secrets::Header;
 use hookline_proto::v1::HeaderValues;
 use http::HeaderName;
+use http::header::CONTENT_TYPE;
 
 use crate::ApiError;
 use crate::error::invalid;
 
 const MAX_LINES: usize = 50;
 const MAX_BYTES: usize = 16 << 10;
-
-/// They frame the request or steer its connection.
-const RESERVED: [&str; 15] = [
-    "connection",
-    "content-encoding",
-    "content-length",
-    "content-type",
-    "expect",
-    "host",
-    "keep-alive",
-    "proxy-authorization",
-    "proxy-connection",
-    "te",
-    "traceparent",
-    "tracestate",
-    "trailer",
-    "transfer-encoding",
-    "upgrade",
-];
 
 pub fn refuse(name: &str, problem: &str) -> ApiError {
     invalid(&format!("headers.{}", format!("{name:.100}").escape_debug()), problem)
@@ -48,7 +31,7 @@ pub fn from_map(given: BTreeMap<String, HeaderValues>, stored: &[Header]) -> Res
     for (name, HeaderValues { values }) in given {
         let parsed = HeaderName::try_from(&name)
             .map_err(|_| refuse(&name, "is not a header name: use letters, digits and dashes"))?;
-        if RESERVED.contains(&parsed.as_str()) {
+        if parsed == CONTENT_TYPE || RESERVED_HEADERS.contains(&parsed.as_str()) {
             return Err(refuse(&name, "is reserved: Hookline sets it itself"));
         }
         let same_name = |header: &&Header| header.name.eq_ignore_ascii_case(&name);

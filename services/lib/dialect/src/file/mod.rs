@@ -27,7 +27,7 @@ const MAX_RETRIES: usize = 100;
 const MAX_FILE_BYTES: usize = 60_000;
 
 /// These frame or route the request, or carry its trace, so Hookline sets them.
-const RESERVED_HEADERS: [&str; 13] = [
+pub const RESERVED_HEADERS: [&str; 14] = [
     "connection",
     "content-encoding",
     "content-length",
@@ -38,6 +38,7 @@ const RESERVED_HEADERS: [&str; 13] = [
     "proxy-connection",
     "te",
     "traceparent",
+    "tracestate",
     "trailer",
     "transfer-encoding",
     "upgrade",

@@ -82,6 +82,7 @@ fn a_header_that_cannot_be_sent() {
     let with = |line: &str| format!("body = '{{}}'\n[headers]\nX-A = '1'\n{line}");
     assert_refused(&with("'X B:' = '1'"), 4, "no valid name");
     assert_refused(&with("Content-Length = '1'"), 4, "reserved");
+    assert_refused(&with("Tracestate = 'a=1'"), 4, "reserved");
     assert_refused(&with("Content-Type = 'text/plain'"), 4, "a kind of JSON");
     assert_refused(&with("x-a = '2'"), 4, "given twice");
     assert_refused(&with("X-B = \"a\\nb\""), 4, "line break");
