@@ -130,6 +130,16 @@ impl<M: Machine> Node<M> {
         for (address, signal) in self.signals.drain(..) {
             runtime.signal(now, address, signal)?.into_iter().for_each(|late| broker.borrow_mut().append(late));
         }
+        runtime.set_appetite(appetite(now));
         runtime.turn(now, &self.context, effects)
+    }
+}
+
+/// For a part of each second the process is too busy to read, so that commits and handovers meet input at hand.
+fn appetite(now: Timestamp) -> usize {
+    match now.micros() / 1000 % 250 {
+        0..40 => 0,
+        40..100 => 1,
+        _ => usize::MAX,
     }
 }

@@ -22,6 +22,7 @@ const SURVEY_EVERY: Duration = Duration::from_secs(1);
 const REJOIN_AFTER: Duration = Duration::from_secs(1);
 /// A difference between the system clock and the session's that only a step explains.
 const CLOCK_STEP: Duration = Duration::from_secs(2);
+const UNBEGUN_ACTIONS: usize = 16;
 
 /// What a role needs in order to run.
 #[derive(Clone)]
@@ -116,6 +117,7 @@ impl<M: Observed> Role<'_, M> {
             for (address, signal) in self.signals.try_iter() {
                 runtime.signal(now, address, signal)?.into_iter().for_each(|late| self.forwarder.append(late));
             }
+            runtime.set_appetite(self.appetite());
             let deadline = runtime.turn(now, &self.context, &mut effects)?;
             for Effect { action, address, start_by } in effects.drain(..) {
                 start(action, address, clock.instant(start_by));
@@ -132,6 +134,13 @@ impl<M: Observed> Role<'_, M> {
             }
             thread::park_timeout(deadline.since(clock.now()).min(NAP));
         }
+    }
+
+    /// Input is taken no faster than Tokio begins the actions that come of it. What is read sooner would only
+    /// wait, be caught unfinished by a commit, and cost twice as much. An action that has begun counts for
+    /// nothing here, so only the want of our own CPU ever holds input back, and never an endpoint.
+    fn appetite(&self) -> usize {
+        UNBEGUN_ACTIONS.saturating_sub(self.driver.tokio.metrics().global_queue_depth())
     }
 
     fn report(&self, status: &Status) {

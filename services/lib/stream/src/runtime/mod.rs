@@ -10,6 +10,7 @@
 //! [`Runtime`] decides all this and is handed the time. [`run`] gives it a thread and a clock.
 
 mod driver;
+mod inbox;
 mod machine;
 mod notes;
 mod observe;

@@ -6,6 +6,7 @@ use hookline_model::Timestamp;
 use hookline_proto::Stored;
 use hookline_proto::log::Ownership;
 
+use super::inbox::Inbox;
 use super::{LEASE, Machine, Step, Takeover};
 use crate::{Batch, Offset, Outgoing, Partition, Record, State, StreamError};
 
@@ -40,6 +41,7 @@ pub(super) struct Owned<M: Machine> {
     pub machine: M,
     state: State,
     phase: Phase,
+    inbox: Inbox,
     /// What the next commit will carry, apart from the changes that are still in `state`.
     unsent: Batch,
     unsent_bytes: usize,
@@ -67,6 +69,7 @@ impl<M: Machine> Owned<M> {
             address,
             state,
             phase: Phase::Working,
+            inbox: Inbox::default(),
             unsent: Batch { offset, changes: Vec::new(), outputs },
             unsent_bytes: 0,
             committed_offset: offset,
@@ -101,12 +104,28 @@ impl<M: Machine> Owned<M> {
     }
 
     /// After a handover, a record is left for the next owner.
-    pub fn read(&mut self, now: Timestamp, record: &Record) -> Result<(), StreamError> {
-        if self.is_working() && record.offset >= self.unsent.offset {
-            self.step(now, |machine, step| machine.read(record, step))?;
+    pub fn receive(&mut self, record: Record) {
+        if self.is_working() {
+            self.inbox.push(record);
+        }
+    }
+
+    pub fn inbox_bytes(&self) -> usize {
+        self.inbox.bytes()
+    }
+
+    pub fn has_input(&self) -> bool {
+        self.inbox.bytes() > 0
+    }
+
+    /// Gives the machine its next record, if there is one, and returns its size.
+    pub fn read(&mut self, now: Timestamp) -> Result<Option<usize>, StreamError> {
+        let Some(record) = self.inbox.pop() else { return Ok(None) };
+        if record.offset >= self.unsent.offset {
+            self.step(now, |machine, step| machine.read(&record, step))?;
             self.unsent.offset = record.offset + 1;
         }
-        Ok(())
+        Ok(Some(record.size()))
     }
 
     pub fn signal(&mut self, now: Timestamp, signal: M::Signal) -> Result<(), StreamError> {
@@ -131,6 +150,7 @@ impl<M: Machine> Owned<M> {
     pub fn hand_over(&mut self, now: Timestamp) -> Result<(), StreamError> {
         if self.is_working() {
             self.step(now, M::hand_over)?;
+            self.inbox = Inbox::default();
             // Until the lease of the owner before us has run out, we cannot promise that nobody acts.
             self.state.put(OWNERSHIP_KEY.into(), Ownership { released: now >= self.lease.0 }.to_stored());
             self.phase = Phase::HandedOver;

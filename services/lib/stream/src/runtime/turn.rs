@@ -1,6 +1,6 @@
 //! One turn of the runtime: take in events, advance the machines, and commit when it is time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use hookline_model::Timestamp;
@@ -19,6 +19,10 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 const MAX_UNCOMMITTED_BYTES: usize = 4 << 20;
 /// The input that one turn takes in, so that timers and signals are not kept waiting.
 const TURN_RECORDS: usize = 256;
+/// Kafka hands input over a partition at a time. With this much at hand, the partitions can take turns.
+const READ_AHEAD_BYTES: usize = 4 << 20;
+/// How soon to look again at input that was held back.
+const HELD_FOR: Duration = Duration::from_millis(2);
 const TURN_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,6 +51,9 @@ pub struct Runtime<M: Machine> {
     refused: Option<(Timestamp, String)>,
     /// Where the next round of advancing starts, so that partitions take turns at what they share.
     first_to_advance: usize,
+    /// The next round of reading starts after this one.
+    last_read: Partition,
+    appetite: usize,
 }
 
 impl<M: Machine> Runtime<M> {
@@ -61,6 +68,8 @@ impl<M: Machine> Runtime<M> {
             commit_started: Timestamp::EPOCH,
             refused: None,
             first_to_advance: 0,
+            last_read: 0,
+            appetite: TURN_RECORDS,
         }
     }
 
@@ -71,9 +80,10 @@ impl<M: Machine> Runtime<M> {
         context: &M::Context,
         effects: &mut Vec<Effect<M::Action>>,
     ) -> Result<Timestamp, StreamError> {
-        let more_input = self.take_events(now, context)?;
+        let more_events = self.take_events(now, context)?;
         let has_room = self.has_room();
         if has_room {
+            self.read_in_turns(now)?;
             self.first_to_advance = (self.first_to_advance + 1) % self.owned.len().max(1);
             let first = self.first_to_advance;
             self.owned.values_mut().skip(first).try_for_each(|owned| owned.advance(now, effects))?;
@@ -84,11 +94,18 @@ impl<M: Machine> Runtime<M> {
         if committed {
             self.commit(now)?;
         }
-        if more_input || released || committed {
+        if more_events || released || committed {
             return Ok(now);
         }
         let timers = self.owned.values().filter(|_| has_room).filter_map(|owned| owned.next_deadline(now));
-        Ok(timers.chain(self.next_commit()).min().unwrap_or(now + IDLE_COMMIT_EVERY))
+        let has_input = has_room && self.owned.values().any(Owned::has_input);
+        let input = has_input.then(|| if self.appetite == 0 { now + HELD_FOR } else { now });
+        Ok(timers.chain(input).chain(self.next_commit()).min().unwrap_or(now + IDLE_COMMIT_EVERY))
+    }
+
+    /// Sets the most records that a turn gives to the machines. It must not stay at zero for long.
+    pub fn set_appetite(&mut self, records: usize) {
+        self.appetite = records.min(TURN_RECORDS);
     }
 
     /// Hands a signal to its machine. If that is gone, returns what to append to the log instead.
@@ -130,23 +147,38 @@ impl<M: Machine> Runtime<M> {
 
     /// Returns whether events may be left.
     fn take_events(&mut self, now: Timestamp, context: &M::Context) -> Result<bool, StreamError> {
-        let has_room = self.has_room();
-        let (mut bytes, mut just_refused) = (0, false);
+        let mut at_hand: usize = self.owned.values().map(Owned::inbox_bytes).sum();
+        let mut just_refused = false;
         for _ in 0..TURN_RECORDS {
             // A rebalance arrives among the records, and may be the very reason for a refusal.
-            let Some(event) = self.session.poll(has_room || just_refused)? else {
+            let Some(event) = self.session.poll(at_hand < READ_AHEAD_BYTES || just_refused)? else {
                 return Ok(false);
             };
             just_refused = matches!(event, Event::Refused { .. });
             if let Event::Record(record) = &event {
-                bytes += record.size();
+                at_hand += record.size();
             }
             self.take_event(now, context, event)?;
-            if bytes >= TURN_BYTES {
-                break;
-            }
         }
         Ok(true)
+    }
+
+    /// Gives the machines their input, a record of each partition at a time.
+    fn read_in_turns(&mut self, now: Timestamp) -> Result<(), StreamError> {
+        let mut waiting: Vec<_> = self.owned.iter_mut().filter(|(_, owned)| owned.has_input()).collect();
+        let first = waiting.partition_point(|(partition, _)| **partition <= self.last_read);
+        waiting.rotate_left(first);
+        let (mut waiting, mut records, mut bytes) = (VecDeque::from(waiting), 0, 0);
+        while records < self.appetite
+            && bytes < TURN_BYTES
+            && let Some((partition, owned)) = waiting.pop_front()
+        {
+            if let Some(size) = owned.read(now)? {
+                (records, bytes, self.last_read) = (records + 1, bytes + size, *partition);
+                waiting.push_back((partition, owned));
+            }
+        }
+        Ok(())
     }
 
     fn take_event(&mut self, now: Timestamp, context: &M::Context, event: Event) -> Result<(), StreamError> {
@@ -160,7 +192,7 @@ impl<M: Machine> Runtime<M> {
             }
             Event::Record(record) => {
                 if let Some(owned) = self.owned.get_mut(&record.partition) {
-                    owned.read(now, &record)?;
+                    owned.receive(record);
                 }
             }
             Event::Revoked(partitions) => {
