@@ -1,7 +1,7 @@
 //! The router's loop: read a batch, catch up with the registry, write, and only then move on.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{mem, thread};
 
 use hookline_model::Timestamp;
@@ -17,6 +17,10 @@ const READ_WAIT: Duration = Duration::from_millis(200);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 /// An event is copied for each webhook that it matches, so a batch's outputs go out in parts.
 const WRITE_BYTES: usize = 4 << 20;
+/// A batch costs the broker a request for each partition, however few records go there. So while batches are this
+/// large, which takes about 1,000 events a second, they start this far apart.
+const BUSY_RECORDS: usize = 24;
+const BUSY_EVERY: Duration = Duration::from_millis(25);
 
 pub struct Router {
     pub driver: Driver,
@@ -45,12 +49,15 @@ impl Router {
         let mut reader = log.read(Subscription { topics, group: Some(Group::Router), resume: None })?;
         while !shutdown.is_cancelled() {
             check.beat();
-            let batch = reader.read(READ_WAIT)?;
+            let (batch, started) = (reader.read(READ_WAIT)?, Instant::now());
             if !batch.is_empty() {
                 self.route_batch(&batch)?;
             }
             reader.done();
             check.ready();
+            if batch.len() >= BUSY_RECORDS && log.partitions(Topic::Deliveries) > 1 {
+                thread::sleep(BUSY_EVERY.saturating_sub(started.elapsed()));
+            }
         }
         Ok(())
     }
