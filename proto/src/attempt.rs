@@ -1,11 +1,13 @@
 //! The compact forms in which an attempt keeps its body and headers.
 
+use memchr::memmem;
+
 use crate::log::Attempt;
 
 impl Attempt {
     /// Records `body`, leaving out the event's `data` if the body holds it unchanged.
     pub fn set_request_body(&mut self, body: &[u8], data: &[u8]) {
-        let found = memchr::memmem::find(body, data);
+        let found = find(body, data);
         self.data_offset = found.and_then(|offset| u32::try_from(offset).ok());
         self.request_body = match self.data_offset.map(|offset| offset as usize) {
             Some(offset) => [&body[..offset], &body[offset + data.len()..]].concat().into(),
@@ -20,6 +22,12 @@ impl Attempt {
             None => self.request_body.to_vec(),
         }
     }
+}
+
+/// Preparing to search for all of `data` costs ten times what the search does, so its start is tried first.
+fn find(body: &[u8], data: &[u8]) -> Option<usize> {
+    let likely = memmem::find(body, &data[..data.len().min(16)])?;
+    if body[likely..].starts_with(data) { Some(likely) } else { memmem::find(body, data) }
 }
 
 /// Adds one header to a block of `Name: value` lines. HTTP allows no line feed in either part.
@@ -45,6 +53,13 @@ mod tests {
             assert_eq!(attempt.request_body.len(), kept);
             assert_eq!(attempt.exact_request_body(data), body.as_bytes());
         }
+    }
+
+    #[test]
+    fn data_is_found_behind_something_that_starts_like_it() {
+        let (lookalike, data) = (r#"{"a long first key":1}"#, r#"{"a long first key":2}"#);
+        assert_eq!(find([lookalike, data].concat().as_bytes(), data.as_bytes()), Some(lookalike.len()));
+        assert_eq!(find(lookalike.as_bytes(), data.as_bytes()), None);
     }
 
     #[test]

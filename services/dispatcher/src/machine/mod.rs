@@ -83,7 +83,7 @@ impl Default for Bounds {
 pub struct Dispatcher {
     partition: Partition,
     /// The webhooks that have work, or have had some within the last minute.
-    queues: BTreeMap<WebhookId, Queue>,
+    queues: BTreeMap<WebhookId, Box<Queue>>,
     agenda: Agenda,
     /// When the queues were last checked against the registry, and where that stood.
     reviewed: (Timestamp, Offset),
@@ -125,7 +125,7 @@ impl Machine for Dispatcher {
             let (key, value) = entry?;
             let (webhook, standing) = (WebhookId::from_stored(&key[1..])?, Standing::from_stored(value)?);
             if standing.waiting > 0 {
-                queues.insert(webhook, Queue::new(webhook, standing));
+                queues.insert(webhook, Box::new(Queue::new(webhook, standing)));
                 agenda.schedule(webhook, Turn::Now);
             } else if registry.next_offset() >= standing.registry_offset && registry.webhook(webhook).is_none() {
                 gone.push(key);
@@ -149,7 +149,8 @@ impl Machine for Dispatcher {
         let queue = match self.queues.entry(webhook) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
-                entry.insert(Queue::new(webhook, step.state.load(&keys::standing(webhook))?.unwrap_or_default()))
+                let standing = step.state.load(&keys::standing(webhook))?.unwrap_or_default();
+                entry.insert(Box::new(Queue::new(webhook, standing)))
             }
         };
         match kind.ok_or(StoredError::UnknownKind)? {

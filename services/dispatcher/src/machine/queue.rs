@@ -25,7 +25,8 @@ pub struct Queue {
     pub backlog: Backlog,
     pub pace: Pace,
     /// By sequence. Each is still in the backlog, unless it has been cancelled.
-    pub in_flight: BTreeMap<Offset, Flight>,
+    /// Boxed, because a map that has been emptied keeps room for eleven.
+    pub in_flight: BTreeMap<Offset, Box<Flight>>,
     /// Grows by one with each answer, and is halved by each silence.
     pub earned_slots: u32,
     /// What last held the queue back, and the latest time at which it did.
@@ -120,7 +121,8 @@ impl Queue {
 
     /// Marks each open request, so that the next owner holds its delivery until its outcome arrives.
     pub fn hand_over(&mut self, state: &mut State) -> Result<(), StreamError> {
-        for Flight { mut waiting, held_until, is_cancelled, .. } in std::mem::take(&mut self.in_flight).into_values() {
+        for flight in std::mem::take(&mut self.in_flight).into_values() {
+            let Flight { mut waiting, held_until, is_cancelled, .. } = *flight;
             waiting.ticket.handed_over = true;
             if !is_cancelled {
                 self.backlog.postpone(waiting, held_until, state)?;

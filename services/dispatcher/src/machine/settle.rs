@@ -27,11 +27,8 @@ impl Queue {
         partition: &mut Partition,
         step: &mut Step<'_>,
     ) -> Result<(), StreamError> {
-        let Some(Flight { waiting, payload, started_at, is_probe, is_cancelled, .. }) =
-            self.in_flight.remove(&ended.sequence)
-        else {
-            return Ok(());
-        };
+        let Some(flight) = self.in_flight.remove(&ended.sequence) else { return Ok(()) };
+        let Flight { waiting, payload, started_at, is_probe, is_cancelled, .. } = *flight;
         let Some(attempt) = ended.attempt else {
             quota::refund(&mut self.standing, started_at);
             self.resume_at = step.now + PAUSE_AFTER_FALSE_START;

@@ -133,10 +133,9 @@ impl Queue {
             _slot: partition.shared.slots.take(payload.envelope.len()),
         })));
         let is_probe = health::is_probing(&self.standing);
-        self.in_flight.insert(
-            sequence,
-            Flight { waiting: waiting.clone(), started_at: now, held_until, is_probe, is_cancelled: false, payload },
-        );
+        let flight =
+            Flight { waiting: waiting.clone(), started_at: now, held_until, is_probe, is_cancelled: false, payload };
+        self.in_flight.insert(sequence, Box::new(flight));
         Ok(Served::Progress)
     }
 }

@@ -52,6 +52,7 @@ pub fn record_head(response: &Response, behind_proxy: bool, attempt: &mut Attemp
 /// Dropping the response before its end closes the connection.
 pub async fn record_body(mut response: Response, attempt: &mut Attempt) {
     let mut body = Vec::new();
+    // This is what the attempt keeps if its timeout cancels the read.
     attempt.response_truncated = true;
     let read = async {
         while body.len() <= KEPT_BODY_BYTES {

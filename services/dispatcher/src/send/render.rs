@@ -4,7 +4,7 @@ use hookline_model::{MASK, Timestamp};
 use hookline_proto::log::{Attempt, Outcome, Secrets};
 use hookline_proto::push_header_line;
 use hookline_registry::Policy;
-use http::header::{AUTHORIZATION, CONTENT_LENGTH, USER_AGENT};
+use http::header::{CONTENT_LENGTH, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::failure::Failure;
@@ -56,7 +56,7 @@ pub fn render(
     add_custom_headers(&mut headers, secrets, |name| terms.dialect.sets_header(name));
     attempt.request_headers = header_block(&headers, usize::MAX);
     if secrets.oauth2.is_some() {
-        push_header_line(&mut attempt.request_headers, &title_case(&AUTHORIZATION), MASK);
+        push_header_line(&mut attempt.request_headers, "Authorization", MASK);
     }
     attempt.set_request_body(&body, &event.data);
 

@@ -22,6 +22,10 @@ type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 const STEADY_BATCH: u64 = 1000;
 const FULL_BATCH: u64 = 4000;
 
+/// As in the product.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[tokio::main]
 async fn main() -> Outcome {
     let place = env::args().nth(1).ok_or("usage: benchmark LOCATION [DELIVERIES]")?;
