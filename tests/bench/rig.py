@@ -49,6 +49,10 @@ class Load:
             run={"events": events, "target": target, "expect": {"deliveries_each": each, "delay_ms": delay_ms}}
         )
 
+    def bare_rate(self, count=50_000):
+        seen = self.run({"bare": {"url": self.origins["http"]}}, count)
+        return count / (seen["ended"] - seen["started"])
+
     def close(self):
         self.popen.kill()
         self.popen.wait()
@@ -137,26 +141,24 @@ class Workload:
         self.run(warm_up or count // 4, **options)
         return medians([self.run(count, **options) for _ in range(RUNS)])
 
+    def throughput(self, count, **options):
+        """A shared machine's speed drifts within minutes, so each run is set against the bare loops around it."""
+        self.run(count // 2, **options)
+        runs, after = [], self.load.bare_rate()
+        for _ in range(RUNS):
+            before, run, after = after, self.run(count, **options), self.load.bare_rate()
+            bare = (before + after) / 2
+            runs.append({"bare loop, a second": bare, "% of the bare loop": 100 * run["a second"] / bare} | run)
+        return medians(runs)
+
 
 def medians(runs):
     return {name: statistics.median(run[name] for run in runs) for name, value in runs[0].items() if value is not None}
 
 
-class Figures:
-    """Prints each figure beside the bare loop's, which is measured first."""
-
-    def __init__(self, load):
-        print(f"\nMedians of {RUNS} runs, on {os.cpu_count()} cores.")
-        target, count = {"bare": {"url": load.origins["http"]}}, 100_000
-        runs = [load.run(target, count) for _ in range(RUNS + 1)][1:]
-        self.bare = statistics.median(count / (run["ended"] - run["started"]) for run in runs)
-        self.add("The bare loop", {"a second": self.bare}, "a second")
-
-    def add(self, title, measured, *starts):
-        """Keeps the figures whose names start with one of `starts`."""
-        kept = {name: value for name, value in measured.items() if name.startswith(starts)}
-        if "a second" in kept:
-            kept["% of the bare loop"] = 100 * kept["a second"] / self.bare
-        print(f"\n{title}")
-        for name, value in kept.items():
+def show(title, measured, *starts):
+    """Prints the figures whose names start with one of `starts`."""
+    print(f"\n{title}")
+    for name, value in measured.items():
+        if name.startswith(starts):
             print(f"  {name:<28}{value:>12,.{1 if value < 1000 else 0}f}", flush=True)

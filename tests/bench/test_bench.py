@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from bench.rig import RUNS, Workload, cpu_seconds, medians
+from bench.rig import RUNS, Workload, cpu_seconds, medians, show
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
@@ -12,26 +12,26 @@ from harness.deployment import APART
 
 pytestmark = pytest.mark.timeout(3600)
 both_back_ends = pytest.mark.parametrize("backend", ["kafka", "embedded"])
-COST = ("a second", "CPU", "peak")
+COST = ("a second", "bare", "% of", "CPU", "peak")
 
 
 @both_back_ends
-def test_steady(deploy, load, figures, backend):
-    figures.add(f"Steady, {backend}, one process", Workload(deploy, load, backend).medians(120_000), *COST)
+def test_steady(deploy, load, backend):
+    show(f"Steady, {backend}, one process", Workload(deploy, load, backend).throughput(120_000), *COST)
 
 
-def test_steady_with_a_process_for_each_role(deploy, load, figures):
+def test_steady_with_a_process_for_each_role(deploy, load):
     layout = {role: role for role in APART.values()}
-    figures.add(
-        "Steady, kafka, a process for each role", Workload(deploy, load, "kafka", layout=layout).medians(120_000), *COST
+    show(
+        "Steady, kafka, a process for each role", Workload(deploy, load, "kafka", layout=layout).throughput(120_000), *COST
     )
 
 
 @both_back_ends
-def test_latency(deploy, load, figures, backend):
+def test_latency(deploy, load, backend):
     workload = Workload(deploy, load, backend)
     for rate in 2000, 100:
-        figures.add(
+        show(
             f"Publish to receipt at {rate} a second, {backend}",
             workload.medians(8 * rate, per_second=rate),
             "p50",
@@ -39,33 +39,33 @@ def test_latency(deploy, load, figures, backend):
         )
 
 
-def test_fan_out(deploy, load, figures):
-    figures.add("One event to 50 webhooks, kafka", Workload(deploy, load, "kafka", each=50).medians(2000), *COST)
+def test_fan_out(deploy, load):
+    show("One event to 50 webhooks, kafka", Workload(deploy, load, "kafka", each=50).throughput(2000), *COST)
 
 
-def test_large_events(deploy, load, figures):
-    figures.add("100 KiB events, kafka", Workload(deploy, load, "kafka").medians(1500, size=100 << 10), *COST)
+def test_large_events(deploy, load):
+    show("100 KiB events, kafka", Workload(deploy, load, "kafka").throughput(1500, size=100 << 10), *COST)
 
 
 @pytest.mark.parametrize("webhooks", [1000, 10_000, 100_000])
-def test_many_webhooks(deploy, load, figures, webhooks):
+def test_many_webhooks(deploy, load, webhooks):
     workload = Workload(deploy, load, "kafka", webhooks)
     idle = workload.hookline.processes["all"].memory_mib("VmRSS")
-    figures.add(f"{webhooks:,} webhooks, kafka", workload.medians(100_000) | {"idle MiB": idle}, "idle", *COST)
+    show(f"{webhooks:,} webhooks, kafka", workload.throughput(100_000) | {"idle MiB": idle}, "idle", *COST)
 
 
-def test_slow_https_endpoints(deploy, load, figures):
-    measured = Workload(deploy, load, "kafka", scheme="https").medians(30_000, delay_ms=200)
-    figures.add("HTTPS endpoints that take 200 ms, kafka", measured, "most_in_flight", "connections", *COST)
+def test_slow_https_endpoints(deploy, load):
+    measured = Workload(deploy, load, "kafka", scheme="https").throughput(30_000, delay_ms=200)
+    show("HTTPS endpoints that take 200 ms, kafka", measured, "most_in_flight", "connections", *COST)
 
 
-def test_more_dispatchers(deploy, load, figures):
+def test_more_dispatchers(deploy, load):
     layout = {"front": "api,router,debouncer,ledger", "dispatcher-1": "dispatcher"}
     workload = Workload(deploy, load, "kafka", 1000, settings={"egress": {"max_in_flight": 40}}, layout=layout)
-    figures.add("1 dispatcher with 40 slots, answers in 200 ms", workload.medians(1000, delay_ms=200), "a second")
+    show("1 dispatcher with 40 slots, answers in 200 ms", workload.medians(1000, delay_ms=200), "a second")
     for number in 2, 3, 4:
         workload.hookline.add(f"dispatcher-{number}", "dispatcher").await_ready()
-    figures.add("4 such dispatchers", workload.medians(4000, delay_ms=200), "a second")
+    show("4 such dispatchers", workload.medians(4000, delay_ms=200), "a second")
 
 
 def caught_up(hookline, group, topic):
@@ -86,7 +86,7 @@ def caught_up(hookline, group, topic):
     "what, group, topic",
     [("open debounce keys", "debouncer", "debounce"), ("waiting deliveries", "dispatcher", "deliveries")],
 )
-def test_growth(deploy, load, figures, what, group, topic):
+def test_growth(deploy, load, what, group, topic):
     """The cost of an event as the state grows to a million. Nothing settles, and each webhook's quota is used up."""
     held = (
         {"debounce": [{"types": ["t*"], "quiet": "1h", "max_wait": "1h"}]}
@@ -108,7 +108,7 @@ def test_growth(deploy, load, figures, what, group, topic):
 
     for size, filling in (100_000, 100_000), (1_000_000, 900_000 - 30_000 * RUNS):
         add(filling)
-        figures.add(
+        show(
             f"One more event, with {size:,} {what}",
             medians([add(30_000) for _ in range(RUNS)]),
             f"CPU µs, {group}",
@@ -117,7 +117,7 @@ def test_growth(deploy, load, figures, what, group, topic):
 
 
 @both_back_ends
-def test_idle(deploy, figures, backend):
+def test_idle(deploy, backend):
     hookline, runs = (
         deploy(
             backend,
@@ -143,4 +143,4 @@ def test_idle(deploy, figures, backend):
             }
         )
         process.stop()
-    figures.add(f"Idle, {backend}, one process", medians(runs), "")
+    show(f"Idle, {backend}, one process", medians(runs), "")
