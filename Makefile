@@ -36,8 +36,8 @@ lint: venv ## Run the formatters and linters
 	cd proto && $(VENV)/buf lint && $(VENV)/buf format --diff --exit-code
 	tests/breaking.sh $(VENV)/buf
 	$(VENV)/ruff check tests && $(VENV)/ruff format --check tests
-	$(VENV)/shellcheck .ci/run $$(find fuzz/*.sh deploy tests -name '*.sh')
-	$(VENV)/cargo-deny --locked check --hide-inclusion-graph licenses bans sources
+	"$$(tests/tool.sh shellcheck)" .ci/run $$(find fuzz/*.sh deploy tests -name '*.sh')
+	"$$(tests/tool.sh cargo-deny)" --locked check --hide-inclusion-graph licenses bans sources
 	$(VENV)/hadolint deploy/Dockerfile
 	$(VENV)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
 	$(VENV)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yaml
@@ -69,8 +69,8 @@ simulate: ## Run SEEDS seeds of the simulator, from SEED or from one chosen by t
 fuzz: ## Fuzz the parsers, for five minutes or for FUZZ_SECONDS
 	fuzz/run.sh $(FUZZ_SECONDS)
 
-audit: venv ## Check the dependencies for security advisories, which are fetched from GitHub
-	$(VENV)/cargo-deny --locked check advisories
+audit: ## Check the dependencies for security advisories, which are fetched from GitHub
+	"$$(tests/tool.sh cargo-deny)" --locked check advisories
 
 dist: release ## Build the release archive and package the chart, into dist/
 	deploy/dist.sh $(TARGET)/release/hookline dist

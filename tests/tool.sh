@@ -18,6 +18,13 @@ from_apt() {
   { "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "$@"; } || fail "install $name (on Debian: $*)"
 }
 
+# Fails where there is no micromamba.
+from_conda_forge() {
+  command -v micromamba >/dev/null &&
+    micromamba create --quiet --yes --prefix "$tools/$name" --override-channels --channel conda-forge "$name=$1" &&
+    ln -sf "$tools/$name/bin/$name" "$tools/bin/"
+}
+
 # Builds a command of a Go module: MODULE VERSION COMMAND. Without optimisation, which is quicker to build.
 from_go_module() (
   command -v go >/dev/null || fail "install Go, which builds $name, or put $name on PATH"
@@ -31,17 +38,6 @@ from_go_module() (
   GOBIN=$tools/bin CGO_ENABLED=0 go install -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' tool
 )
 
-build_jaeger() (
-  command -v go >/dev/null || fail "install Go, which builds Jaeger, or put jaeger on PATH"
-  module=$(mktemp -d)
-  trap 'rm -r "$module"' EXIT
-  cd "$module"
-  go mod init tools
-  go get -tool github.com/jaegertracing/jaeger/cmd/jaeger@v1.75.0
-  # Unoptimised, it builds sooner, and it only ever holds a test's spans.
-  GOBIN=$tools/bin CGO_ENABLED=0 go install -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' tool
-)
-
 # A script for the browser. It is marked executable so that it is found as the programs are.
 fetch_axe() {
   command -v npm >/dev/null || fail "install Node.js, whose npm fetches axe-core"
@@ -51,9 +47,10 @@ fetch_axe() {
 
 fetch() {
   case $name in
-  kcat) from_apt kcat ;;
+  kcat | shellcheck) from_apt "$name" ;;
+  cargo-deny) from_conda_forge 0.19.0 || cargo install --quiet --locked --debug --root "$tools" cargo-deny@0.19.0 ;;
   cargo-fuzz) cargo install --quiet --locked --debug --root "$tools" cargo-fuzz@0.13.2 ;;
-  jaeger) build_jaeger ;;
+  jaeger) from_go_module github.com/jaegertracing/jaeger v1.75.0 cmd/jaeger ;;
   prometheus | promtool) from_apt prometheus ;;
   chromium) from_apt chromium fonts-inter fonts-dejavu-core ;;
   axe.js) fetch_axe ;;

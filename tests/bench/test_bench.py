@@ -23,7 +23,9 @@ def test_steady(deploy, load, backend):
 def test_steady_with_a_process_for_each_role(deploy, load):
     layout = {role: role for role in APART.values()}
     show(
-        "Steady, kafka, a process for each role", Workload(deploy, load, "kafka", layout=layout).throughput(120_000), *COST
+        "Steady, kafka, a process for each role",
+        Workload(deploy, load, "kafka", layout=layout).throughput(120_000),
+        *COST,
     )
 
 
