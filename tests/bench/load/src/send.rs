@@ -97,12 +97,17 @@ async fn post_all(
     workers.join_all().await.into_iter().collect()
 }
 
-/// A paced producer does not linger, so that the latency is Hookline's and the broker's.
+/// A paced producer lingers for its client's usual 5 ms only if that would gather several events. Otherwise the
+/// latency is Hookline's and the broker's alone.
 fn produce(events: &Prepared, brokers: &str, topic: &str) -> anyhow::Result<()> {
-    let is_paced = !events.due(1).is_zero();
+    let linger_ms = match events.due(1).as_micros() {
+        0 => "20",
+        1..5000 => "5",
+        _ => "0",
+    };
     let producer: ThreadedProducer<DefaultProducerContext> = ClientConfig::new()
         .set("bootstrap.servers", brokers)
-        .set("linger.ms", if is_paced { "0" } else { "20" })
+        .set("linger.ms", linger_ms)
         .set("socket.nagle.disable", "true")
         .set("queue.buffering.max.kbytes", "32768")
         .create()?;
