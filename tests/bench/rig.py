@@ -49,7 +49,8 @@ class Load:
             run={"events": events, "target": target, "expect": {"deliveries_each": each, "delay_ms": delay_ms}}
         )
 
-    def bare_rate(self, count=50_000):
+    def bare_rate(self, count=150_000):
+        """Long enough to span the machine's moods: from one second to the next, the rate can differ by half."""
         seen = self.run({"bare": {"url": self.origins["http"]}}, count)
         return count / (seen["ended"] - seen["started"])
 
