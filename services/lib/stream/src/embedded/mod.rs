@@ -3,6 +3,7 @@
 //! It is durable before it acknowledges, wakes its readers without polling, and locks its directory
 //! against a second process. Every topic has one partition, and every group one member.
 
+mod checkpointer;
 mod reader;
 mod session;
 mod store;
@@ -21,6 +22,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::{Semaphore, oneshot};
 
+use self::checkpointer::Checkpointer;
 use self::reader::EmbeddedReader;
 use self::session::EmbeddedSession;
 use self::store::Store;
@@ -64,12 +66,13 @@ impl EmbeddedLog {
             wakers: Mutex::default(),
             passed: Mutex::default(),
         });
+        let no_thread = |error| StreamError::unavailable("start a thread", error);
+        let checkpointer = Checkpointer::start(Store::open(directory)?).map_err(no_thread)?;
         let write = {
             let shared = shared.clone();
-            move || writer::run(store, &shared, &queued)
+            move || writer::run(store, &checkpointer, &shared, &queued)
         };
-        let writer = thread::Builder::new().name("log-writer".into()).spawn(write);
-        let writer = writer.map_err(|error| StreamError::unavailable("start a thread", error))?;
+        let writer = thread::Builder::new().name("log-writer".into()).spawn(write).map_err(no_thread)?;
         Ok(Self { shared, room: Arc::new(Semaphore::new(QUEUED_BYTES)), writer: Some(writer), _lock: lock })
     }
 }

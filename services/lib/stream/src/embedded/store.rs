@@ -20,6 +20,9 @@ const FILE: &str = "log.sqlite";
 const VERSION: i64 = 1;
 /// The most that is deleted from a topic at once, so that trimming never holds writes up for long.
 const TRIM_RECORDS: i64 = 2000;
+/// The write-ahead log starts anew only once all of it has been copied, which another thread never achieves under
+/// steady writes. So at 55 MiB the writer copies the little that is left.
+const WRITER_SETTINGS: &str = "PRAGMA wal_autocheckpoint = 7000; PRAGMA journal_size_limit = 67108864;";
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the embedded log failed: {0}")]
@@ -56,6 +59,7 @@ impl Store {
         let connection = Connection::open(directory.join(FILE))?;
         connection.busy_timeout(Duration::from_secs(10))?;
         connection.set_prepared_statement_cache_capacity(64);
+        connection.execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")?;
         Ok(Self(connection))
     }
 
@@ -71,9 +75,13 @@ impl Store {
                 )));
             }
         }
-        let durable = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 67108864;";
-        store.0.execute_batch(durable).map_err(Error::from)?;
+        store.0.execute_batch(WRITER_SETTINGS).map_err(Error::from)?;
         Ok(store)
+    }
+
+    /// Copies what it can of the write-ahead log into the file, and makes nobody wait.
+    pub fn checkpoint(&self) -> Result<(), Error> {
+        Ok(self.0.execute_batch("PRAGMA wal_checkpoint(PASSIVE)")?)
     }
 
     fn create_tables(&self) -> Result<(), Error> {

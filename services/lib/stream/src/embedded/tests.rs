@@ -82,6 +82,18 @@ fn trimming_keeps_what_is_unread_or_recent_and_never_reuses_an_offset() {
     assert_eq!(store.ends().unwrap()[&Topic::Settled], 2);
 }
 
+#[tokio::test]
+async fn the_write_ahead_log_stays_bounded_under_steady_writes() {
+    let directory = tempfile::tempdir().unwrap();
+    let log = EmbeddedLog::open(directory.path()).unwrap();
+    let large = Outgoing { value: vec![7; 1 << 20].into(), ..record(Topic::Events, "") };
+    for _ in 0..200 {
+        log.append(vec![large.clone()]).await.unwrap();
+    }
+    let size = |name| fs::metadata(directory.path().join(name)).unwrap().len() >> 20;
+    assert!(size("log.sqlite-wal") < 128 && size("log.sqlite") > 72);
+}
+
 #[test]
 fn a_second_opener_is_turned_away() {
     let directory = tempfile::tempdir().unwrap();

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use hookline_model::Timestamp;
 
 use super::Shared;
+use super::checkpointer::Checkpointer;
 use super::store::{Error, Store};
 use crate::{Commit, Offset, Outgoing, Stateful, Topic};
 
@@ -27,7 +28,7 @@ pub(super) enum Job {
     Stop,
 }
 
-pub(super) fn run(store: Store, shared: &Shared, jobs: &Receiver<Job>) {
+pub(super) fn run(store: Store, checkpointer: &Checkpointer, shared: &Shared, jobs: &Receiver<Job>) {
     let (mut next_trim, mut stopping) = (Instant::now(), false);
     while !stopping {
         let first = jobs.recv_timeout(next_trim.saturating_duration_since(Instant::now()));
@@ -52,6 +53,7 @@ pub(super) fn run(store: Store, shared: &Shared, jobs: &Receiver<Job>) {
         if Instant::now() >= next_trim && !trim(&store, shared) {
             next_trim = Instant::now() + TRIM_EVERY;
         }
+        checkpointer.nudge();
     }
 }
 
