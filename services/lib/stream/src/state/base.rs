@@ -6,9 +6,9 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
-use redb::backends::FileBackend;
-use redb::{Database, Durability, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
 
+use super::scratch::ScratchFile;
 use super::{Change, Entry};
 use crate::StreamError;
 
@@ -101,7 +101,7 @@ impl Base {
 }
 
 fn spill(directory: &Path, entries: &BTreeMap<Vec<u8>, Bytes>) -> Result<Base, redb::Error> {
-    let file = FileBackend::new(tempfile::tempfile_in(directory)?);
+    let file = ScratchFile::create_in(directory)?;
     let database = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(file)?;
     let snapshot = write(&database, entries.iter().map(|(key, value)| (key, Some(value))))?;
     Ok(Base::Disk { snapshot: Box::new(snapshot), database })
@@ -112,8 +112,7 @@ fn write<'a>(
     database: &Database,
     changes: impl Iterator<Item = (&'a Vec<u8>, Option<&'a Bytes>)>,
 ) -> Result<ReadOnlyTable<&'static [u8], &'static [u8]>, redb::Error> {
-    let mut transaction = database.begin_write()?;
-    transaction.set_durability(Durability::None)?;
+    let transaction = database.begin_write()?;
     let mut table = transaction.open_table(TABLE)?;
     for (key, value) in changes {
         match value {

@@ -4,6 +4,7 @@
 //! is the life of nearly every delivery.
 
 mod base;
+mod scratch;
 #[cfg(test)]
 mod tests;
 
