@@ -56,6 +56,33 @@ PROPERTIES
   printf '%s\n' "$@"
 }
 
+launch() {
+  : >"$dir/log"
+  nohup "${java[@]}" -cp "$jars/*" kafka.Kafka "$dir/server.properties" "$@" >>"$dir/log" 2>&1 </dev/null &
+  echo $! >"$dir/pid"
+  await_line 'Kafka Server started' 180 || fail "the broker did not start: see $dir/log"
+}
+
+await_line() {
+  for _ in $(seq $(($2 * 5))); do
+    grep -q "$1" "$dir/log" && return
+    kill -0 $! 2>/dev/null || break
+    sleep 0.2
+  done
+  return 1
+}
+
+# Until its last life is fenced, a starting broker believes that it leads, and tries to end the transactions
+# that it finds. If it is fenced meanwhile, Kafka gives up on them and they hang. So the controller runs alone
+# first. It has nothing to say if the broker is fenced already.
+fence_last_life() {
+  launch --override process.roles=controller --override "listeners=CONTROLLER://127.0.0.1:$((port + 1))" \
+    --override "advertised.listeners=CONTROLLER://127.0.0.1:$((port + 1))" \
+    --override broker.session.timeout.ms=200 --override broker.heartbeat.interval.ms=100
+  await_line 'Fencing broker' 10 || true
+  stop
+}
+
 start() {
   running && return
   fetch
@@ -66,16 +93,10 @@ start() {
   if [[ ! -f $dir/data/meta.properties ]]; then
     "${java[@]}" -cp "$jars/*" kafka.tools.StorageTool format -t aG9va2xpbmUtbG9jYWwtMQ -c "$dir/server.properties" "${format[@]}" \
       >"$dir/log" 2>&1 || fail "the data folder could not be formatted: see $dir/log"
+  elif ! grep -q '^controller.quorum.voters=.*,' "$dir/server.properties"; then
+    fence_last_life # In a cluster, the other brokers take over.
   fi
-  : >"$dir/log"
-  nohup "${java[@]}" -cp "$jars/*" kafka.Kafka "$dir/server.properties" >>"$dir/log" 2>&1 </dev/null &
-  echo $! >"$dir/pid"
-  for _ in $(seq 900); do
-    grep -q 'Kafka Server started' "$dir/log" && return
-    kill -0 $! 2>/dev/null || break
-    sleep 0.2
-  done
-  fail "the broker did not start: see $dir/log"
+  launch
 }
 
 stop() {
