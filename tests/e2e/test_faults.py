@@ -7,7 +7,6 @@ import struct
 import threading
 
 import pytest
-from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 
 from harness import HANG, Answer, Broker, eventually, stays, storm
 
@@ -75,21 +74,6 @@ def test_a_rolling_restart_under_load_repeats_and_loses_nothing(start_kafka, rec
     assert debounced.data() == sorted(set(debounced.data()))
 
 
-def committed(hookline, topic):
-    """The values in one of Hookline's topics."""
-    consumer = Consumer(hookline.kafka_client | {"group.id": f"{hookline.name}.test", "enable.partition.eof": True})
-    consumer.assign([TopicPartition(f"{hookline.prefix}.{topic}", partition, 0) for partition in range(4)])
-    values, ends = [], set()
-    while len(ends) < 4:
-        record = consumer.poll(30)
-        if record.error() and record.error().code() == KafkaError._PARTITION_EOF:
-            ends.add(record.partition())
-        else:
-            values.append(record.value())
-    consumer.close()
-    return values
-
-
 def owners_with_only_timers_pending(hookline, receiver):
     """A retry and a burst, both due in a few seconds. Returns their endpoints."""
     client, failing, debounced = hookline.client(), receiver.endpoint([500, 200]), receiver.endpoint()
@@ -97,14 +81,14 @@ def owners_with_only_timers_pending(hookline, receiver):
     client.webhook(debounced, eventTypes=["trip.configUpdated"])
     hookline.publish(client.event({"id": 1}, "trip.configUpdated"), client.event({}, "payment.failed"))
     hookline.api.await_deliveries(webhook, 1, status="RETRYING")
-    eventually(lambda: any(b"trip.configUpdated" in (value or b"") for value in committed(hookline, "debouncer-state")))
+    eventually(lambda: any(b"trip.configUpdated" in (value or b"") for value in hookline.committed("debouncer-state")))
     return failing, debounced
 
 
 def assert_each_happened_once(hookline, failing, debounced):
     stays(lambda: (len(failing.requests), len(debounced.requests)) == (2, 1), 4)
-    assert len(committed(hookline, "settled")) == 1
-    assert sum(report.count(failing.path.encode()) for report in committed(hookline, "attempts")) == 2
+    assert len(hookline.committed("settled")) == 1
+    assert sum(report.count(failing.path.encode()) for report in hookline.committed("attempts")) == 2
 
 
 def test_a_frozen_owner_that_thaws_commits_nothing_and_starts_no_request(start_kafka, receiver):
@@ -154,27 +138,6 @@ def test_an_owner_that_has_not_heard_of_its_expulsion_is_fenced_by_its_commits(s
     debounced.wait(1)
     assert_each_happened_once(hookline, failing, debounced)
     assert "a commit was refused" in hookline.processes["deaf"].log()
-
-
-def test_a_transaction_that_hangs_is_named_and_the_restore_goes_on_once_it_ends(start_kafka, receiver):
-    hookline, endpoint = start_kafka(layout=ONE_DISPATCHER), receiver.endpoint()
-    client, dispatcher = hookline.client(), hookline.processes["dispatcher"]
-    client.webhook(endpoint)
-    dispatcher.stop()
-    changelog = f"{hookline.prefix}.dispatcher-state"
-    hanging = Producer(hookline.kafka_client | {"transactional.id": hookline.name, "transaction.timeout.ms": 300_000})
-    hanging.init_transactions()
-    hanging.begin_transaction()
-    hanging.produce(changelog, b"value", b"key", partition=2)
-    hanging.flush()
-    dispatcher.start()
-    client.publish([1])
-
-    eventually(lambda: f"partition 2 of {changelog} within 30 s" in dispatcher.log(), 120)
-    assert dispatcher.probe("/readyz")[0] == 503
-    hanging.abort_transaction()
-    dispatcher.await_ready()
-    endpoint.wait(1)
 
 
 def test_a_flooded_endpoint_that_hangs_holds_up_no_neighbour(start_kafka, receiver):

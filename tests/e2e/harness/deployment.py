@@ -10,7 +10,7 @@ import subprocess
 from pathlib import Path
 
 import tomli_w
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from .api import Api, Client
@@ -145,6 +145,20 @@ class Deployment:
             own = [topic for topic in self.admin.list_topics(timeout=3).topics if topic.startswith(self.name)]
             for deleted in self.admin.delete_topics(own).values() if own else []:
                 deleted.result(60)
+
+    def committed(self, topic, partitions=range(4)):
+        """The values in one of Hookline's topics."""
+        consumer = Consumer(self.kafka_client | {"group.id": f"{self.name}.test", "enable.partition.eof": True})
+        consumer.assign([TopicPartition(f"{self.prefix}.{topic}", partition, 0) for partition in partitions])
+        values, ends = [], set()
+        while len(ends) < len(partitions):
+            record = consumer.poll(30)
+            if record.error() and record.error().code() == KafkaError._PARTITION_EOF:
+                ends.add(record.partition())
+            else:
+                values.append(record.value())
+        consumer.close()
+        return values
 
     def configure(self, changes):
         """Changes the settings for the processes that start from now on."""

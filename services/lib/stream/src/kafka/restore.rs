@@ -3,6 +3,7 @@
 //! The state that comes out holds every commit that any earlier owner got accepted.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{mem, thread};
@@ -33,6 +34,8 @@ pub(super) struct Restore {
 
 struct Progress {
     input_offset: Offset,
+    /// The offsets that it had when the restore began, whether or not their transactions had ended.
+    changelog: Range<Offset>,
     state: State,
     gathered: Vec<Change>,
 }
@@ -54,40 +57,53 @@ impl Restore {
         self.tokens.values().all(CancellationToken::is_cancelled)
     }
 
+    fn wants(&self, partition: Partition) -> bool {
+        self.tokens.get(&partition).is_some_and(|token| !token.is_cancelled())
+    }
+
     fn restore(&self) -> Result<(), StreamError> {
         let Member { cluster, stateful, .. } = &*self.member;
         let changelog = cluster.config.topic_name(stateful.changelog);
         let reader = cluster.config.consumer(None, &[("enable.partition.eof", "true")], Context::default())?;
-        let (mut reading, mut assignment) = (BTreeMap::new(), TopicPartitionList::new());
-
+        let mut waiting = BTreeMap::new();
         for (partition, input_offset) in self.committed_offsets()? {
             let state = State::spilling_to(&cluster.config.state_directory);
-            let progress = Progress { input_offset, state, gathered: Vec::new() };
             let (start, end) = cluster.watermarks(stateful.changelog, partition)?;
+            let progress = Progress { input_offset, changelog: start..end, state, gathered: Vec::new() };
             if start == end {
                 self.finish(partition, progress)?;
-                continue;
+            } else {
+                waiting.insert(partition, progress);
             }
-            // Until a crashed writer's transaction is aborted, it hides what was committed after it.
-            let since = Instant::now();
-            while watermarks(&reader, &changelog, partition)?.1 < end {
-                if self.is_called_off() {
-                    return Ok(());
-                }
-                await_transaction(since, &format!("partition {partition} of {changelog}"))?;
-            }
-            assignment.add_partition_offset(&changelog, partition, KafkaOffset::Offset(start)).map_err(failed)?;
-            reading.insert(partition, progress);
         }
-        reader.assign(&assignment).map_err(failed)?;
-        self.read_to_ends(&reader, reading)
+
+        let mut complain_at = Instant::now() + PATIENCE;
+        while !waiting.is_empty() {
+            let stable = take_stable(&reader, &changelog, &mut waiting)?;
+            if !stable.is_empty() {
+                self.read_to_ends(&reader, &changelog, stable)?;
+            } else if Instant::now() < complain_at {
+                thread::sleep(PAUSE);
+            } else {
+                for partition in waiting.keys() {
+                    tracing::warn!("a restore waits: {}", unstable(&format!("partition {partition} of {changelog}")));
+                }
+                complain_at = Instant::now() + PATIENCE;
+            }
+            waiting.retain(|partition, _| self.wants(*partition));
+        }
+        Ok(())
     }
 
     /// Asking waits out an earlier owner's pending transaction, so it comes before the end offsets.
     fn committed_offsets(&self) -> Result<Vec<(Partition, Offset)>, StreamError> {
         let Member { cluster, stateful, consumer, .. } = &*self.member;
         let since = Instant::now();
-        let pause = || await_transaction(since, "the group's offsets");
+        let pause = || {
+            thread::sleep(PAUSE);
+            let given_up = || StreamError::unavailable("restore state", unstable("the group's offsets"));
+            (since.elapsed() < PATIENCE).then_some(()).ok_or_else(given_up)
+        };
         while !self.is_called_off() {
             let committed = match consumer
                 .committed_offsets(self.member.input_list(self.tokens.keys().copied()), Duration::from_secs(1))
@@ -118,8 +134,15 @@ impl Restore {
     fn read_to_ends(
         &self,
         reader: &BaseConsumer<Context>,
+        changelog: &str,
         mut reading: BTreeMap<Partition, Progress>,
     ) -> Result<(), StreamError> {
+        let mut assignment = TopicPartitionList::new();
+        for (partition, progress) in &reading {
+            let start = KafkaOffset::Offset(progress.changelog.start);
+            assignment.add_partition_offset(changelog, *partition, start).map_err(failed)?;
+        }
+        reader.assign(&assignment).map_err(failed)?;
         let mut gathered_bytes = 0;
         while !reading.is_empty() && !self.is_called_off() {
             match reader.poll(PAUSE) {
@@ -136,12 +159,12 @@ impl Restore {
                 None => {}
             }
             if gathered_bytes >= APPLY_BYTES {
-                reading.retain(|partition, _| self.tokens.get(partition).is_some_and(|token| !token.is_cancelled()));
+                reading.retain(|partition, _| self.wants(*partition));
                 reading.values_mut().try_for_each(Progress::apply)?;
                 gathered_bytes = 0;
             }
         }
-        Ok(())
+        reader.unassign().map_err(failed)
     }
 
     fn finish(&self, partition: Partition, mut progress: Progress) -> Result<(), StreamError> {
@@ -152,17 +175,26 @@ impl Restore {
     }
 }
 
-fn await_transaction(since: Instant, place: &str) -> Result<(), StreamError> {
-    if since.elapsed() < PATIENCE {
-        thread::sleep(PAUSE);
-        return Ok(());
+/// Until a crashed writer's transaction ends, it hides what was committed after it. Only its own partitions wait.
+fn take_stable(
+    reader: &BaseConsumer<Context>,
+    changelog: &str,
+    waiting: &mut BTreeMap<Partition, Progress>,
+) -> Result<BTreeMap<Partition, Progress>, StreamError> {
+    let mut stable = BTreeMap::new();
+    for (partition, progress) in mem::take(waiting) {
+        let is_stable = watermarks(reader, changelog, partition)?.1 >= progress.changelog.end;
+        if is_stable { &mut stable } else { &mut *waiting }.insert(partition, progress);
     }
-    let cause = format!(
+    Ok(stable)
+}
+
+fn unstable(place: &str) -> String {
+    format!(
         "no stable answer about {place} within {} s. If Kafka is up, a transaction hangs there: \
          see `kafka-transactions.sh find-hanging`",
         PATIENCE.as_secs()
-    );
-    Err(StreamError::unavailable("restore state", cause))
+    )
 }
 
 fn is_pending(error: &KafkaError) -> bool {
