@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from confluent_kafka import KafkaException
 
 from harness import HANG, Broker, Receiver, eventually, free_ports, storm
 
@@ -64,6 +65,32 @@ def test_a_broker_that_is_down_for_a_minute_shows_in_readiness_and_is_recovered_
         client.publish([200])
         eventually(lambda: set(endpoint.data()) == set(range(201)), 120)
         assert len(hookline.running()) == len(hookline.processes)
+
+
+def test_every_replica_rejoins_after_each_restart_of_the_broker(start_kafka, receiver, tmp_path):
+    """A commit that is under way as the broker returns may never end. It takes many replicas and rounds to meet one."""
+    replicas = 10
+    layout = {"front": "api,router,ledger"} | {f"replica-{n}": "debouncer,dispatcher" for n in range(replicas)}
+    settings = {"kafka": {"partitions": replicas}, "debounce": [{"quiet": "1s"}]}
+    with Broker(tmp_path) as broker:
+        hookline = start_kafka(settings, layout=layout, kafka_client={"bootstrap.servers": broker.address})
+        client, endpoint = hookline.client(), receiver.endpoint()
+        client.webhook(endpoint)
+        groups = [f"{hookline.prefix}.{role}" for role in ("debouncer", "dispatcher")]
+
+        def members():
+            with contextlib.suppress(KafkaException):
+                described = hookline.admin.describe_consumer_groups(groups).values()
+                return [len(group.result(30).members) for group in described]
+
+        for n in range(8):
+            broker.stop()
+            time.sleep(n / 2)
+            broker.start()
+            time.sleep(storm.PAST_THE_SESSION_TIMEOUT)
+            eventually(lambda: members() == [replicas] * 2, what=members)
+            hookline.publish(client.event({"id": n, "n": n}, "trip.configUpdated"))
+            eventually(lambda n=n: n in endpoint.data())
 
 
 @pytest.mark.parametrize("end", ["stop", "kill"])

@@ -1,16 +1,18 @@
 //! One fenced transaction. The order of its steps matters: each guards against a silent loss.
 
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use rdkafka::consumer::Consumer;
+use parking_lot::Mutex;
+use rdkafka::consumer::{Consumer, ConsumerGroupMetadata};
 use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::producer::Producer as _;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::producer::{Acks, Placed, Producer, QUEUE_FULL_PAUSE};
 use super::session::Member;
-use super::{KafkaConfig, REQUEST_TIMEOUT};
+use super::{Cluster, REQUEST_TIMEOUT};
 use crate::{Commit, Event, Stateful, StreamError};
 
 /// A call that timed out may have succeeded, and calling it again finds out.
@@ -18,6 +20,31 @@ const TRIES: usize = 3;
 
 pub(super) struct Committer {
     producer: Producer,
+    cluster: Arc<Cluster>,
+    stateful: Stateful,
+    mandate: Mandate,
+}
+
+/// The member for whom commits are made. Once it is withdrawn, a commit that was left behind can neither speak for
+/// that member nor keep it in its group.
+#[derive(Clone, Default)]
+pub(super) struct Mandate(Arc<Mutex<Option<Arc<Member>>>>);
+
+impl Mandate {
+    pub fn grant(&self, member: Arc<Member>) {
+        *self.0.lock() = Some(member);
+    }
+
+    pub fn withdraw(&self) {
+        self.0.lock().take();
+    }
+
+    /// The metadata is taken afresh and checked afterwards, so it cannot be of a later membership.
+    fn group(&self) -> Option<ConsumerGroupMetadata> {
+        let member = self.0.lock();
+        let consumer = &member.as_ref()?.consumer;
+        consumer.group_metadata().filter(|_| !consumer.assignment_lost())
+    }
 }
 
 enum Failure {
@@ -36,15 +63,15 @@ impl From<KafkaError> for Failure {
 }
 
 impl Committer {
-    pub fn new(config: &KafkaConfig, stateful: Stateful) -> Result<Self, StreamError> {
-        let producer: Producer = config.producer(Some(stateful.group))?;
+    pub fn new(cluster: Arc<Cluster>, stateful: Stateful, mandate: Mandate) -> Result<Self, StreamError> {
+        let producer: Producer = cluster.config.producer(Some(stateful.group))?;
         let ready = producer.init_transactions(REQUEST_TIMEOUT);
         ready.map_err(|error| StreamError::unavailable("start transactions", producer.context().explain(&error)))?;
-        Ok(Self { producer })
+        Ok(Self { producer, cluster, stateful, mandate })
     }
 
-    pub fn commit(&self, member: &Member, commit: Commit) -> Result<Event, StreamError> {
-        let doubt = match self.transact(member, &commit) {
+    pub fn commit(&self, commit: Commit) -> Result<Event, StreamError> {
+        let doubt = match self.transact(&commit) {
             Ok(()) => return Ok(Event::Accepted),
             Err(Failure::Doubt(cause)) => cause,
             // A healthy owner gets ILLEGAL_GENERATION now and then, during a cooperative rebalance.
@@ -57,19 +84,17 @@ impl Committer {
         Err(StreamError::unavailable("commit", doubt + hint))
     }
 
-    fn transact(&self, member: &Member, commit: &Commit) -> Result<(), Failure> {
+    fn transact(&self, commit: &Commit) -> Result<(), Failure> {
         self.producer.begin_transaction()?;
         // Offsets that were sent before the records landed would let a new owner restore too little.
-        self.write_records(member, commit)?;
+        self.write_records(commit)?;
 
-        // The metadata is taken afresh and checked afterwards, so it cannot be of a later membership.
-        let group = member.consumer.group_metadata().filter(|_| !member.consumer.assignment_lost());
-        let Some(group) = group else {
+        let Some(group) = self.mandate.group() else {
             let _ = self.producer.abort_transaction(REQUEST_TIMEOUT);
             return Err(Failure::Doubt("this replica is no longer in its group".into()));
         };
         // This is the only fence, and it asks the broker only if it is given a real offset.
-        let (mut offsets, input) = (TopicPartitionList::new(), member.cluster.config.topic_name(member.stateful.input));
+        let (mut offsets, input) = (TopicPartitionList::new(), self.cluster.config.topic_name(self.stateful.input));
         for (partition, batch) in commit {
             offsets.add_partition_offset(&input, *partition, Offset::Offset(batch.offset))?;
         }
@@ -78,8 +103,8 @@ impl Committer {
     }
 
     /// An error from `send` does not fail the transaction by itself, so each is passed up.
-    fn write_records(&self, member: &Member, commit: &Commit) -> KafkaResult<()> {
-        let (config, topic) = (&member.cluster.config, member.stateful.changelog);
+    fn write_records(&self, commit: &Commit) -> KafkaResult<()> {
+        let (config, topic) = (&self.cluster.config, self.stateful.changelog);
         let (acks, acknowledged) = Acks::new();
         for (partition, batch) in commit {
             let changes = batch.changes.iter().map(|(key, value)| Placed {

@@ -2,6 +2,7 @@
 
 mod client;
 mod commit;
+mod commit_thread;
 mod config;
 mod context;
 mod lag;

@@ -4,18 +4,19 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rdkafka::TopicPartitionList;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::client::Client;
-use super::commit::Committer;
+use super::commit::{Committer, Mandate};
+use super::commit_thread::CommitThread;
 use super::context::{Context, Rebalance};
 use super::message::Poller;
 use super::restore::Restore;
-use super::{Cluster, spawn_thread};
+use super::{Cluster, REQUEST_TIMEOUT, spawn_thread};
 use crate::{Commit, Event, Partition, Record, Session, Stateful, StreamError, Waker};
 
 /// What the session's threads share.
@@ -23,12 +24,12 @@ pub(super) struct Member {
     pub cluster: Arc<Cluster>,
     pub stateful: Stateful,
     pub consumer: Client<BaseConsumer<Context>>,
-    /// Each message answers a commit or a restore that the session started, which bounds them.
+    /// Each message answers a restore that the session started, which bounds them.
     news: Sender<News>,
     waker: Waker,
 }
 
-/// An event from one of the threads. It is void if its token has been cancelled.
+/// An event from a restore. It is void if its token has been cancelled.
 type News = (Result<Event, StreamError>, Option<CancellationToken>);
 
 impl Member {
@@ -56,8 +57,9 @@ struct Restoring {
 pub(super) struct KafkaSession {
     member: Arc<Member>,
     news: Receiver<News>,
-    commits: Option<Sender<Commit>>,
-    threads: Vec<std::thread::JoinHandle<()>>,
+    commits: CommitThread,
+    mandate: Mandate,
+    restores: Vec<std::thread::JoinHandle<()>>,
     poller: Poller,
     restoring: BTreeMap<Partition, Restoring>,
     /// The early records of partitions that have just been restored.
@@ -68,29 +70,29 @@ pub(super) struct KafkaSession {
 impl KafkaSession {
     pub fn join(cluster: Arc<Cluster>, stateful: Stateful, waker: Waker) -> Result<Self, StreamError> {
         // First, so that a transaction left open by this instance's last life is aborted at once.
-        let committer = Committer::new(&cluster.config, stateful)?;
+        let mandate = Mandate::default();
+        let committer = Committer::new(cluster.clone(), stateful, mandate.clone())?;
+        let commits = CommitThread::start(move |commit| committer.commit(commit), waker.clone())?;
         let mut consumer = cluster.config.consumer(Some(stateful.group), &[], Context::default())?;
         let wake = waker.clone();
         consumer.set_nonempty_callback(move || wake());
         let input = cluster.config.topic_name(stateful.input);
         consumer.subscribe(&[&input]).map_err(|error| StreamError::unavailable("join the group", error))?;
 
-        let ((tell, news), (commits, to_commit)) = (channel(), channel());
+        let (tell, news) = channel();
         let member = Arc::new(Member { cluster, stateful, consumer, news: tell, waker });
-        let mut session = Self {
-            member: member.clone(),
+        mandate.grant(member.clone());
+        Ok(Self {
+            member,
             news,
-            commits: Some(commits),
-            threads: Vec::new(),
+            commits,
+            mandate,
+            restores: Vec::new(),
             poller: Poller::default(),
             restoring: BTreeMap::new(),
             held: VecDeque::new(),
             revoking: None,
-        };
-        let commit_all =
-            move || to_commit.iter().for_each(|commit| member.tell(committer.commit(&member, commit), None));
-        session.threads.push(spawn_thread("commit", commit_all)?);
-        Ok(session)
+        })
     }
 
     fn take_news(&mut self) -> Result<Option<Event>, StreamError> {
@@ -139,8 +141,8 @@ impl KafkaSession {
         }
         if !tokens.is_empty() {
             let restore = Restore { member: self.member.clone(), tokens };
-            self.threads.retain(|thread| !thread.is_finished());
-            self.threads.push(spawn_thread("restore", move || restore.run())?);
+            self.restores.retain(|thread| !thread.is_finished());
+            self.restores.push(spawn_thread("restore", move || restore.run())?);
         }
         Ok(Event::Assigned(partitions))
     }
@@ -161,6 +163,9 @@ impl KafkaSession {
 
 impl Session for KafkaSession {
     fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+        if let Some(event) = self.commits.answer(Instant::now)? {
+            return Ok(Some(event));
+        }
         if let Some(event) = self.take_news()? {
             return Ok(Some(event));
         }
@@ -174,9 +179,7 @@ impl Session for KafkaSession {
     }
 
     fn commit(&mut self, commit: Commit) {
-        if self.commits.as_ref().is_none_or(|commits| commits.send(commit).is_err()) {
-            self.member.tell(Err(StreamError::Unavailable("the thread that commits has stopped".into())), None);
-        }
+        self.commits.send(Instant::now(), commit);
     }
 
     fn release(&mut self) -> Result<(), StreamError> {
@@ -185,11 +188,12 @@ impl Session for KafkaSession {
 }
 
 impl Drop for KafkaSession {
-    /// An open commit ends before the partitions are let go.
+    /// An open commit ends, or loses its mandate, before the partitions are let go.
     fn drop(&mut self) {
         self.restoring.clear();
-        self.commits = None;
-        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        self.commits.end(REQUEST_TIMEOUT);
+        self.mandate.withdraw();
+        self.restores.drain(..).for_each(|thread| drop(thread.join()));
         let _ = self.release();
         self.member.consumer.context().close(&self.member.consumer);
     }
