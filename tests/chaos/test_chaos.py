@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
 
 from harness import HANG, Broker, Receiver, eventually, free_ports, storm
 
@@ -79,9 +79,8 @@ def test_every_replica_rejoins_after_each_restart_of_the_broker(start_kafka, rec
         groups = [f"{hookline.prefix}.{role}" for role in ("debouncer", "dispatcher")]
 
         def members():
-            with contextlib.suppress(KafkaException):
-                described = hookline.admin.describe_consumer_groups(groups).values()
-                return [len(group.result(30).members) for group in described]
+            admin = AdminClient(hookline.kafka_client)  # One that lived through the restart may never answer either.
+            return [len(group.result(30).members) for group in admin.describe_consumer_groups(groups).values()]
 
         for n in range(8):
             broker.stop()

@@ -15,12 +15,13 @@ LAYOUT = {"front": "api,router,ledger", "stateful": "debouncer,dispatcher"}
 def test_one_is_named_and_stops_only_its_own_partition_until_it_ends(start_kafka, receiver):
     hookline, endpoint = start_kafka(layout=LAYOUT), receiver.endpoint()
     client, owner = hookline.client(), hookline.processes["stateful"]
-    for number in range(16):
-        client.webhook(f"{endpoint.url}/{number}")
+    webhooks = [client.webhook(f"{endpoint.url}/{number}") for number in range(16)]
     client.publish([0])
-    endpoint.wait(16)
+    for webhook in webhooks:  # A request that outlived the stop would add a record to `deliveries`.
+        hookline.api.await_deliveries(webhook, 1, status="SUCCEEDED")
     owner.stop()
     elsewhere = len(hookline.committed("deliveries", partitions=[0, 1, 3]))
+    assert 0 < elsewhere <= len(hookline.committed("deliveries")) == 16
     changelog = f"{hookline.prefix}.dispatcher-state"
     hanging = Producer(hookline.kafka_client | {"transactional.id": hookline.name, "transaction.timeout.ms": 300_000})
     hanging.init_transactions()
@@ -60,13 +61,13 @@ def test_groups_that_are_moved_back_redo_what_an_abort_discarded_and_repeat_noth
     hookline, endpoint = start_kafka({"debounce": [{"quiet": "1s"}]}, layout=LAYOUT), receiver.endpoint()
     client, owner = hookline.client(), hookline.processes["stateful"]
     inputs = {"debouncer": "debounce", "dispatcher": "deliveries"}
-    client.webhook(endpoint)
+    webhook = client.webhook(endpoint)
 
     def publish(n):
         hookline.publish(client.event({"n": n}), client.event({"id": n, "n": n + 1}, "trip.configUpdated"))
 
     publish(0)
-    endpoint.wait(2)
+    hookline.api.await_deliveries(webhook, 2, status="SUCCEEDED")
     owner.stop()
     publish(2)
     eventually(lambda: [len(hookline.committed(topic)) for topic in inputs.values()] == [2, 3])
