@@ -60,26 +60,35 @@ launch() {
   : >"$dir/log"
   nohup "${java[@]}" -cp "$jars/*" kafka.Kafka "$dir/server.properties" "$@" >>"$dir/log" 2>&1 </dev/null &
   echo $! >"$dir/pid"
-  await_line 'Kafka Server started' 180 || fail "the broker did not start: see $dir/log"
+  await says 'Kafka Server started' || fail "the broker did not start: see $dir/log"
 }
 
-await_line() {
-  for _ in $(seq $(($2 * 5))); do
-    grep -q "$1" "$dir/log" && return
+# Tries a command for three minutes, or until the process that was launched has ended.
+await() {
+  for _ in $(seq 900); do
+    "$@" && return
     kill -0 $! 2>/dev/null || break
     sleep 0.2
   done
   return 1
 }
 
+says() { grep -q "$1" "$dir/log"; }
+metadata_size() { wc -c "$dir"/data/__cluster_metadata-0/*.log | tail -n 1; }
+outgrew() { [[ $(metadata_size) != "$1" ]]; }
+
 # Until its last life is fenced, a starting broker believes that it leads, and tries to end the transactions
-# that it finds. If it is fenced meanwhile, Kafka gives up on them and they hang. So the controller runs alone
-# first. It has nothing to say if the broker is fenced already.
+# that it finds. If it is fenced meanwhile, Kafka gives up on them and they hang. So the controller runs alone first.
 fence_last_life() {
   launch --override process.roles=controller --override "listeners=CONTROLLER://127.0.0.1:$((port + 1))" \
-    --override "advertised.listeners=CONTROLLER://127.0.0.1:$((port + 1))" \
+    --override "advertised.listeners=CONTROLLER://127.0.0.1:$((port + 1))" --override metadata.max.idle.interval.ms=100 \
     --override broker.session.timeout.ms=200 --override broker.heartbeat.interval.ms=100
-  await_line 'Fencing broker' 10 || true
+  await says 'Becoming the active controller' || fail "the controller did not take charge: see $dir/log"
+  # It logs the fence before it stores it, and a stop in between loses it. It also stores a record whenever it is
+  # idle, and these come after the fence once the session's timeout has passed.
+  for _ in 1 2 3 4 5; do
+    await outgrew "$(metadata_size)" || fail "the controller stores nothing: see $dir/log"
+  done
   stop
 }
 

@@ -108,7 +108,8 @@ def busy_with_transactions(client, topic, writers=12):
 
 
 def test_the_local_broker_ends_every_transaction_that_it_finds_when_it_restarts(tmp_path):
-    with Broker(tmp_path) as broker:
+    slow_to_store = {"controller.quorum.append.linger.ms": 1000}  # As on a busy machine.
+    with Broker(tmp_path, slow_to_store) as broker:
         client = {"bootstrap.servers": broker.address}
         admin = AdminClient(client)
         admin.create_topics([NewTopic("busy", 1)])["busy"].result(60)
@@ -123,6 +124,7 @@ def test_the_local_broker_ends_every_transaction_that_it_finds_when_it_restarts(
             broker.kill()
         broker.start()
 
-        # Only a race decides whether a marker that was dropped leaves its transaction hanging.
-        assert "Couldn't find leader endpoint" not in (tmp_path / "log").read_text()
+        # Only races decide whether a late fence drops a marker, and whether that leaves its transaction hanging.
+        log = (tmp_path / "log").read_text()
+        assert [sign for sign in ("Fencing broker", "Couldn't find leader endpoint") if sign in log] == []
         eventually(lambda: end("read_committed") == end("read_uncommitted") > 300)
