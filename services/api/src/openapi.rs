@@ -168,10 +168,8 @@ fn content(schema: &Value) -> Value {
 mod tests {
     #[test]
     fn the_published_file_has_not_drifted() {
-        let (path, current) = (
-            concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/openapi.json"),
-            format!("{:#}\n", super::openapi().unwrap()),
-        );
+        let path = "../../docs/openapi.json"; // Relative, since a cached test may have been built in another clone.
+        let current = format!("{:#}\n", super::openapi().unwrap());
         if std::env::var_os("HOOKLINE_REGENERATE").is_some() {
             std::fs::write(path, &current).unwrap();
         }

@@ -38,7 +38,7 @@ fn row(Family { name, unit, roles, label, values, help }: &Family, kind: &str) -
 
 #[test]
 fn the_reference_has_not_drifted() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../../docs/metrics.md");
+    let path = "../../../docs/metrics.md"; // Relative, since a cached test may have been built in another clone.
     let rows: String = ALL.iter().map(|metric| row(metric.family(), metric.kind())).collect();
     let page = [INTRODUCTION, &row(&READY, "Gauge"), &rows].concat();
     if env::var_os("HOOKLINE_REGENERATE").is_some() {
