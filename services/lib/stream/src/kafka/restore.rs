@@ -101,8 +101,10 @@ impl Restore {
         let since = Instant::now();
         let pause = || {
             thread::sleep(PAUSE);
-            let given_up = || StreamError::unavailable("restore state", unstable("the group's offsets"));
-            (since.elapsed() < PATIENCE).then_some(()).ok_or_else(given_up)
+            if since.elapsed() >= PATIENCE {
+                return Err(StreamError::unavailable("restore state", unstable("the group's offsets")));
+            }
+            Ok(())
         };
         while !self.is_called_off() {
             let committed = match consumer
@@ -183,8 +185,12 @@ fn take_stable(
 ) -> Result<BTreeMap<Partition, Progress>, StreamError> {
     let mut stable = BTreeMap::new();
     for (partition, progress) in mem::take(waiting) {
-        let is_stable = watermarks(reader, changelog, partition)?.1 >= progress.changelog.end;
-        if is_stable { &mut stable } else { &mut *waiting }.insert(partition, progress);
+        let (_, stable_end) = watermarks(reader, changelog, partition)?;
+        if stable_end >= progress.changelog.end {
+            stable.insert(partition, progress);
+        } else {
+            waiting.insert(partition, progress);
+        }
     }
     Ok(stable)
 }

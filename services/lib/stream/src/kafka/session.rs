@@ -69,8 +69,8 @@ pub(super) struct KafkaSession {
 
 impl KafkaSession {
     pub fn join(cluster: Arc<Cluster>, stateful: Stateful, waker: Waker) -> Result<Self, StreamError> {
-        // First, so that a transaction left open by this instance's last life is aborted at once.
         let mandate = Mandate::default();
+        // First, so that a transaction left open by this instance's last life is aborted at once.
         let committer = Committer::new(cluster.clone(), stateful, mandate.clone())?;
         let commits = CommitThread::start(move |commit| committer.commit(commit), waker.clone())?;
         let mut consumer = cluster.config.consumer(Some(stateful.group), &[], Context::default())?;
