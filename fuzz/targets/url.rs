@@ -29,7 +29,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     if url.as_str().len() <= MAX_URL_BYTES {
         assert_eq!(strict.check_url(url.as_str()).as_ref(), Ok(&url), "a second reading changes it");
     }
-    let lenient = Policy { allow_http: true, allow_networks: vec!["10.0.0.0/8".parse().unwrap()] };
+    let lenient = Policy { allow_http: true, allow_networks: vec!["10.0.0.0/8".parse().unwrap()], ..Policy::default() };
     assert_eq!(lenient.check_url(text), Ok(url));
 });
 

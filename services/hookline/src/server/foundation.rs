@@ -21,7 +21,7 @@ const STOP_WITHIN: Duration = Duration::from_secs(30);
 pub fn open_log(settings: &Settings, health: &Health) -> anyhow::Result<Arc<dyn Log>> {
     let directory = &settings.data_dir;
     Ok(match &settings.kafka {
-        None => Arc::new(EmbeddedLog::open(directory)?),
+        None => Arc::new(EmbeddedLog::open_with_scratch_size(directory, settings.scratch_size)?),
         Some(config) => {
             std::fs::create_dir_all(directory)
                 .with_context(|| format!("data_dir {} cannot be created", directory.display()))?;

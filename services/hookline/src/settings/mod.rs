@@ -8,12 +8,13 @@ mod tests;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::bail;
+use bytesize::ByteSize;
 use hookline_dialect::{Catalogue, EventType};
 use hookline_dispatcher::Egress;
 use hookline_ledger::Location;
@@ -34,6 +35,7 @@ pub struct Settings {
     pub public_url: Option<String>,
     pub trace_url: Option<String>,
     pub data_dir: PathBuf,
+    pub scratch_size: Option<u64>,
     operator_key: Option<String>,
     encryption_keys: Vec<String>,
     /// Without it, the log is embedded.
@@ -65,6 +67,7 @@ impl Settings {
 
     fn from_source(source: &mut Source) -> Self {
         let data_dir = source.path("data_dir").unwrap_or_else(|| "hookline-data".into());
+        let scratch_size = scratch_size(source);
         let ledger_url = ledger_url(source);
         let encryption_keys: Vec<String> = source.secret("encryption_keys").unwrap_or_default();
         if let Some(error) =
@@ -88,7 +91,7 @@ impl Settings {
                 "must be printable ASCII, with no spaces",
             ),
             encryption_keys,
-            kafka: kafka(source, &data_dir),
+            kafka: kafka(source, &data_dir, scratch_size),
             has_ledger_url: ledger_url.is_some(),
             ledger: ledger_url.unwrap_or_else(|| Location::Sqlite(data_dir.join("ledger.sqlite"))),
             retention: source
@@ -108,6 +111,7 @@ impl Settings {
             ),
             debounce: debounce(source),
             data_dir,
+            scratch_size,
         }
     }
 }
@@ -140,7 +144,7 @@ fn ledger_url(source: &mut Source) -> Option<Location> {
     }
 }
 
-fn kafka(source: &mut Source, data_dir: &Path) -> Option<KafkaConfig> {
+fn kafka(source: &mut Source, data_dir: &Path, scratch_size: Option<u64>) -> Option<KafkaConfig> {
     let config = KafkaConfig {
         tokens: Default::default(),
         brokers: source.get::<Vec<String>>("kafka.brokers").unwrap_or_default().join(","),
@@ -153,6 +157,7 @@ fn kafka(source: &mut Source, data_dir: &Path) -> Option<KafkaConfig> {
         client: source.properties("kafka.client"),
         instance: source.get("instance").unwrap_or_else(|| gethostname::gethostname().to_string_lossy().into_owned()),
         state_directory: data_dir.into(),
+        scratch_size,
     };
     if config.brokers.is_empty() {
         return None;
@@ -182,18 +187,31 @@ fn policy(source: &mut Source) -> Policy {
     let catalogue =
         Catalogue::new(entries).map_or_else(|problem| source.reject("event_types", problem), Some).unwrap_or_default();
 
-    let networks: Vec<String> = source.get("egress.allow_networks").unwrap_or_default();
-    let parse =
-        |network: &String| network.parse().or_else(|_| network.parse::<std::net::IpAddr>().map(IpNet::from)).ok();
-    let not_a_network = |network| format!("`{network}` is not a network such as 10.1.0.0/16");
-    let allow_networks = networks.iter().filter_map(|network| {
-        parse(network).or_else(|| source.reject("egress.allow_networks", not_a_network(network)))
-    });
     let egress = egress::Policy {
-        allow_networks: allow_networks.collect(),
+        allow_networks: networks(source, "egress.allow_networks"),
+        deny_networks: networks(source, "egress.deny_networks"),
         allow_http: source.get("egress.allow_http").unwrap_or(false),
     };
     Policy { plans, dialects, default_dialect, catalogue, egress }
+}
+
+/// A lone address is a network of its own.
+fn networks(source: &mut Source, key: &str) -> Vec<IpNet> {
+    let mut networks = Vec::new();
+    for text in source.get::<Vec<String>>(key).unwrap_or_default() {
+        match text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)) {
+            Ok(network) => networks.push(network),
+            Err(_) => {
+                source.reject::<()>(key, format!("`{text}` is not a network such as 10.1.0.0/16"));
+            }
+        }
+    }
+    networks
+}
+
+fn scratch_size(source: &mut Source) -> Option<u64> {
+    let size = source.get::<ByteSize>("scratch_size").map(|size| size.as_u64());
+    source.require("scratch_size", size, |bytes| *bytes > 0, "must be more than zero, such as \"20GiB\"")
 }
 
 fn limits(source: &mut Source, table: &[&str]) -> LimitOverrides {

@@ -98,6 +98,18 @@ fn the_environment_overrides_every_kind_of_value() {
 }
 
 #[test]
+fn a_size_is_read_with_or_without_a_unit() {
+    for (text, bytes) in [("20GiB", 20 << 30), ("512Mi", 512 << 20), ("1.5 GB", 1_500_000_000), ("4096", 4096)] {
+        assert_eq!(valid("", &[("HOOKLINE_SCRATCH_SIZE", text)]).scratch_size, Some(bytes), "{text}");
+        assert_eq!(valid(format!("scratch_size = '{text}'"), &[]).scratch_size, Some(bytes), "{text}");
+    }
+    for text in ["0", "-1", "'lots'"] {
+        let problems = read(format!("scratch_size = {text}"), &[]).1;
+        assert!(matches!(&problems[..], [only] if only.contains("scratch_size")), "{text}: {problems:?}");
+    }
+}
+
+#[test]
 fn a_secret_can_come_from_a_file() {
     let settings = valid(
         "operator_key_file = 'secret'\n[kafka]\nbrokers = 'b'",

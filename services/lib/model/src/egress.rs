@@ -65,6 +65,8 @@ pub enum Refusal {
     Port,
     #[error("{0} is not a public address, and is not in the operator's egress.allow_networks")]
     Address(IpAddr),
+    #[error("{0} is in the operator's egress.deny_networks")]
+    Denied(IpAddr),
 }
 
 /// HTTPS and public addresses, and what the operator allows beyond them.
@@ -72,6 +74,8 @@ pub enum Refusal {
 pub struct Policy {
     pub allow_http: bool,
     pub allow_networks: Vec<IpNet>,
+    /// Refused even if they are public or allowed.
+    pub deny_networks: Vec<IpNet>,
 }
 
 impl Policy {
@@ -117,6 +121,9 @@ impl Policy {
 
     pub fn check_address(&self, address: IpAddr) -> Result<(), Refusal> {
         let reached = embedded_v4(address).map_or(address, IpAddr::V4);
+        if self.deny_networks.iter().any(|network| network.contains(&address) || network.contains(&reached)) {
+            return Err(Refusal::Denied(address));
+        }
         let allowed = self.allow_networks.iter().any(|network| network.contains(&reached));
         if allowed || is_public(reached) { Ok(()) } else { Err(Refusal::Address(address)) }
     }
@@ -189,6 +196,24 @@ mod tests {
         let policy = Policy { allow_networks: vec!["10.1.0.0/16".parse().unwrap()], ..Policy::default() };
         assert!(allows(&policy, "10.1.2.3") && allows(&policy, "::ffff:10.1.2.3"));
         assert!(!allows(&policy, "10.2.0.1") && !allows(&policy, "127.0.0.1"));
+    }
+
+    #[test]
+    fn a_denied_network_is_refused_though_it_is_public_or_allowed() {
+        let networks = |list: &str| list.split(' ').map(|network| network.parse().unwrap()).collect();
+        let policy = Policy {
+            allow_networks: networks("10.0.0.0/8 10.244.0.7/32"),
+            deny_networks: networks("10.244.0.0/16 11.1.0.0/16 2600:1f18:aa::/48 2002::/16"),
+            ..Policy::default()
+        };
+        let denied = "10.244.0.7 11.1.2.3 ::ffff:11.1.2.3 64:ff9b::11.1.2.3 2600:1f18:aa:1::9 2002:c00:1::1";
+        for address in denied.split(' ').map(|address| address.parse().unwrap()) {
+            assert_eq!(policy.check_address(address), Err(Refusal::Denied(address)));
+        }
+        assert!(matches!(policy.check_url("https://[2600:1f18:aa::9]/in"), Err(Refusal::Denied(_))));
+        for address in ["10.245.0.1", "11.2.0.0", "12.0.0.1", "2600:1f18:ab::1"] {
+            assert!(allows(&policy, address), "{address}");
+        }
     }
 
     #[test]

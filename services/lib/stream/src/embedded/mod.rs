@@ -27,6 +27,7 @@ use self::reader::EmbeddedReader;
 use self::session::EmbeddedSession;
 use self::store::Store;
 use self::writer::{Job, Write};
+use crate::state::Scratch;
 use crate::{
     Group, Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic, Waker,
 };
@@ -43,6 +44,7 @@ pub struct EmbeddedLog {
 
 struct Shared {
     directory: PathBuf,
+    scratch: Arc<Scratch>,
     /// Bounded by `room`, and by one commit for each session.
     jobs: Sender<Job>,
     /// The end of each topic, which moves only once the records are durable.
@@ -55,11 +57,17 @@ struct Shared {
 
 impl EmbeddedLog {
     pub fn open(directory: &Path) -> Result<Self, StreamError> {
+        Self::open_with_scratch_size(directory, None)
+    }
+
+    /// `scratch_size` is the most bytes that large state may take in `directory`, beside the log.
+    pub fn open_with_scratch_size(directory: &Path, scratch_size: Option<u64>) -> Result<Self, StreamError> {
         let lock = lock(directory)?;
         let store = Store::create(directory)?;
         let (jobs, queued) = channel();
         let shared = Arc::new(Shared {
             directory: directory.into(),
+            scratch: Scratch::open(directory, scratch_size),
             jobs,
             ends: Mutex::new(store.ends()?),
             appended: Condvar::new(),

@@ -27,7 +27,7 @@ impl EmbeddedSession {
     pub fn join(shared: Arc<Shared>, stateful: Stateful, waker: Waker) -> Result<Self, StreamError> {
         let store = Store::open(&shared.directory)?;
         let offset = store.offset(stateful.group, stateful.input)?;
-        let mut state = State::spilling_to(&shared.directory);
+        let mut state = State::spilling_to(shared.scratch.clone());
         store.restore(stateful.changelog, &mut state)?;
         shared.wakers.lock().insert(stateful.input, waker.clone());
         Ok(Self {
@@ -70,7 +70,7 @@ impl Session for EmbeddedSession {
         }
         if self.records.is_empty() {
             let end = self.shared.end(self.stateful.input);
-            if self.next_offset < end {
+            if self.next_offset < end && !self.shared.scratch.is_full() {
                 self.next_offset = self.store.read(self.stateful.input, self.next_offset, end, &mut self.records)?;
             }
             CONSUMER_LAG.set_for(self.stateful.group.name(), (end - self.next_offset).max(0) as f64);

@@ -87,6 +87,8 @@ pub struct KafkaConfig {
     pub instance: String,
     /// Where large state is kept while a partition is owned.
     pub state_directory: PathBuf,
+    /// The most bytes that it may take there.
+    pub scratch_size: Option<u64>,
     pub tokens: Tokens,
 }
 
@@ -219,6 +221,7 @@ mod tests {
             client: client.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect(),
             instance: "a".into(),
             state_directory: PathBuf::new(),
+            scratch_size: None,
             tokens: Tokens::default(),
         };
         config.problems()

@@ -31,6 +31,7 @@ use self::producer::Appender;
 use self::reader::KafkaReader;
 use self::session::KafkaSession;
 pub use self::topics::{check, setup};
+use crate::state::Scratch;
 use crate::{Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic, Waker};
 
 /// How long one question to the broker may take.
@@ -48,12 +49,14 @@ struct Cluster {
     /// or else an end offset would be the last stable one, which a crashed writer pins below
     /// records that were committed later.
     idle: Client<BaseConsumer<Context>>,
+    scratch: Arc<Scratch>,
 }
 
 impl KafkaLog {
     /// Makes the clients, without waiting for a broker. `check` follows the broker from here on.
     pub fn connect(config: KafkaConfig, check: Check) -> Result<Self, StreamError> {
-        let cluster = Arc::new(Cluster { idle: config.idle_client()?, config });
+        let scratch = Scratch::open(&config.state_directory, config.scratch_size);
+        let cluster = Arc::new(Cluster { idle: config.idle_client()?, scratch, config });
         monitor::spawn(Arc::downgrade(&cluster), check)?;
         Ok(Self { appender: Appender::new(&cluster.config)?, cluster })
     }

@@ -27,7 +27,7 @@ pub(super) fn spawn(cluster: Weak<Cluster>, check: Check) -> Result<(), StreamEr
     spawn_thread("kafka-monitor", watch).map(drop)
 }
 
-fn problem(Cluster { config, idle }: &Cluster) -> Option<String> {
+fn problem(Cluster { config, idle, .. }: &Cluster) -> Option<String> {
     let problems = metadata(idle, &config.topic_name(Topic::Registry)).and_then(|_| producers_problems(config, idle));
     match problems {
         Ok(problems) => Some(problems.join("; ")).filter(|all| !all.is_empty()),

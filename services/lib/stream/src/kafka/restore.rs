@@ -67,7 +67,7 @@ impl Restore {
         let reader = cluster.config.consumer(None, &[("enable.partition.eof", "true")], Context::default())?;
         let mut waiting = BTreeMap::new();
         for (partition, input_offset) in self.committed_offsets()? {
-            let state = State::spilling_to(&cluster.config.state_directory);
+            let state = State::spilling_to(cluster.scratch.clone());
             let (start, end) = cluster.watermarks(stateful.changelog, partition)?;
             let progress = Progress { input_offset, changelog: start..end, state, gathered: Vec::new() };
             if start == end {

@@ -1,7 +1,8 @@
 //! One membership of a stateful group. Whatever waits for the broker runs on a thread of its own,
 //! so reading and sending go on during a commit or a restore.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::mem;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, Instant};
@@ -62,7 +63,10 @@ pub(super) struct KafkaSession {
     restores: Vec<std::thread::JoinHandle<()>>,
     poller: Poller,
     restoring: BTreeMap<Partition, Restoring>,
-    /// The early records of partitions that have just been restored.
+    /// Records that came while the scratch disk was full. Their partitions are paused, so that the group can
+    /// still be polled.
+    without_room: Vec<Record>,
+    /// The records of partitions that have just been resumed.
     held: VecDeque<Record>,
     revoking: Option<Rebalance>,
 }
@@ -90,6 +94,7 @@ impl KafkaSession {
             restores: Vec::new(),
             poller: Poller::default(),
             restoring: BTreeMap::new(),
+            without_room: Vec::new(),
             held: VecDeque::new(),
             revoking: None,
         })
@@ -100,13 +105,21 @@ impl KafkaSession {
         let event = self.news.try_iter().find(is_current).map(|(event, _)| event).transpose()?;
         if let Some(Event::Restored { partition, .. }) = &event
             && let Some(Restoring { early, .. }) = self.restoring.remove(partition)
-            && !early.is_empty()
         {
-            self.held.extend(early);
-            let resumed = self.member.consumer.resume(&self.member.input_list([*partition]));
-            resumed.map_err(|error| StreamError::unavailable("resume a partition", error))?;
+            self.resume(early)?;
         }
         Ok(event)
+    }
+
+    /// Resumes the partitions that were paused on these records, which come first.
+    fn resume(&mut self, records: Vec<Record>) -> Result<(), StreamError> {
+        let partitions: BTreeSet<_> = records.iter().map(|record| record.partition).collect();
+        if partitions.is_empty() {
+            return Ok(());
+        }
+        self.held.extend(records);
+        let resumed = self.member.consumer.resume(&self.member.input_list(partitions));
+        resumed.map_err(|error| StreamError::unavailable("resume a partition", error))
     }
 
     fn take_rebalance(&mut self) -> Result<Option<Event>, StreamError> {
@@ -123,6 +136,7 @@ impl KafkaSession {
             return Err(StreamError::Unavailable("the group gave this replica's partitions to another".into()));
         }
         self.restoring.retain(|partition, _| !partitions.contains(partition));
+        self.without_room.retain(|record| !partitions.contains(&record.partition));
         self.held.retain(|record| !partitions.contains(&record.partition));
         Ok(Some(Event::Revoked(partitions)))
     }
@@ -148,14 +162,24 @@ impl KafkaSession {
     }
 
     fn take_record(&mut self) -> Result<Option<Record>, StreamError> {
+        let has_room = !self.member.cluster.scratch.is_full();
+        if has_room {
+            let waited = mem::take(&mut self.without_room);
+            self.resume(waited)?;
+        }
+        if let Some(record) = self.held.pop_front() {
+            return Ok(Some(record));
+        }
         let Member { cluster, consumer, .. } = &*self.member;
         while let Some(record) = self.poller.poll(&cluster.config, consumer, Duration::ZERO)? {
-            let Some(restoring) = self.restoring.get_mut(&record.partition) else {
-                return Ok(Some(record));
+            let waiting = match self.restoring.get_mut(&record.partition) {
+                Some(restoring) => &mut restoring.early,
+                None if has_room => return Ok(Some(record)),
+                None => &mut self.without_room,
             };
             let paused = consumer.pause(&self.member.input_list([record.partition]));
             paused.map_err(|error| StreamError::unavailable("pause a partition", error))?;
-            restoring.early.push(record);
+            waiting.push(record);
         }
         Ok(None)
     }
@@ -172,7 +196,7 @@ impl Session for KafkaSession {
         if !want_records || self.revoking.is_some() {
             return Ok(None);
         }
-        match self.held.pop_front().map_or_else(|| self.take_record(), |held| Ok(Some(held)))? {
+        match self.take_record()? {
             Some(record) => Ok(Some(Event::Record(record))),
             None => self.take_rebalance(),
         }

@@ -3,33 +3,23 @@
 use std::collections::BTreeMap;
 use std::iter;
 use std::ops::Bound;
-use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
-use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::ReadableTable;
 
-use super::scratch::ScratchFile;
+use super::disk::{Disk, failed};
+use super::scratch::Scratch;
 use super::{Change, Entry};
 use crate::StreamError;
 
 const SPILL_BYTES: usize = 512 << 10;
-/// Per partition. The operating system caches the rest.
-const CACHE_BYTES: usize = 1 << 20;
-const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("state");
 
 type Bounds<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
 
 pub(super) enum Base {
-    Memory {
-        entries: BTreeMap<Vec<u8>, Bytes>,
-        bytes: usize,
-        spill_to: Option<PathBuf>,
-    },
-    /// The snapshot is replaced after every write, so it holds no page back for long.
-    Disk {
-        snapshot: Box<ReadOnlyTable<&'static [u8], &'static [u8]>>,
-        database: Database,
-    },
+    Memory { entries: BTreeMap<Vec<u8>, Bytes>, bytes: usize, spill_to: Option<Arc<Scratch>> },
+    Disk(Box<Disk>),
 }
 
 impl Default for Base {
@@ -39,15 +29,15 @@ impl Default for Base {
 }
 
 impl Base {
-    pub fn spilling_to(directory: &Path) -> Self {
-        Self::Memory { entries: BTreeMap::new(), bytes: 0, spill_to: Some(directory.into()) }
+    pub fn spilling_to(scratch: Arc<Scratch>) -> Self {
+        Self::Memory { entries: BTreeMap::new(), bytes: 0, spill_to: Some(scratch) }
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>, StreamError> {
         match self {
             Self::Memory { entries, .. } => Ok(entries.get(key).cloned()),
-            Self::Disk { snapshot, .. } => {
-                Ok(snapshot.get(key).map_err(failed)?.map(|value| Bytes::copy_from_slice(value.value())))
+            Self::Disk(disk) => {
+                Ok(disk.entries().get(key).map_err(failed)?.map(|value| Bytes::copy_from_slice(value.value())))
             }
         }
     }
@@ -55,7 +45,7 @@ impl Base {
     pub fn contains(&self, key: &[u8]) -> Result<bool, StreamError> {
         match self {
             Self::Memory { entries, .. } => Ok(entries.contains_key(key)),
-            Self::Disk { snapshot, .. } => Ok(snapshot.get(key).map_err(failed)?.is_some()),
+            Self::Disk(disk) => Ok(disk.entries().get(key).map_err(failed)?.is_some()),
         }
     }
 
@@ -64,7 +54,7 @@ impl Base {
             Self::Memory { entries, .. } => {
                 Box::new(entries.range::<[u8], _>(bounds).map(|(key, value)| Ok((key.clone(), value.clone()))))
             }
-            Self::Disk { snapshot, .. } => match snapshot.range(bounds) {
+            Self::Disk(disk) => match disk.entries().range(bounds) {
                 Ok(entries) => Box::new(entries.map(|entry| {
                     let (key, value) = entry.map_err(failed)?;
                     Ok((key.value().to_vec(), Bytes::copy_from_slice(value.value())))
@@ -77,10 +67,7 @@ impl Base {
     pub fn apply(&mut self, changes: &[Change]) -> Result<(), StreamError> {
         match self {
             _ if changes.is_empty() => {}
-            Self::Disk { snapshot, database } => {
-                let changes = changes.iter().map(|(key, value)| (key, value.as_ref()));
-                **snapshot = write(database, changes).map_err(failed)?;
-            }
+            Self::Disk(disk) => disk.apply(changes)?,
             Self::Memory { entries, bytes, spill_to } => {
                 for (key, value) in changes {
                     let size = |value: &Bytes| key.len() + value.len();
@@ -91,40 +78,11 @@ impl Base {
                     };
                     *bytes -= replaced.as_ref().map_or(0, size);
                 }
-                if let Some(directory) = spill_to.as_ref().filter(|_| *bytes > SPILL_BYTES) {
-                    *self = spill(directory, entries).map_err(failed)?;
+                if let Some(scratch) = spill_to.as_ref().filter(|_| *bytes > SPILL_BYTES) {
+                    *self = Self::Disk(Box::new(Disk::create(scratch, entries)?));
                 }
             }
         }
         Ok(())
     }
-}
-
-fn spill(directory: &Path, entries: &BTreeMap<Vec<u8>, Bytes>) -> Result<Base, redb::Error> {
-    let file = ScratchFile::create_in(directory)?;
-    let database = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(file)?;
-    let snapshot = write(&database, entries.iter().map(|(key, value)| (key, Some(value))))?;
-    Ok(Base::Disk { snapshot: Box::new(snapshot), database })
-}
-
-/// Returns a snapshot with the changes in it.
-fn write<'a>(
-    database: &Database,
-    changes: impl Iterator<Item = (&'a Vec<u8>, Option<&'a Bytes>)>,
-) -> Result<ReadOnlyTable<&'static [u8], &'static [u8]>, redb::Error> {
-    let transaction = database.begin_write()?;
-    let mut table = transaction.open_table(TABLE)?;
-    for (key, value) in changes {
-        match value {
-            Some(value) => table.insert(key.as_slice(), value.as_ref())?,
-            None => table.remove(key.as_slice())?,
-        };
-    }
-    drop(table);
-    transaction.commit()?;
-    Ok(database.begin_read()?.open_table(TABLE)?)
-}
-
-fn failed(error: impl Into<redb::Error>) -> StreamError {
-    StreamError::unavailable("use the state's file in data_dir", error.into())
 }

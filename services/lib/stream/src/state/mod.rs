@@ -4,19 +4,22 @@
 //! is the life of nearly every delivery.
 
 mod base;
+mod disk;
 mod scratch;
+mod scratch_file;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 use std::ops::{Bound, Range};
-use std::path::Path;
+use std::sync::Arc;
 use std::{iter, mem};
 
 use bytes::Bytes;
 use hookline_proto::Stored;
 
 use self::base::Base;
+pub(crate) use self::scratch::Scratch;
 use crate::StreamError;
 
 /// A key and its new value, or `None` where it was deleted.
@@ -34,10 +37,9 @@ pub struct State {
 }
 
 impl State {
-    /// A state that moves to a file in `directory` when it grows. The file has no name, so it
-    /// cannot outlive the state or be mistaken for a current one.
-    pub(crate) fn spilling_to(directory: &Path) -> Self {
-        Self { base: Base::spilling_to(directory), ..Self::default() }
+    /// A state that moves to a file on the scratch disk when it grows.
+    pub(crate) fn spilling_to(scratch: Arc<Scratch>) -> Self {
+        Self { base: Base::spilling_to(scratch), ..Self::default() }
     }
 
     /// Applies changes that are already in the changelog.

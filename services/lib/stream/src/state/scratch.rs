@@ -1,41 +1,123 @@
-//! The nameless file under a large state.
+//! The disk that a process's large states share, and the account of how much of it they take.
+//!
+//! The disk counts as full well before it is. The roles then stop reading their input, which waits in the log, and
+//! go on working off what they have. The rest of the disk is room for that work, and for input that is at hand.
 
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use redb::{BackendError, StorageBackend};
+use bytesize::ByteSize;
+use hookline_telemetry::Throttle;
+use hookline_telemetry::metrics::{SCRATCH_CAPACITY, SCRATCH_FULL, SCRATCH_USED};
+use parking_lot::Mutex;
 
-/// It is never synced, since the changelog is what outlives a crash. redb's `Durability::None` would
-/// skip the syncs too, but then lists every page in memory, which grows with the state.
-#[derive(Debug)]
-pub(super) struct ScratchFile(File);
+use super::scratch_file;
+use crate::StreamError;
 
-impl ScratchFile {
-    pub fn create_in(directory: &Path) -> io::Result<Self> {
-        tempfile::tempfile_in(directory).map(Self)
+/// The share of the capacity at which reading stops.
+const FULL_AT: f64 = 0.75;
+
+/// What files take of the disk, in bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Footprint {
+    pub on_disk: u64,
+    /// The part of `on_disk` that holds entries. A file keeps the pages of deleted entries, and fills them again.
+    pub in_use: u64,
+}
+
+pub(crate) struct Scratch {
+    data_dir: PathBuf,
+    limit: Option<u64>,
+    /// The sum of every [`Claim`].
+    total: Mutex<Footprint>,
+    was_full: AtomicBool,
+}
+
+impl Scratch {
+    /// Without a `limit`, the files may take what the disk has. Removes those that a killed process left behind.
+    pub fn open(data_dir: &Path, limit: Option<u64>) -> Arc<Self> {
+        let scratch =
+            Self { data_dir: data_dir.into(), limit, total: Mutex::default(), was_full: AtomicBool::new(false) };
+        for entry in fs::read_dir(scratch.directory()).into_iter().flatten().flatten() {
+            scratch_file::remove_if_abandoned(&entry.path());
+        }
+        scratch.judge(Footprint::default());
+        Arc::new(scratch)
+    }
+
+    pub(super) fn directory(&self) -> PathBuf {
+        self.data_dir.join("scratch")
+    }
+
+    /// Whether input must wait. The disk is asked only while it is full, to notice room that an operator has made.
+    pub fn is_full(&self) -> bool {
+        if self.was_full.load(Relaxed) {
+            self.judge(*self.total.lock());
+        }
+        self.was_full.load(Relaxed)
+    }
+
+    fn judge(&self, total: Footprint) {
+        static LINES: Throttle = Throttle::per_minute(1);
+        let disk = rustix::fs::statvfs(&self.data_dir);
+        let free = disk.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        let capacity = total.on_disk.saturating_add(free).min(self.limit.unwrap_or(u64::MAX));
+        let is_full = total.in_use as f64 > FULL_AT * capacity as f64;
+        self.was_full.store(is_full, Relaxed);
+
+        SCRATCH_USED.set(total.in_use as f64);
+        SCRATCH_CAPACITY.set(capacity as f64);
+        SCRATCH_FULL.set(f64::from(is_full));
+        if is_full && LINES.admit().is_some() {
+            tracing::warn!(
+                "the scratch disk is full, so new input waits in the log: what is queued takes {} of {}. \
+                 Raise scratch_size, or make room in data_dir",
+                ByteSize(total.in_use),
+                ByteSize(capacity),
+            );
+        }
     }
 }
 
-impl StorageBackend for ScratchFile {
-    fn len(&self) -> Result<u64, BackendError> {
-        Ok(self.0.metadata()?.len())
+/// One file's part of the account. Dropping it gives that part back.
+pub(super) struct Claim {
+    scratch: Arc<Scratch>,
+    footprint: Footprint,
+}
+
+impl Claim {
+    pub fn new(scratch: Arc<Scratch>) -> Self {
+        Self { scratch, footprint: Footprint::default() }
     }
 
-    fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        Ok(self.0.read_exact_at(out, offset)?)
+    /// Fails once the files are past the limit, as after the restore of more than fits. The caller must then drop
+    /// its state, which loses nothing, since the changelog has it.
+    pub fn update(&mut self, footprint: Footprint) -> Result<(), StreamError> {
+        let on_disk = self.replace(footprint).on_disk;
+        match self.scratch.limit {
+            Some(limit) if on_disk > limit => Err(StreamError::Unavailable(format!(
+                "what is queued in this replica's partitions does not fit in {}: raise scratch_size, or add replicas",
+                ByteSize(limit)
+            ))),
+            _ => Ok(()),
+        }
     }
 
-    fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        Ok(self.0.write_all_at(data, offset)?)
+    /// Returns the new total.
+    fn replace(&mut self, footprint: Footprint) -> Footprint {
+        let mut total = self.scratch.total.lock();
+        total.on_disk = total.on_disk - self.footprint.on_disk + footprint.on_disk;
+        total.in_use = total.in_use - self.footprint.in_use + footprint.in_use;
+        self.footprint = footprint;
+        self.scratch.judge(*total);
+        *total
     }
+}
 
-    fn set_len(&self, len: u64) -> Result<(), BackendError> {
-        Ok(self.0.set_len(len)?)
-    }
-
-    fn sync_data(&self) -> Result<(), BackendError> {
-        Ok(())
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.replace(Footprint::default());
     }
 }

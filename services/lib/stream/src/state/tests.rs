@@ -1,3 +1,6 @@
+use std::fs;
+use std::path::{Path, PathBuf};
+
 use rand::prelude::*;
 
 use super::*;
@@ -19,7 +22,7 @@ fn what_is_finished_before_a_commit_is_never_written() {
 fn it_is_an_ordered_map_in_memory_on_disk_and_after_a_restore() {
     let directory = tempfile::tempdir().unwrap();
     let mut random = StdRng::seed_from_u64(1);
-    let (mut state, mut restored) = (State::spilling_to(directory.path()), State::default());
+    let (mut state, mut restored) = (State::spilling_to(Scratch::open(directory.path(), None)), State::default());
     let mut model = BTreeMap::new();
     let entries = |state: &State, range| state.range(range).map(Result::unwrap).collect::<Vec<_>>();
 
@@ -44,6 +47,71 @@ fn it_is_an_ordered_map_in_memory_on_disk_and_after_a_restore() {
     }
 
     restored.restore(&state.take_changes().unwrap()).unwrap();
-    assert!(matches!(state.base, Base::Disk { .. }));
+    assert!(matches!(state.base, Base::Disk(_)));
     assert!(entries(&restored, &[0][..]..&[255][..]) == Vec::from_iter(model));
+}
+
+const LIMIT: u64 = 8 << 20;
+
+/// The changes that queue, or with `None` remove, the hundred entries of one batch.
+fn batch(number: u32, size: Option<usize>) -> Vec<Change> {
+    let value = size.map(|size| Bytes::from(vec![7; size]));
+    (number * 100..(number + 1) * 100).map(|key| (key.to_be_bytes().to_vec(), value.clone())).collect()
+}
+
+fn scratch_files(data_dir: &Path) -> Vec<PathBuf> {
+    fs::read_dir(data_dir.join("scratch")).unwrap().map(|entry| entry.unwrap().path()).collect()
+}
+
+#[test]
+fn a_queue_that_grows_only_while_the_disk_is_not_full_never_passes_the_limit() {
+    // redb's pages hold these sizes with very different waste.
+    for size in [300, 1400, 2100, 4200] {
+        let directory = tempfile::tempdir().unwrap();
+        let scratch = Scratch::open(directory.path(), Some(LIMIT));
+        let mut state = State::spilling_to(scratch.clone());
+        let mut queue = 0..0;
+        for _ in 0..3 {
+            while !scratch.is_full() {
+                state.restore(&batch(queue.end, Some(size))).unwrap();
+                queue.end += 1;
+            }
+            assert!(queue.len() * 100 * size > LIMIT as usize / 5, "entries of {size} bytes filled it early");
+            for _ in 0..queue.len() / 2 {
+                state.restore(&batch(queue.start, None)).unwrap();
+                queue.start += 1;
+            }
+            assert!(!scratch.is_full(), "removing half of the entries of {size} bytes made no room");
+        }
+    }
+}
+
+#[test]
+fn states_share_the_limit_and_give_their_part_back() {
+    let directory = tempfile::tempdir().unwrap();
+    let scratch = Scratch::open(directory.path(), Some(LIMIT));
+    let mut first = State::spilling_to(scratch.clone());
+    first.restore(&batch(0, Some(30_000))).unwrap();
+    let mut second = State::spilling_to(scratch.clone());
+    let refusal = second.restore(&batch(0, Some(60_000))).unwrap_err();
+    assert!(matches!(refusal, StreamError::Unavailable(reason) if reason.contains("raise scratch_size")));
+
+    drop((first, second));
+    assert!(!scratch.is_full() && scratch_files(directory.path()).is_empty());
+    State::spilling_to(scratch).restore(&batch(0, Some(60_000))).unwrap();
+}
+
+#[test]
+fn a_start_removes_the_files_of_a_killed_process_and_not_those_of_a_running_one() {
+    let directory = tempfile::tempdir().unwrap();
+    let mut running = State::spilling_to(Scratch::open(directory.path(), None));
+    running.restore(&batch(0, Some(10_000))).unwrap();
+    let [in_use] = &scratch_files(directory.path())[..] else { panic!("one file") };
+    let abandoned = in_use.with_file_name("state-killed");
+    let foreign = in_use.with_file_name("notes");
+    fs::write(&abandoned, "").unwrap();
+    fs::write(&foreign, "").unwrap();
+
+    Scratch::open(directory.path(), None);
+    assert!(in_use.exists() && foreign.exists() && !abandoned.exists());
 }

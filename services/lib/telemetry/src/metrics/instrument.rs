@@ -36,6 +36,10 @@ impl Family {
         Self { unit: "s", ..self }
     }
 
+    pub const fn in_bytes(self) -> Self {
+        Self { unit: "By", ..self }
+    }
+
     pub const fn counter(self) -> Counter {
         Counter(self, [const { AtomicU64::new(0) }; MAX_SERIES])
     }

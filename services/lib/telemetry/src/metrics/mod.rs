@@ -134,6 +134,13 @@ metrics! {
     SESSIONS_LOST: Counter = Family::new("hookline.sessions.lost", STATEFUL,
         "Times that a role could not join its group, or doubted its ownership and dropped its state.")
         .by(GROUP, STATEFUL).counter();
+    SCRATCH_USED: Gauge = Family::new("hookline.scratch.used", STATEFUL,
+        "What waiting deliveries and open bursts take of the scratch disk.").in_bytes().gauge();
+    SCRATCH_CAPACITY: Gauge = Family::new("hookline.scratch.capacity", STATEFUL,
+        "The size of the scratch disk: `scratch_size`, or what the disk of `data_dir` had room for at the last write.")
+        .in_bytes().gauge();
+    SCRATCH_FULL: Gauge = Family::new("hookline.scratch.full", STATEFUL,
+        "1 while new input waits in the log, because three quarters of the scratch disk are used.").gauge();
 
     SPANS: Counter = Family::new("hookline.spans.recorded", ANY, "Spans that were offered for export.").counter();
     SPANS_EXPORTED: Counter = Family::new("hookline.spans.exported", ANY, "Spans that the collector took.").counter();

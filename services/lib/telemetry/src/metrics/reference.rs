@@ -22,6 +22,7 @@ exact record.
 
 fn row(Family { name, unit, roles, label, values, help }: &Family, kind: &str) -> String {
     let suffix = match (kind, *unit) {
+        (_, "By") => "_bytes",
         ("Counter", _) => "_total",
         (_, "s") => "_seconds",
         _ => "",
