@@ -3,8 +3,11 @@
 //! The SDK reads the others. Left to it, a mistake in these would silently sample everything or
 //! dial localhost.
 
+use std::time::Duration;
+
 use opentelemetry::TraceId;
 use opentelemetry::trace::SpanKind;
+use opentelemetry_otlp::OTEL_EXPORTER_OTLP_TIMEOUT_DEFAULT;
 use opentelemetry_sdk::trace::{Sampler, SamplingDecision, ShouldSample};
 use url::Url;
 
@@ -13,10 +16,34 @@ use url::Url;
 #[error("{0}")]
 pub struct TelemetryError(pub(crate) String);
 
+#[derive(Debug, PartialEq, Eq)]
+pub struct Transport {
+    pub protocol: Protocol,
+    /// For an `https` endpoint.
+    pub tls: Option<TlsFiles>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transport {
-    Http,
-    Grpc { tls: bool },
+pub enum Protocol {
+    /// The SDK does not apply the timeout to an HTTP client that it is given.
+    Http {
+        timeout: Duration,
+    },
+    Grpc,
+}
+
+/// The variables that name files in PEM.
+#[derive(Debug, PartialEq, Eq)]
+pub struct TlsFiles {
+    pub roots: Option<Variable>,
+    /// A certificate and its key.
+    pub client: Option<(Variable, Variable)>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Variable {
+    pub name: String,
+    pub value: String,
 }
 
 /// Looks a variable up.
@@ -28,16 +55,18 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
         self.0(name).map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
     }
 
-    /// The name and the value of a signal's own setting, or else of the common one.
-    fn otlp(&self, signal: &str, setting: &str) -> Option<(String, String)> {
+    /// A signal's own setting, or else the common one.
+    fn otlp(&self, signal: &str, setting: &str) -> Option<Variable> {
         let names = [format!("OTEL_EXPORTER_OTLP_{signal}_{setting}"), format!("OTEL_EXPORTER_OTLP_{setting}")];
-        names.into_iter().find_map(|name| self.get(&name).map(|value| (name, value)))
+        names.into_iter().find_map(|name| self.get(&name).map(|value| Variable { name, value }))
     }
 
     /// How `TRACES` or `METRICS` are exported, if they are.
     pub fn transport(&self, signal: &str) -> Result<Option<Transport>, TelemetryError> {
         let is_disabled = self.get("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true"));
-        let Some((name, endpoint)) = self.otlp(signal, "ENDPOINT").filter(|_| !is_disabled) else { return Ok(None) };
+        let Some(Variable { name, value: endpoint }) = self.otlp(signal, "ENDPOINT").filter(|_| !is_disabled) else {
+            return Ok(None);
+        };
         let exporters = self.get(&format!("OTEL_{signal}_EXPORTER")).unwrap_or_else(|| "otlp".into());
         match (exporters.as_str(), signal) {
             ("otlp", _) => {}
@@ -46,13 +75,33 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
         }
         let url = Url::parse(&endpoint).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or_else(|| TelemetryError(format!("{name} must be a URL, such as http://collector:4318")))?;
+        let tls = if url.scheme() == "https" { Some(self.tls_files(signal)?) } else { None };
+        Ok(Some(Transport { protocol: self.protocol(signal)?, tls }))
+    }
+
+    fn protocol(&self, signal: &str) -> Result<Protocol, TelemetryError> {
         match self.otlp(signal, "PROTOCOL") {
-            Some((_, protocol)) if protocol == "grpc" => Ok(Some(Transport::Grpc { tls: url.scheme() == "https" })),
-            Some((name, protocol)) if protocol != "http/protobuf" => {
+            Some(Variable { value, .. }) if value == "grpc" => Ok(Protocol::Grpc),
+            Some(Variable { name, value }) if value != "http/protobuf" => {
                 Err(TelemetryError(format!("{name} must be http/protobuf or grpc")))
             }
-            _ => Ok(Some(Transport::Http)),
+            _ => {
+                let millis = self.otlp(signal, "TIMEOUT").and_then(|timeout| timeout.value.parse().ok());
+                Ok(Protocol::Http { timeout: millis.map_or(OTEL_EXPORTER_OTLP_TIMEOUT_DEFAULT, Duration::from_millis) })
+            }
         }
+    }
+
+    fn tls_files(&self, signal: &str) -> Result<TlsFiles, TelemetryError> {
+        let lacks = |given: Variable, missing: &str| {
+            TelemetryError(format!("{} is set, so OTEL_EXPORTER_OTLP_{missing} must be too", given.name))
+        };
+        let client = match (self.otlp(signal, "CLIENT_CERTIFICATE"), self.otlp(signal, "CLIENT_KEY")) {
+            (Some(certificate), None) => return Err(lacks(certificate, "CLIENT_KEY")),
+            (None, Some(key)) => return Err(lacks(key, "CLIENT_CERTIFICATE")),
+            (certificate, key) => certificate.zip(key),
+        };
+        Ok(TlsFiles { roots: self.otlp(signal, "CERTIFICATE"), client })
     }
 
     pub fn sampling(&self) -> Result<Sampling, TelemetryError> {
@@ -121,8 +170,9 @@ mod tests {
     #[test]
     fn a_signal_s_own_setting_wins() {
         let environment = with(&[ENDPOINT, "EXPORTER_OTLP_TRACES_PROTOCOL=grpc"]);
-        assert_eq!(environment.transport("TRACES"), Ok(Some(Transport::Grpc { tls: false })));
-        assert_eq!(environment.transport("METRICS"), Ok(Some(Transport::Http)));
+        let plain = |protocol| Ok(Some(Transport { protocol, tls: None }));
+        assert_eq!(environment.transport("TRACES"), plain(Protocol::Grpc));
+        assert_eq!(environment.transport("METRICS"), plain(Protocol::Http { timeout: Duration::from_secs(10) }));
     }
 
     #[test]

@@ -1,9 +1,9 @@
 //! The OTLP exporters. Each runs on a thread of its own, and a failure is counted, logged and dropped.
 
+use std::thread;
 use std::time::Duration;
 
-use opentelemetry_otlp::tonic_types::transport::ClientTlsConfig;
-use opentelemetry_otlp::{ExporterBuildError, MetricExporter, WithTonicConfig};
+use opentelemetry_otlp::{ExporterBuildError, MetricExporter, WithHttpConfig, WithTonicConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::metrics::Temporality;
@@ -11,32 +11,46 @@ use opentelemetry_sdk::metrics::data::ResourceMetrics;
 use opentelemetry_sdk::metrics::exporter::PushMetricExporter;
 use opentelemetry_sdk::trace::{SpanData, SpanExporter};
 
-use crate::environment::Transport;
+use crate::environment::{Protocol, Transport};
 use crate::metrics::{EXPORT_FAILURES, SPANS_EXPORTED};
+use crate::tls::Tls;
 use crate::{TelemetryError, Throttle};
 
 /// Call this within Tokio, which gRPC runs on.
 pub fn spans(transport: Transport) -> Result<impl SpanExporter, TelemetryError> {
     let builder = opentelemetry_otlp::SpanExporter::builder();
-    watched(match transport {
-        Transport::Http => builder.with_http().build(),
-        Transport::Grpc { tls: false } => builder.with_tonic().build(),
-        Transport::Grpc { tls: true } => builder.with_tonic().with_tls_config(system_roots()).build(),
+    let tls = transport.tls.as_ref().map(Tls::read).transpose()?;
+    watched(match (transport.protocol, tls) {
+        (Protocol::Http { .. }, None) => builder.with_http().build(),
+        (Protocol::Http { timeout }, Some(tls)) => builder.with_http().with_http_client(client(&tls, timeout)?).build(),
+        (Protocol::Grpc, None) => builder.with_tonic().build(),
+        (Protocol::Grpc, Some(tls)) => builder.with_tonic().with_tls_config(tls.for_grpc()).build(),
     })
 }
 
 /// Call this within Tokio, which gRPC runs on.
 pub fn metrics(transport: Transport) -> Result<impl PushMetricExporter, TelemetryError> {
     let builder = MetricExporter::builder();
-    watched(match transport {
-        Transport::Http => builder.with_http().build(),
-        Transport::Grpc { tls: false } => builder.with_tonic().build(),
-        Transport::Grpc { tls: true } => builder.with_tonic().with_tls_config(system_roots()).build(),
+    let tls = transport.tls.as_ref().map(Tls::read).transpose()?;
+    watched(match (transport.protocol, tls) {
+        (Protocol::Http { .. }, None) => builder.with_http().build(),
+        (Protocol::Http { timeout }, Some(tls)) => builder.with_http().with_http_client(client(&tls, timeout)?).build(),
+        (Protocol::Grpc, None) => builder.with_tonic().build(),
+        (Protocol::Grpc, Some(tls)) => builder.with_tonic().with_tls_config(tls.for_grpc()).build(),
     })
 }
 
-fn system_roots() -> ClientTlsConfig {
-    ClientTlsConfig::new().with_enabled_roots()
+/// It is built on a thread of its own, since a blocking client may not be built within Tokio.
+fn client(tls: &Tls, timeout: Duration) -> Result<reqwest::blocking::Client, TelemetryError> {
+    let builder = tls.for_http().timeout(timeout);
+    match thread::spawn(|| builder.build()).join() {
+        Ok(Ok(client)) => Ok(client),
+        _ => Err(TelemetryError(
+            "TLS to the collector cannot be set up: check OTEL_EXPORTER_OTLP_CERTIFICATE, and that \
+             OTEL_EXPORTER_OTLP_CLIENT_KEY belongs to OTEL_EXPORTER_OTLP_CLIENT_CERTIFICATE"
+                .into(),
+        )),
+    }
 }
 
 fn watched<E>(built: Result<E, ExporterBuildError>) -> Result<Watched<E>, TelemetryError> {

@@ -10,6 +10,7 @@ mod logs;
 pub mod metrics;
 mod start;
 mod throttle;
+mod tls;
 pub mod trace;
 
 pub use environment::TelemetryError;
