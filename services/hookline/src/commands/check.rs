@@ -45,7 +45,7 @@ fn report(part: &str, problems: &[String]) -> usize {
     problems.len()
 }
 
-fn egress_problem(settings: &Settings) -> Option<String> {
+pub(super) fn egress_problem(settings: &Settings) -> Option<String> {
     let any_keys = Keyring::new([Keyring::generate_key().as_str()]).ok()?;
     Sender::new(settings.policy.clone(), any_keys.into(), &settings.egress).err().map(|error| error.to_string())
 }

@@ -39,7 +39,7 @@ enum Command {
     Demo(demo::Args),
     /// Create the topics and tables, and exit. Safe to repeat
     #[command(after_help = "Example:\n  hookline setup --config hookline.toml")]
-    Setup(Config),
+    Setup(setup::Args),
     /// Check the settings, broker, topics and database, and report every problem
     #[command(after_help = "Example:\n  hookline check --config hookline.toml")]
     Check(Config),
@@ -80,7 +80,7 @@ impl Cli {
         match self.command {
             Command::Serve(args) => serve::run(args).await,
             Command::Demo(args) => demo::run(args).await,
-            Command::Setup(config) => setup::run(config).await,
+            Command::Setup(args) => setup::run(args).await,
             Command::Check(config) => check::run(config).await,
             Command::Ledger(command) => ledger::run(command).await,
             Command::Listen(args) => listen::run(args).await,

@@ -1,24 +1,63 @@
 //! `hookline setup`.
 
+use std::time::{Duration, Instant};
+
+use anyhow::bail;
 use hookline_ledger::Ledger;
 use hookline_registry::Registry;
+use hookline_stream::StreamError;
 use hookline_telemetry::Health;
 
 use super::Config;
+use super::check::egress_problem;
 use crate::server::{Following, create_topics, open_log};
 
-pub async fn run(config: Config) -> anyhow::Result<()> {
-    let settings = config.load()?;
+const TRY_AGAIN_AFTER: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    config: Config,
+    /// How long to keep trying a broker or a database that cannot be used. A mistake in the settings is told at once
+    #[arg(long, env = "HOOKLINE_SETUP_WAIT", default_value = "0s", value_parser = humantime::parse_duration)]
+    wait: Duration,
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let settings = args.config.load()?;
     hookline_telemetry::init_logs("warn");
+    if let Some(problem) = egress_problem(&settings) {
+        bail!(problem);
+    }
+    let patience = Patience { started: Instant::now(), wait: args.wait };
     let health = Health::default();
-    create_topics(&settings).await?;
+    patience.keep_trying(async || create_topics(&settings).await).await?;
     let following = Following::start(open_log(&settings, &health)?, Registry::default(), &health)?;
-    following.registry.check_layout().await?;
+    patience.keep_trying(async || following.registry.check_layout().await).await?;
     following.stop().await?;
     // On Kafka, a SQLite ledger belongs to the one process that serves it, which creates it.
     if settings.kafka.is_none() || settings.has_ledger_url {
-        Ledger::open(settings.ledger.clone())?.migrate().await?;
+        let ledger = Ledger::open(settings.ledger.clone())?;
+        patience.keep_trying(async || Ok(ledger.migrate().await?)).await?;
     }
     println!("The topics and tables are ready.");
     Ok(())
+}
+
+/// One span of time for all of the steps.
+struct Patience {
+    started: Instant,
+    wait: Duration,
+}
+
+impl Patience {
+    async fn keep_trying(&self, step: impl AsyncFn() -> Result<(), StreamError>) -> Result<(), StreamError> {
+        loop {
+            match step().await {
+                Err(StreamError::Unavailable(_)) if self.started.elapsed() < self.wait => {}
+                ended => return ended,
+            }
+            tokio::time::sleep(TRY_AGAIN_AFTER).await;
+        }
+    }
 }

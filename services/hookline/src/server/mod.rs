@@ -1,14 +1,13 @@
 //! Starts the roles of one process, and stops them in an order that repeats and loses nothing.
 
 mod foundation;
+mod listener;
 mod roles;
 mod tasks;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
 use axum::Router;
 use axum::serve::ListenerExt;
 use hookline_api::Api;
@@ -19,6 +18,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 pub use self::foundation::{Following, create_topics, open_log};
+use self::listener::bind;
 pub use self::roles::Role;
 use self::roles::Wiring;
 use self::tasks::Tasks;
@@ -97,12 +97,6 @@ fn identity(settings: &Settings, roles: &[Role]) -> Identity {
         roles: roles.iter().map(|role| format!("{role:?}").to_lowercase()).collect(),
         kafka_prefix: kafka.map(|kafka| kafka.prefix.clone()),
     }
-}
-
-async fn bind(key: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
-    TcpListener::bind(address)
-        .await
-        .with_context(|| format!("cannot listen on {address}: free it, or set another `{key}`"))
 }
 
 async fn serve_http(listener: TcpListener, routes: Router, stop: CancellationToken) -> anyhow::Result<()> {

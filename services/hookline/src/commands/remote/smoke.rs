@@ -4,6 +4,7 @@
 //! reason to open that door. So the event then goes to an inactive webhook, which takes it as far as the
 //! dispatcher and the ledger, and a Hookline within this process makes the request.
 
+use std::cell::Cell;
 use std::ffi::OsString;
 use std::net::IpAddr;
 use std::time::Duration;
@@ -86,11 +87,14 @@ struct Trial<'a> {
     api: &'a Api,
     client: String,
     asks_for_callback: bool,
+    /// Why the delivery log could not be read, when it was last asked.
+    log_problem: Cell<Option<String>>,
 }
 
 impl<'a> Trial<'a> {
     fn new(api: &'a Api, asks_for_callback: bool) -> Self {
-        Self { api, client: format!("smoke-{:016x}", rand::random::<u64>()), asks_for_callback }
+        let client = format!("smoke-{:016x}", rand::random::<u64>());
+        Self { api, client, asks_for_callback, log_problem: Cell::default() }
     }
 
     /// The client is deleted however the trial ends.
@@ -101,7 +105,8 @@ impl<'a> Trial<'a> {
         let ended = stop.run_until_cancelled(timeout(patience, self.send_one())).await;
         let deleted = self.api.delete(&path("clients", &self.client)).await;
         let reached = ended.context("interrupted")?.with_context(|| {
-            format!("the event was not through after {patience:?}: see /readyz of the router, dispatcher and ledger")
+            let cause = self.log_problem.take().unwrap_or("see /readyz of the router, dispatcher and ledger".into());
+            format!("the event was not through after {patience:?}: {cause}")
         })??;
         deleted.with_context(|| format!("the client {} is left over: delete it", self.client)).map(|_| reached)
     }
@@ -147,13 +152,18 @@ impl<'a> Trial<'a> {
         Ok((self.api.post("webhooks", &webhook("https://smoke.invalid/", false)).await?, Reached::Dispatcher))
     }
 
+    /// The API answers before a new ledger has made its tables, so a delivery log that is unavailable is waited for.
     async fn await_delivery(&self, webhook: &Value) -> anyhow::Result<Value> {
         loop {
-            let page = self.api.post("webhook/deliveries:list", &json!({ "webhookId": webhook["id"] })).await?;
-            match page["deliveries"].get(0) {
-                Some(delivery) if delivery["status"] != "PENDING" => return Ok(delivery.clone()),
-                _ => sleep(ASK_AGAIN_AFTER).await,
+            match self.api.post("webhook/deliveries:list", &json!({ "webhookId": webhook["id"] })).await {
+                Ok(page) => match page["deliveries"].get(0) {
+                    Some(delivery) if delivery["status"] != "PENDING" => return Ok(delivery.clone()),
+                    _ => self.log_problem.set(None),
+                },
+                Err(Failure::InDoubt(problem)) => self.log_problem.set(Some(problem)),
+                Err(failure) => return Err(failure.into()),
             }
+            sleep(ASK_AGAIN_AFTER).await;
         }
     }
 }
