@@ -1,6 +1,6 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag hookline .
 
-FROM rust:1.95-bookworm AS build
+FROM rust:1.95-trixie AS build
 WORKDIR /src
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
@@ -10,7 +10,7 @@ RUN --mount=type=cache,target=/usr/local/cargo/registry \
     && mkdir /out/data
 
 # The same Debian as above. It has glibc, OpenSSL and the CA certificates, and no shell.
-FROM gcr.io/distroless/cc-debian12:nonroot
+FROM gcr.io/distroless/cc-debian13:nonroot
 LABEL org.opencontainers.image.title="Hookline" \
       org.opencontainers.image.description="An event-sourced webhook dispatcher" \
       org.opencontainers.image.licenses="Apache-2.0"
