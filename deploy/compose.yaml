@@ -85,6 +85,8 @@ services:
     image: grafana/grafana:12.1.0
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
+      # A trace opens in Explore, which a Viewer may not use without this. A Viewer still cannot save.
+      GF_USERS_VIEWERS_CAN_EDIT: "true"
     ports: ["127.0.0.1:3000:3000"]
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro

@@ -269,3 +269,60 @@ tests:
             exp_annotations:
               summary: Deliveries have ended unsent, as rejected. They can be replayed.
               runbook: docs/operating.md#hooklinedeliveriesdropped
+
+  - name: A scratch disk warns when it is half used, and pages when input waits for it
+    interval: 1m
+    input_series:
+      - {series: 'hookline_scratch_used_bytes{instance="a"}', values: 40x9 60x9 76x10}
+      - {series: 'hookline_scratch_capacity_bytes{instance="a"}', values: 100x30}
+      - {series: 'hookline_scratch_full{instance="a"}', values: 0x19 1x10}
+    alert_rule_test:
+      - {alertname: HooklineScratchFilling, eval_time: 9m, exp_alerts: []}
+      - {alertname: HooklineScratchFull, eval_time: 20m, exp_alerts: []}
+      - alertname: HooklineScratchFilling
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, fault: hookline, instance: a}
+            exp_annotations:
+              summary: What is queued on a takes over half of its scratch disk.
+              runbook: docs/operating.md#hooklinescratchfilling
+      - alertname: HooklineScratchFull
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: {severity: critical, fault: hookline, instance: a}
+            exp_annotations:
+              summary: The scratch disk of a is full, so its new input waits in the log.
+              runbook: docs/operating.md#hooklinescratchfull
+
+  - name: Staging does not hide that production is gone
+    interval: 1m
+    input_series:
+      - {series: 'hookline_build_info{namespace="production"}', values: 1x10 stale}
+      - {series: 'hookline_ready{namespace="production", part="router"}', values: 1x10 stale}
+      - {series: 'hookline_build_info{namespace="staging"}', values: 1x30}
+      - {series: 'hookline_ready{namespace="staging", part="router"}', values: 1x30}
+    alert_rule_test:
+      - alertname: HooklineAbsent
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical, fault: hookline, namespace: production}
+            exp_annotations:
+              summary: No Hookline process is being scraped.
+              runbook: docs/operating.md#hooklineabsent
+      - alertname: HooklineRoleMissing
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical, fault: hookline, namespace: production, part: router}
+            exp_annotations:
+              summary: No process runs the router.
+              runbook: docs/operating.md#hooklinerolemissing
+
+  - name: An installation that was never scraped is absent too
+    alert_rule_test:
+      - alertname: HooklineAbsent
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, fault: hookline}
+            exp_annotations:
+              summary: No Hookline process is being scraped.
+              runbook: docs/operating.md#hooklineabsent
