@@ -36,6 +36,7 @@ config:
     ops_listen: *address
     public_url: *text
     data_dir: *text
+    scratch_size: {type: [string, integer]}
     instance: *text
     operator_key: *text
     operator_key_file: *text
@@ -63,6 +64,7 @@ config:
       properties:
         allow_http: {type: boolean}
         allow_networks: *texts
+        deny_networks: *texts
         extra_roots: *text
         proxy: *text
         proxy_file: *text

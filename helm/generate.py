@@ -1,4 +1,5 @@
-"""Writes the chart's README.md and values.schema.json from its values.yaml. With --check, only compares.
+"""Writes the chart's README.md and values.schema.json from its values.yaml, and copies the alerts and dashboards from
+deploy/ into its files/. With --check, only compares.
 
 In values.yaml, `## ` starts a section, and the comment above a key describes it. A key with no comment is a group of
 further keys. A value has the type of its default, unless a `# @schema` line gives another.
@@ -16,6 +17,7 @@ import yaml
 
 HERE = Path(__file__).parent
 CHART = HERE / "hookline"
+DEPLOY = HERE.parent / "deploy"
 TYPES = {bool: "boolean", int: "integer", str: "string", list: "array", dict: "object"}
 ROLE_SECTION = "Every role"
 INTRODUCTION = """\
@@ -102,13 +104,28 @@ def reference(values: list[Value]) -> str:
     return page
 
 
-def main() -> None:
+def generated() -> dict[Path, str]:
     values = list(read_values((CHART / "values.yaml").read_text()))
-    for name, text in {"values.schema.json": values_schema(values), "README.md": reference(values)}.items():
-        if "--check" not in sys.argv:
-            (CHART / name).write_text(text)
-        elif (CHART / name).read_text() != text:
-            sys.exit(f"{CHART / name} has drifted from values.yaml: run `make generate`")
+    files = {
+        CHART / "values.schema.json": values_schema(values),
+        CHART / "README.md": reference(values),
+        CHART / "files/alerts.yaml": (DEPLOY / "prometheus/alerts.yaml").read_text(),
+    }
+    for dashboard in (DEPLOY / "grafana/dashboards").glob("*.json"):
+        files[CHART / "files/dashboards" / dashboard.name] = dashboard.read_text()
+    return files
+
+
+def main() -> None:
+    files = generated()
+    stale = [path for path in (CHART / "files").rglob("*.*") if path not in files]
+    drifted = [path for path, text in files.items() if not path.exists() or path.read_text() != text]
+    if "--check" in sys.argv and (stale or drifted):
+        sys.exit(f"{[*drifted, *stale][0]} has drifted from its source: run `make generate`")
+    for path in stale:
+        path.unlink()
+    for path in drifted:
+        path.write_text(files[path])
 
 
 if __name__ == "__main__":

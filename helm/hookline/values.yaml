@@ -6,8 +6,8 @@
 # workload of its own. Without, one pod runs them all on the embedded log. Secrets given here go into a Secret.
 # @schema {$ref: "#/definitions/config"}
 config:
-  listen: 0.0.0.0:8080
-  ops_listen: 0.0.0.0:9090
+  listen: "[::]:8080"
+  ops_listen: "[::]:9090"
   data_dir: /var/lib/hookline
 
 # The Secret that holds the secret settings that `config` does not give. A role gets only those that it needs.
@@ -43,7 +43,7 @@ extraRoots:
 ## The image and names
 
 image:
-  # Build it from `deploy/Dockerfile`, and push it to your registry.
+  # In a published chart, the image of its release. From a clone, build `deploy/Dockerfile` and name it here.
   repository: hookline
   # By default, the chart's `appVersion`.
   tag: ""
@@ -88,6 +88,10 @@ extraEnvFrom: []
 extraVolumes: []
 # Where to mount them.
 extraVolumeMounts: []
+# Containers beside Hookline, such as a database proxy. Their `securityContext` is laid over Hookline's. From
+# Kubernetes 1.29 they start before it and stop after it.
+# @schema {type: array, items: {type: object, required: [name, image]}}
+sidecars: []
 # Annotations for the pods.
 # @schema {$ref: "#/definitions/strings"}
 podAnnotations: {}
@@ -107,7 +111,8 @@ topologySpreadConstraints: []
 priorityClassName: ""
 # The time to stop in. A pod exits as soon as it has drained.
 terminationGracePeriodSeconds: 60
-# The size limit of `data_dir` on Kafka, an `emptyDir` on the node's disk. A pod that passes it is evicted.
+# The size of `data_dir` on Kafka, an `emptyDir` on the node's disk. The debouncer and the dispatcher stay within it,
+# and request it as `ephemeral-storage` unless `resources` names that.
 scratchSize: 1Gi
 
 # The pods' security context. Where the platform assigns ids, as OpenShift does, set the three ids to null.
@@ -167,9 +172,12 @@ keda:
   maxReplicas: 24
   # Unread records for each replica.
   lagThreshold: 2000
-  # The TriggerAuthentication for the broker, as `name: …`.
+  # More topics whose lag scales the router. Name those that a pattern in `config.kafka.topics` finds.
+  # @schema {type: array, items: {type: string}}
+  topics: []
+  # Your own TriggerAuthentication for the broker, as `name: …`. By default, one is made from `config.kafka.client`.
   authenticationRef: {}
-  # More settings for the Kafka trigger, such as `tls: enable`.
+  # Settings that are laid over each Kafka trigger, such as `bootstrapServers`.
   # @schema {$ref: "#/definitions/strings"}
   metadata: {}
 
@@ -231,7 +239,7 @@ defaultResources:
 persistence:
   # Without it, everything is lost with the pod. It has no effect on Kafka.
   enabled: true
-  # Its size.
+  # Its size. An upgrade that changes it is refused, with the commands that grow the volume.
   size: 10Gi
   # By default, the cluster's.
   storageClass: ""
@@ -241,8 +249,17 @@ persistence:
 ## Jobs
 
 setup:
-  # On Kafka, runs `hookline setup` before each install and upgrade, so bad settings stop it before any pod is replaced.
+  # Runs `hookline setup` before each upgrade, and on Kafka before the install, so that bad settings stop it before
+  # any pod is replaced.
   enabled: true
+  # How long it keeps trying a broker or a database that cannot be used. The job has 280 s in all.
+  wait: 30s
+  # Annotations for the job and the objects that it uses. They win over the chart's hook annotations.
+  # @schema {$ref: "#/definitions/strings"}
+  annotations: {}
+  # Replaces `sidecars` for this job.
+  # @schema {type: [array, "null"], items: {type: object, required: [name, image]}}
+  sidecars: null
   # Variables for this job alone, such as credentials that may create topics.
   # @schema {type: array, items: {type: object, required: [name]}}
   extraEnv: []
@@ -265,6 +282,8 @@ service:
   type: ClusterIP
   # Its port, for REST, gRPC and the console.
   port: 8080
+  # That port's protocol. With `kubernetes.io/h2c` a Gateway speaks HTTP/2 to it, which gRPC needs.
+  appProtocol: ""
   # Its annotations.
   # @schema {$ref: "#/definitions/strings"}
   annotations: {}
@@ -291,20 +310,29 @@ httpRoute:
   # Its host names.
   # @schema {type: array, items: {type: string}}
   hostnames: []
+  # Such as `request: 330s`. A test or a redelivery waits for its endpoint, for longer than many Gateways allow.
+  # @schema {properties: {request: {type: string}, backendRequest: {type: string}}}
+  timeouts: {}
   # Its annotations.
   # @schema {$ref: "#/definitions/strings"}
   annotations: {}
 
 networkPolicy:
-  # Makes a policy for each role. Only dispatchers may call public addresses and `config.egress.allow_networks`.
+  # Makes a policy for each role. Only dispatchers may call public addresses and `config.egress.allow_networks`, less
+  # `config.egress.deny_networks`.
   enabled: false
   # The peers that may call the API. By default, any.
   apiFrom: []
   # The peers that may read health and metrics. By default, any pod in the cluster.
   metricsFrom: []
-  # Rules for reaching Kafka, PostgreSQL, a trace collector and a proxy. By default, any address on the ports in
-  # `config.kafka.brokers` and on 5432, 4317 and 4318. DNS is always allowed.
+  # Rules for reaching Kafka, its OIDC issuer, PostgreSQL, a trace collector and a proxy. By default, any address on
+  # the ports that `config` and `extraEnv` give them, and on 5432, 4317 and 4318.
   egress: []
+  # Rules that are added to those, such as for a port that is only in a Secret, or for a sidecar.
+  extraEgress: []
+  # The ports of the cluster's DNS pods. OpenShift's listen on 5353.
+  # @schema {type: array, minItems: 1, items: {type: integer}}
+  dnsPorts: [53, 5353]
 
 ## Monitoring
 
@@ -320,6 +348,9 @@ serviceMonitor:
 prometheusRule:
   # Installs Hookline's alerts as a PrometheusRule.
   enabled: false
+  # The label matchers that pick this installation's series, such as `job="hooks"`. By default its `namespace`, and
+  # with `serviceMonitor` its `service` too.
+  selector: ""
   # The labels by which your Prometheus selects it.
   # @schema {$ref: "#/definitions/strings"}
   labels: {}

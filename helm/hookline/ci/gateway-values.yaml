@@ -1,4 +1,4 @@
-# Secrets from the values, a Gateway, a proxy, scaling on CPU, and objects that exist already.
+# Secrets from the values, gRPC through a Gateway, a proxy, scaling on CPU, and objects that exist already.
 config:
   operator_key: not-a-real-operator-key
   encryption_keys: [bm90LWEtcmVhbC1lbmNyeXB0aW9uLWtleS0wMDAwMDA=]
@@ -21,3 +21,6 @@ httpRoute:
   enabled: true
   parentRefs: [{name: public, namespace: gateways}]
   hostnames: [hooks.example.com]
+  timeouts: {request: 330s}
+service:
+  appProtocol: kubernetes.io/h2c

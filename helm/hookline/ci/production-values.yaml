@@ -18,6 +18,7 @@ config:
       sasl.username: hookline
   egress:
     allow_networks: [10.20.0.0/16, 10.30.0.7]
+    deny_networks: [10.20.8.0/21, "2600:1f18:aa::/48"]
   limits:
     per_month: 3000000
   plans:
@@ -28,7 +29,7 @@ extraEnv:
   - {name: OTEL_EXPORTER_OTLP_ENDPOINT, value: "http://collector.monitoring:4318"}
 keda:
   enabled: true
-  authenticationRef: {name: kafka}
+  topics: [billing.invoices]
 api:
   autoscaling: {enabled: true}
 dispatcher:

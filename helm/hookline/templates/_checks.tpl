@@ -16,6 +16,7 @@
 - {{ . }} cannot be scaled on the embedded log, which has one pod: set config.kafka.brokers
     {{- end }}
   {{- end }}
+  {{- include "hookline.volumeProblems" . }}
 {{- else if hasPrefix "sqlite" (dig "ledger" "url" "" $config) }}
 - the api and ledger pods cannot share a SQLite file: give config.ledger.url a postgres:// URL
 {{- end }}
@@ -61,6 +62,14 @@
   {{- end }}
 {{- end }}
 
+{{- if and $onKafka $config.scratch_size }}
+- on Kafka the chart sizes each role's scratch disk: set dispatcher.scratchSize or debouncer.scratchSize, and not config.scratch_size
+{{- end }}
+{{- if and (include "hookline.hasSetup" .) (not (include "hookline.hasNativeSidecars" .)) }}
+  {{- if (include "hookline.role" (dict "root" . "component" "setup") | fromJson).sidecars }}
+- before Kubernetes 1.29 a sidecar would keep the setup job from ending: set setup.sidecars to [], or setup.enabled to false
+  {{- end }}
+{{- end }}
 {{- if eq (include "hookline.port" $config.listen) (include "hookline.port" $config.ops_listen) }}
 - config.listen and config.ops_listen have the same port: change one
 {{- end }}
@@ -77,7 +86,9 @@
 {{- if and $values.httpRoute.enabled (not $values.httpRoute.parentRefs) }}
 - the route has no Gateway: set httpRoute.parentRefs[0].name
 {{- end }}
-{{- if and $values.networkPolicy.enabled (hasKey $secrets "HOOKLINE_EGRESS__PROXY") (not $values.networkPolicy.egress) }}
-- the network policy could block the proxy: list it in networkPolicy.egress, with Kafka and PostgreSQL
+{{- $policy := $values.networkPolicy }}
+{{- $isProxyHidden := and (hasKey $secrets "HOOKLINE_EGRESS__PROXY") (not (dig "egress" "proxy" "" $config)) }}
+{{- if and $policy.enabled $isProxyHidden (not (or $policy.egress $policy.extraEgress)) }}
+- the network policy could block the proxy, whose port the chart cannot see: list it in networkPolicy.extraEgress
 {{- end }}
 {{- end }}

@@ -59,6 +59,7 @@ app.kubernetes.io/component: {{ . }}
 {{- define "hookline.metadata" -}}
 {{- $annotations := deepCopy (.annotations | default dict) }}
 {{- if eq (.component | default "") "setup" }}
+  {{- $annotations = mergeOverwrite $annotations (.root.Values.setup.annotations | default dict) }}
   {{- $annotations = merge $annotations (dict
     "helm.sh/hook" "pre-install,pre-upgrade"
     "helm.sh/hook-weight" "-1"

@@ -31,6 +31,11 @@ affinity: {{- toYaml . | nindent 2 }}
 {{- end }}
 {{- end }}
 securityContext: {{- toYaml .role.podSecurityContext | nindent 2 }}
+{{- $sidecars := include "hookline.sidecars" . | fromJsonArray }}
+{{- $hasNativeSidecars := include "hookline.hasNativeSidecars" .root }}
+{{- if and $sidecars $hasNativeSidecars }}
+initContainers: {{- toYaml $sidecars | nindent 2 }}
+{{- end }}
 containers:
   - name: hookline
     image: {{ include "hookline.image" .root | quote }}
@@ -44,10 +49,50 @@ containers:
     {{- if $serves }}
     {{- include "hookline.serving" . | nindent 4 }}
     {{- end }}
-    resources: {{- toYaml .role.resources | nindent 6 }}
+    terminationMessagePolicy: FallbackToLogsOnError
+    resources: {{- include "hookline.resources" . | nindent 6 }}
     securityContext: {{- toYaml .role.securityContext | nindent 6 }}
     volumeMounts: {{- include "hookline.mounts" . | nindent 6 }}
+  {{- if and $sidecars (not $hasNativeSidecars) }}
+  {{- toYaml $sidecars | nindent 2 }}
+  {{- end }}
 volumes: {{- include "hookline.volumes" . | nindent 2 }}
+{{- end }}
+
+{{/* Such a sidecar starts before Hookline, stops after it has drained, and does not keep a job from ending. */}}
+{{- define "hookline.hasNativeSidecars" -}}
+{{ if semverCompare ">=1.29.0-0" .Capabilities.KubeVersion.Version }}true{{ end }}
+{{- end }}
+
+{{- define "hookline.sidecars" -}}
+{{- $usual := dict "securityContext" .role.securityContext }}
+{{- if include "hookline.hasNativeSidecars" .root }}{{ $_ := set $usual "restartPolicy" "Always" }}{{ end }}
+{{- $sidecars := list }}
+{{- if ne .component "test" }}
+  {{- range .role.sidecars }}
+    {{- $sidecars = mergeOverwrite (deepCopy $usual) . | append $sidecars }}
+  {{- end }}
+{{- end }}
+{{- toJson $sidecars }}
+{{- end }}
+
+{{/* The size of a `data_dir` on the node's disk that state can fill. Empty for a role that has none. */}}
+{{- define "hookline.nodeDiskSize" -}}
+{{- if has .component (list "debouncer" "dispatcher") }}{{ .role.scratchSize }}
+{{- else if and (eq .component "all") (not .root.Values.persistence.enabled) }}{{ .root.Values.persistence.size }}
+{{- end }}
+{{- end }}
+
+{{/* The scheduler does not look at an `emptyDir`'s size, so that is requested, unless the values speak of it. */}}
+{{- define "hookline.resources" -}}
+{{- $resources := .role.resources | default dict | deepCopy }}
+{{- $requests := $resources.requests | default dict }}
+{{- $isGiven := or (hasKey $requests "ephemeral-storage") (hasKey ($resources.limits | default dict) "ephemeral-storage") }}
+{{- $size := include "hookline.nodeDiskSize" . }}
+{{- if and $size (not $isGiven) }}
+  {{- $_ := set $resources "requests" (set $requests "ephemeral-storage" $size) }}
+{{- end }}
+{{- toYaml $resources }}
 {{- end }}
 
 {{- define "hookline.spread" -}}
@@ -98,6 +143,14 @@ lifecycle: {preStop: {sleep: {seconds: 5}}}
 {{- else }}
 - name: HOOKLINE_INSTANCE
   valueFrom: {fieldRef: {fieldPath: metadata.name}}
+{{- end }}
+{{- if and (has .component (list "debouncer" "dispatcher")) (not (hasKey $extra "HOOKLINE_SCRATCH_SIZE")) }}
+- name: HOOKLINE_SCRATCH_SIZE
+  value: {{ include "hookline.bytes" .role.scratchSize | quote }}
+{{- end }}
+{{- if and (eq .component "setup") (not (hasKey $extra "HOOKLINE_SETUP_WAIT")) }}
+- name: HOOKLINE_SETUP_WAIT
+  value: {{ .role.wait | default "30s" | quote }}
 {{- end }}
 {{- range $variable, $secret := (include "hookline.settings" .root | fromJson).secrets }}
 {{- $isNeeded := or (not $secret.roles) (eq $.component "all") (has $.component $secret.roles) }}

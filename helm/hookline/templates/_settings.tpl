@@ -84,7 +84,7 @@ Returns `file`, the settings that are not secret, and `secrets`, by variable. A 
 {{- if .secret.key -}}
 name: {{ .root.Values.existingSecret | quote }}
 key: {{ .secret.key | quote }}
-{{- if and (eq .component "all") (eq .variable "HOOKLINE_LEDGER__URL") }}
+{{- if and (not (include "hookline.brokers" .root)) (eq .variable "HOOKLINE_LEDGER__URL") }}
 optional: true
 {{- end }}
 {{- else -}}

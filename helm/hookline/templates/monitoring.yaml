@@ -1,4 +1,4 @@
-{{- /* files/ links to the one copy in deploy/. `helm package` puts the content in the links' place. */}}
+{{- /* `make generate` copies files/ from deploy/. They are no links, since Flux drops those. */}}
 {{- with .Values.serviceMonitor }}
 {{- if .enabled }}
 ---
@@ -15,11 +15,25 @@ spec:
 {{- end }}
 {{- with .Values.prometheusRule }}
 {{- if .enabled }}
+{{- $ours := list (printf "namespace=%q" $.Release.Namespace) }}
+{{- if $.Values.serviceMonitor.enabled }}
+  {{- $ours = printf "service=%q" (include "hookline.componentName" (dict "root" $ "component" "ops")) | append $ours }}
+{{- end }}
+{{- $selector := .selector | default (join ", " $ours) }}
+{{- /* Every metric gets the selector, so that the rules of two installations never see each other's series. */}}
+{{- $alerts := $.Files.Get "files/alerts.yaml" | fromYaml }}
+{{- range $alerts.groups }}
+  {{- range .rules }}
+    {{- $marked := regexReplaceAll `(hookline_\w+)\{` .expr "${1}{OURS, " }}
+    {{- $marked = regexReplaceAll `(hookline_\w+)([^\w{]|$)` $marked "${1}{OURS}${2}" }}
+    {{- $_ := set . "expr" (replace "OURS" $selector $marked) }}
+  {{- end }}
+{{- end }}
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 {{ include "hookline.metadata" (dict "root" $ "labels" .labels) }}
-spec: {{- $.Files.Get "files/alerts.yaml" | fromYaml | toYaml | nindent 2 }}
+spec: {{- toYaml $alerts | nindent 2 }}
 {{- end }}
 {{- end }}
 {{- with .Values.dashboards }}

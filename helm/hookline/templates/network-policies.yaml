@@ -1,18 +1,14 @@
 {{- if .Values.networkPolicy.enabled }}
 {{- $policy := .Values.networkPolicy }}
 {{- $config := .Values.config }}
-{{- $brokers := include "hookline.brokers" . }}
 {{- $components := include "hookline.roles" . | fromJsonArray }}
-{{- if and $brokers .Values.setup.enabled }}{{ $components = append $components "setup" }}{{ end }}
+{{- if include "hookline.hasSetup" . }}{{ $components = append $components "setup" }}{{ end }}
 {{- if .Values.test.enabled }}{{ $components = append $components "test" }}{{ end }}
 {{- $release := dict "podSelector" (dict "matchLabels" (include "hookline.selector" (dict "root" .) | fromYaml)) }}
 {{- $test := dict "podSelector" (dict "matchLabels" (include "hookline.selector" (dict "root" . "component" "test") | fromYaml)) }}
-{{- $ports := list "5432" "4317" "4318" }}
-{{- range splitList "," $brokers | compact }}
-  {{- $ports = regexFind ":[0-9]+$" . | trimPrefix ":" | default "9092" | append $ports }}
-{{- end }}
 {{- range $name := $components }}
 {{- $this := dict "root" $ "component" $name }}
+{{- $_ := set $this "role" (include "hookline.role" $this | fromJson) }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -36,27 +32,34 @@ spec:
     {{- end }}
   {{- end }}
   egress:
-    - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
+    - ports:
+        {{- range $policy.dnsPorts | default (list 53 5353) }}
+        - {port: {{ int . }}, protocol: UDP}
+        - {port: {{ int . }}, protocol: TCP}
+        {{- end }}
     {{- if eq $name "test" }}
     - to: [{{ toJson $release }}]
-    {{- else if $policy.egress }}
+    {{- else }}
+    {{- if $policy.egress }}
     {{- toYaml $policy.egress | nindent 4 }}
     {{- else }}
     - ports:
-        {{- range uniq $ports }}
+        {{- range include "hookline.serverPorts" $this | fromJsonArray }}
         - port: {{ . }}
         {{- end }}
     {{- end }}
+    {{- with $policy.extraEgress }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+    {{- end }}
     {{- if has $name (list "dispatcher" "all") }}
-    - to:
-        - ipBlock:
-            cidr: 0.0.0.0/0
-            except: [10.0.0.0/8, 100.64.0.0/10, 169.254.0.0/16, 172.16.0.0/12, 192.168.0.0/16]
-        - ipBlock: {cidr: "2000::/3"}
-        {{- range dig "egress" "allow_networks" list $config | join "," | splitList "," | compact }}
-        - ipBlock: {cidr: "{{ . }}{{ if not (contains "/" .) }}/{{ contains ":" . | ternary 128 32 }}{{ end }}"}
-        {{- end }}
-        - {{ toJson $test }}
+    {{- range dig "egress" "name_servers" list $config | include "hookline.list" | fromJsonArray }}
+    {{- $port := include "hookline.port" . }}
+    {{- $server := trimSuffix (print ":" $port) . | trimAll "[]" | include "hookline.network" | fromJson }}
+    - to: [{ipBlock: {cidr: {{ quote $server.cidr }}}}]
+      ports: [{port: {{ $port }}, protocol: UDP}, {port: {{ $port }}, protocol: TCP}]
+    {{- end }}
+    - to: {{- append (include "hookline.endpointBlocks" $ | fromJsonArray) $test | toYaml | nindent 8 }}
     {{- end }}
 {{- end }}
 {{- end }}

@@ -38,5 +38,8 @@ spec:
   {{- end }}
   rules:
     - backendRefs: [{name: {{ quote $service }}, port: {{ int $.Values.service.port }}}]
+      {{- with .timeouts }}
+      timeouts: {{- toYaml . | nindent 8 }}
+      {{- end }}
 {{- end }}
 {{- end }}

@@ -1,4 +1,3 @@
-{{- $prefix := dig "kafka" "prefix" "hookline" .Values.config | trimSuffix "." }}
 {{- range $name := without (include "hookline.roles" . | fromJsonArray) "all" }}
 {{- $this := dict "root" $ "component" $name }}
 {{- $role := include "hookline.role" $this | fromJson }}
@@ -30,30 +29,6 @@ spec:
       resource:
         name: cpu
         target: {type: Utilization, averageUtilization: {{ int .targetCPUUtilizationPercentage }}}
-{{- end }}
-{{- end }}
-{{- with $role.keda }}
-{{- if .enabled }}
-{{- /* With no topic named, KEDA adds up the lag on all that the group reads. */}}
-{{- $trigger := dict
-  "bootstrapServers" (include "hookline.brokers" $)
-  "consumerGroup" (printf "%s.%s" $prefix $name)
-  "lagThreshold" (int .lagThreshold | toString)
-  "offsetResetPolicy" "earliest" }}
----
-apiVersion: keda.sh/v1alpha1
-kind: ScaledObject
-{{ include "hookline.metadata" $this }}
-spec:
-  scaleTargetRef: {{- toYaml $target | nindent 4 }}
-  minReplicaCount: {{ int .minReplicas }}
-  maxReplicaCount: {{ int .maxReplicas }}
-  triggers:
-    - type: kafka
-      metadata: {{- mergeOverwrite $trigger .metadata | toYaml | nindent 8 }}
-      {{- with .authenticationRef }}
-      authenticationRef: {{- toYaml . | nindent 8 }}
-      {{- end }}
 {{- end }}
 {{- end }}
 {{- end }}

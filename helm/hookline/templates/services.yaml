@@ -6,7 +6,12 @@ spec:
   type: {{ .Values.service.type }}
   selector: {{- include "hookline.selector" $api | nindent 4 }}
   ports:
-    - {name: http, port: {{ int .Values.service.port }}, targetPort: http}
+    - name: http
+      port: {{ int .Values.service.port }}
+      targetPort: http
+      {{- with .Values.service.appProtocol }}
+      appProtocol: {{ quote . }}
+      {{- end }}
 ---
 # Every role's health and metrics. A pod that is not ready is the one most worth scraping.
 apiVersion: v1

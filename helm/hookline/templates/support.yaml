@@ -1,5 +1,5 @@
 {{- $components := list "" }}
-{{- if and .Values.setup.enabled (include "hookline.brokers" .) }}{{ $components = append $components "setup" }}{{ end }}
+{{- if include "hookline.hasSetup" . }}{{ $components = append $components "setup" }}{{ end }}
 {{- range $components }}
 {{- $this := dict "root" $ "component" . }}
 ---

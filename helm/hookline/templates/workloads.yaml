@@ -12,8 +12,8 @@ apiVersion: apps/v1
 kind: {{ $role.kind }}
 {{ include "hookline.metadata" $this }}
 spec:
-  {{- if not (or $role.autoscaling.enabled $role.keda.enabled) }}
-  replicas: {{ int $role.replicaCount }}
+  {{- with include "hookline.replicas" $this }}
+  replicas: {{ . }}
   {{- end }}
   {{- if eq $role.kind "StatefulSet" }}
   serviceName: {{ include "hookline.fullname" $ }}-ops
