@@ -2,6 +2,8 @@
 # Packs a built binary as FOLDER/hookline-VERSION-TARGET.tar.gz, beside the packaged chart and SHA256SUMS.
 #
 #   dist.sh BINARY FOLDER
+#
+# With IMAGE, the chart installs that repository's image by default.
 set -euo pipefail
 
 usage="usage: dist.sh BINARY FOLDER"
@@ -19,7 +21,10 @@ cp -R "$root/LICENSE" "$root/docs" "$stage/$name"
 [[ ! -f $root/README.md ]] || cp "$root/README.md" "$stage/$name"
 tar --create --directory "$stage" --owner 0 --group 0 --numeric-owner "$name" |
   gzip --no-name "-${GZIP_LEVEL:-9}" >"$folder/$name.tar.gz"
-"$helm" package "$root/helm/hookline" --version "$version" --app-version "$version" --destination "$folder" >/dev/null
+
+cp -R "$root/helm/hookline" "$stage/chart"
+sed "s|^  repository: hookline$|  repository: ${IMAGE:-hookline}|" "$root/helm/hookline/values.yaml" >"$stage/chart/values.yaml"
+"$helm" package "$stage/chart" --version "$version" --app-version "$version" --destination "$folder" >/dev/null
 
 cd "$folder"
 sha256sum "$name.tar.gz" "hookline-$version.tgz" | tee SHA256SUMS

@@ -4,6 +4,7 @@ on:
   push:
     branches: [main]
   pull_request:
+  workflow_call:
 
 permissions:
   contents: read
@@ -15,11 +16,12 @@ concurrency:
 jobs:
   test:
     runs-on: ubuntu-24.04
-    timeout-minutes: 90
+    timeout-minutes: 120
     steps:
       - uses: actions/checkout@v5
         with:
           persist-credentials: false
+          fetch-depth: 0 # The released commits are built from the history.
       - uses: actions/setup-go@v6
         with:
           go-version: stable
@@ -38,6 +40,8 @@ jobs:
             ~/.cache/hookline/tools
             ~/.cargo/registry
             target
-          key: ${{ runner.os }}-${{ hashFiles('Cargo.lock', 'tests/tool.sh', 'tests/requirements.txt') }}
-      - run: make test
+          key: ${{ runner.os }}-${{ hashFiles('Cargo.lock', 'tests/tool.sh', 'tests/requirements.txt', 'tests/releases.txt') }}
+      # The runner's user cannot start a node itself. With kind, the image is built from its real bases.
+      - run: kind create cluster --wait 2m
+      - run: make test KUBE_CONTEXT=kind-kind
       - run: make audit
