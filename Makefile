@@ -8,11 +8,12 @@ export HOOKLINE_BIN ?= $(TARGET)/debug/hookline
 # Where the system has no OpenSSL headers, librdkafka gets a copy that is built from source.
 FEATURES := $(shell pkg-config --exists openssl 2>/dev/null || echo --features hookline/vendored-openssl)
 # The tests' broker lives for minutes, and the JVM's optimising compiler would only take their CPU.
-WITH_SERVICES := KAFKA_JAVA_OPTIONS='-XX:TieredStopAtLevel=1 -XX:+UseSerialGC' tests/with-services.sh
+SHORT_LIVED := KAFKA_JAVA_OPTIONS='-XX:TieredStopAtLevel=1 -XX:+UseSerialGC'
+WITH_SERVICES := $(SHORT_LIVED) tests/with-services.sh
 PYTEST := $(VENV)/pytest -c tests/pytest.ini
 KAFKA_DIR ?= $(TOOLS)/local-kafka
 
-.PHONY: audit bench dist dist-check fuzz release chaos help run build test lint unit e2e examples generate kafka kafka-stop simulate tools venv
+.PHONY: audit bench cluster dist dist-check fuzz release chaos help run build test lint unit e2e examples generate kafka kafka-stop simulate tools venv
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
@@ -26,8 +27,9 @@ build:
 release:
 	cargo build --locked --release $(FEATURES) --workspace --bin hookline
 
-test: lint ## Run every check, on a real Kafka and PostgreSQL
+test: lint ## Run every check, on a real Kafka, PostgreSQL and Kubernetes
 	$(WITH_SERVICES) $(MAKE) unit e2e
+	$(MAKE) cluster
 
 lint: venv ## Run the formatters and linters
 	cargo fmt --all --check
@@ -41,6 +43,7 @@ lint: venv ## Run the formatters and linters
 	$(VENV)/hadolint deploy/Dockerfile
 	$(VENV)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
 	$(VENV)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yaml
+	"$$(tests/tool.sh actionlint)" -shellcheck "$$(tests/tool.sh shellcheck)"
 	$(VENV)/ruff check --config tests/ruff.toml helm && $(VENV)/ruff format --config tests/ruff.toml --check helm
 	$(VENV)/mypy --strict helm/generate.py && $(VENV)/python helm/generate.py --check
 	$(MAKE) -C examples lint
@@ -52,6 +55,9 @@ unit:
 
 e2e: build tools ## Run the end-to-end tests; choose some with ARGS='-k quota'
 	$(WITH_SERVICES) $(PYTEST) tests/e2e -n 4 $(ARGS)
+
+cluster: build venv ## Test the image and the chart on a node that it starts, or on KUBE_CONTEXT; choose with ARGS
+	$(SHORT_LIVED) tests/cluster/run.sh $(PYTEST) tests/cluster -n 2 $(ARGS)
 
 examples: build venv ## Run the example producers against a real Kafka
 	$(WITH_SERVICES) sh -c 'KAFKA_BROKERS=$$HOOKLINE_TEST_KAFKA $(MAKE) -C examples producers'
@@ -88,9 +94,11 @@ kafka: ## Start a Kafka broker on 127.0.0.1:9092
 kafka-stop: ## Stop it, and keep its data
 	@deploy/local/kafka.sh stop $(KAFKA_DIR)
 
-# The programs that the tests run, beside Kafka and PostgreSQL.
+# The programs that the end-to-end tests run, beside Kafka and PostgreSQL.
 tools: venv
-	@for tool in chromium axe.js helm kube-linter kcat jaeger prometheus promtool; do tests/tool.sh $$tool >/dev/null || exit; done
+	@for tool in chromium axe.js helm kube-linter kcat jaeger prometheus promtool syft traceql; do \
+		tests/tool.sh $$tool >/dev/null || exit; done
+	@tests/release.sh >/dev/null
 
 # Compared by content, since a fresh clone's file is always newer.
 venv:

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs a command with a real Kafka in HOOKLINE_TEST_KAFKA and a real PostgreSQL in
-# HOOKLINE_TEST_POSTGRES. One that is not given is started on loopback, and stopped afterwards.
+# HOOKLINE_TEST_POSTGRES. One that is not given is started on loopback, or on
+# LISTEN_ADDRESS, and stopped afterwards.
 set -euo pipefail
 
 scripts=$(cd "$(dirname "$0")/../deploy/local" && pwd)
@@ -16,7 +17,8 @@ trap clean_up EXIT
 
 # Three free ports in a row, below those that the system hands out.
 port=21000
-while (: </dev/tcp/127.0.0.1/$port || : </dev/tcp/127.0.0.1/$((port + 1)) || : </dev/tcp/127.0.0.1/$((port + 2))) 2>/dev/null; do
+address=${LISTEN_ADDRESS:-127.0.0.1}
+while (: <"/dev/tcp/$address/$port" || : </dev/tcp/127.0.0.1/$((port + 1)) || : <"/dev/tcp/$address/$((port + 2))") 2>/dev/null; do
   port=$((port + 3))
 done
 

@@ -7,11 +7,12 @@
 #   kafka.sh classpath                       prints the jars, for running Kafka's own tools
 #
 # KEY=VALUE replaces a broker setting. KAFKA_JAVA_OPTIONS goes to the JVM, and KAFKA_FORMAT_OPTIONS
-# to the tool that formats a new DIR.
+# to the tool that formats a new DIR. LISTEN_ADDRESS replaces 127.0.0.1, for clients such as pods.
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
 tools=${TOOLS:-${XDG_CACHE_HOME:-$HOME/.cache}/hookline/tools}
+address=${LISTEN_ADDRESS:-127.0.0.1}
 jars=$tools/kafka-$(cksum <"$here/kafka-pom.xml" | cut -d' ' -f1)
 
 fail() {
@@ -39,7 +40,7 @@ process.roles=broker,controller
 node.id=1
 controller.quorum.voters=1@127.0.0.1:$((port + 1))
 controller.listener.names=CONTROLLER
-listeners=PLAINTEXT://127.0.0.1:$port,CONTROLLER://127.0.0.1:$((port + 1))
+listeners=PLAINTEXT://$address:$port,CONTROLLER://127.0.0.1:$((port + 1))
 log.dirs=$dir/data
 auto.create.topics.enable=false
 # A lone broker has nobody to hand over to, and Kafka drops the end of a transaction for a partition with no leader.
@@ -124,7 +125,7 @@ start*)
   mkdir -p "$2"
   dir=$(cd "$2" && pwd) port=$3
   start "${@:4}"
-  echo "127.0.0.1:$port"
+  echo "$address:$port"
   ;;
 "stop 2") if dir=$(cd "$2" 2>/dev/null && pwd); then stop; fi ;;
 "classpath 1") fetch && echo "$jars/*" ;;

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
 # A throwaway PostgreSQL for tests and benchmarks. It listens on 127.0.0.1 only, and trusts the user
-# `hookline` without a password.
+# `hookline` without a password. With LISTEN_ADDRESS it listens there instead, and trusts this machine's networks.
 #
 #   postgres.sh start DIR PORT   starts it, with DIR's data if there is any, and prints its URL
 #   postgres.sh stop DIR         stops it, and keeps the data
+#   postgres.sh install          installs the server if it is missing, as `start` would
 #
-# Only the URL goes to standard output. Both commands are safe to repeat.
+# Only the URL goes to standard output. All commands are safe to repeat.
 set -euo pipefail
 
 fail() {
@@ -26,6 +27,11 @@ install_programs() {
   ((EUID == 0)) || apt=(sudo -n "${apt[@]}")
   echo "Installing PostgreSQL with apt" >&2
   "${apt[@]}" update >&2 && "${apt[@]}" install -y --no-install-recommends postgresql >&2
+}
+
+require_programs() {
+  find_programs || { install_programs && find_programs; } ||
+    fail "initdb and pg_ctl are missing. Install the PostgreSQL server (14 or later) and put them on PATH"
 }
 
 # PostgreSQL refuses to run as root.
@@ -50,27 +56,27 @@ create() {
   fi
   as_owner "$programs/initdb" --pgdata "$data" --username hookline --auth trust \
     --encoding UTF8 --locale C --no-sync >/dev/null
+  [[ $address == 127.0.0.1 ]] || echo "host all hookline samenet trust" >>"$data/pg_hba.conf"
 }
 
 start() {
   local port=$1
   [[ $port =~ ^[0-9]+$ ]] || fail "PORT must be a number, and is '$port'"
-  find_programs || { install_programs && find_programs; } ||
-    fail "initdb and pg_ctl are missing. Install the PostgreSQL server (14 or later) and put them on PATH"
+  require_programs
   [[ -f $data/PG_VERSION ]] || create
   if pg_ctl status; then
     local running
     running=$(sed -n 4p "$data/postmaster.pid")
     [[ $running == "$port" ]] || fail "the server in $data is already running on port $running. Stop it first"
   else
-    local settings="-c listen_addresses=127.0.0.1 -c port=$port -c unix_socket_directories=''"
+    local settings="-c listen_addresses=$address -c port=$port -c unix_socket_directories=''"
     settings+=" -c shared_buffers=512MB -c max_wal_size=4GB"
     if ! pg_ctl start --wait --log "$data/server.log" --options "$settings" </dev/null; then
       tail -n 5 "$data/server.log" >&2
       fail "PostgreSQL did not start. Its log is $data/server.log"
     fi
   fi
-  echo "postgres://hookline@127.0.0.1:$port/postgres"
+  echo "postgres://hookline@$address:$port/postgres"
 }
 
 stop() {
@@ -79,6 +85,7 @@ stop() {
   fi
 }
 
+address=${LISTEN_ADDRESS:-127.0.0.1}
 owner=nobody
 id postgres &>/dev/null && owner=postgres
 data=${2:-}/data
@@ -87,5 +94,6 @@ data=${2:-}/data
 case "${1:-} $#" in
   "start 3") start "$3" ;;
   "stop 2") stop ;;
-  *) fail "usage: postgres.sh start DIR PORT, or postgres.sh stop DIR" ;;
+  "install 1") require_programs ;;
+  *) fail "usage: postgres.sh start DIR PORT | stop DIR | install" ;;
 esac

@@ -1,5 +1,7 @@
 import contextlib
 import functools
+import os
+import subprocess
 
 import pytest
 
@@ -62,6 +64,22 @@ def shared(request, tmp_path_factory):
         Deployment(tmp_path_factory.mktemp("shared"), request.param, settings, layout)
     ) as deployment:
         yield deployment.start()
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A real file system of 24 MiB, in a mount namespace of its own. Gives its folder, and the way in."""
+    as_root = [] if os.geteuid() == 0 else ["--user"]
+    unshare = ["unshare", "--mount", *as_root, *(as_root and ["--map-root-user"])]
+    script = 'mount -t tmpfs -o size=24m tmpfs "$0" && echo mounted && exec cat'
+    with subprocess.Popen(
+        [*unshare, "sh", "-c", script, tmp_path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as holder:
+        assert holder.stdout.readline() == b"mounted\n"
+        yield (
+            tmp_path,
+            ["nsenter", f"--target={holder.pid}", "--mount", *as_root, *(as_root and ["--preserve-credentials"])],
+        )
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -10,22 +10,22 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from harness.chart import CHART, SCENARIOS, Release, helm, tool
-from harness.services import ROOT
+from harness.chart import CHART, SCENARIOS, Release, helm
+from harness.services import ROOT, tool
 
 # One worker renders each scenario once.
 pytestmark = pytest.mark.xdist_group("chart")
 
 NAMES = [path.name.removesuffix("-values.yaml") for path in SCENARIOS]
 KUBERNETES = ["1.27", "1.32", "1.37"]
-# Their schemas come with their operators, not with Kubernetes.
-CUSTOM_KINDS = {"HTTPRoute", "PrometheusRule", "ScaledObject", "ServiceMonitor"}
+# Their schemas come with their operators. `make cluster` validates them against those.
+CUSTOM_KINDS = {"HTTPRoute", "PrometheusRule", "ScaledObject", "ServiceMonitor", "TriggerAuthentication"}
 KAFKA = {"existingSecret": "hookline", "config": {"kafka": {"brokers": "kafka:9092"}}}
 
 
 @functools.cache
 def scenario(name, kubernetes=KUBERNETES[-1]):
-    return Release(name, None, "--kube-version", kubernetes)
+    return Release(name, {"setup": {"sidecars": []}} if kubernetes == "1.27" else None, "--kube-version", kubernetes)
 
 
 def variables(pod):
@@ -97,7 +97,7 @@ def test_each_role_gets_only_the_secrets_that_it_needs():
         "test": {"KEY"},
     }
     assert secrets_of(release.pods["router"]) == {"KAFKA__CLIENT__SASL_PASSWORD": ("hookline", "kafka_password")}
-    assert not release.all("Secret")
+    assert all(secret["metadata"]["name"].endswith("-keda") for secret in release.all("Secret").values())
 
 
 def test_a_secret_from_the_values_is_only_in_a_secret():
@@ -170,14 +170,47 @@ def test_scaling_on_lag_is_capped_at_the_partitions():
     assert set(release.all("HorizontalPodAutoscaler")) == {"api"}
 
 
-def test_only_the_dispatcher_may_call_endpoints():
-    def networks(policy):
-        peers = (peer for rule in policy["spec"]["egress"] for peer in rule.get("to", []))
-        return [peer["ipBlock"]["cidr"] for peer in peers if "ipBlock" in peer]
+def test_a_role_that_spills_keeps_to_its_scratch_disk_and_the_scheduler_knows_its_size():
+    def disk(pod):
+        volume = next(one for one in pod["spec"]["volumes"] if one["name"] == "data")
+        request = pod["spec"]["containers"][0]["resources"].get("requests", {}).get("ephemeral-storage")
+        return volume["emptyDir"]["sizeLimit"], request, variables(pod).get("HOOKLINE_SCRATCH_SIZE", {}).get("value")
 
-    allowed = {name: networks(policy) for name, policy in scenario("production").all("NetworkPolicy").items()}
-    assert allowed.pop("dispatcher") == ["0.0.0.0/0", "2000::/3", "10.20.0.0/16", "10.30.0.7/32"]
-    assert len(allowed) == 6 and not any(allowed.values())
+    pods = Release("minimal", {"debouncer": {"scratchSize": "1.5G"}}).pods
+    assert disk(pods["dispatcher"]) == ("20Gi", "20Gi", str(20 << 30))
+    assert disk(pods["debouncer"]) == ("1.5G", "1.5G", "1500000000")
+    assert disk(pods["router"]) == ("1Gi", None, None)
+    assert disk(Release("embedded", {"persistence": {"enabled": False}}).pods["all"]) == ("2Gi", "2Gi", None)
+    # A request above the user's own limit would be refused.
+    limited = Release("minimal", {"resources": {"limits": {"ephemeral-storage": "8Gi"}}})
+    assert disk(limited.pods["dispatcher"])[1] is None
+
+
+def test_a_sidecar_outlives_hookline_where_kubernetes_can_do_that():
+    def sidecars(release, field):
+        lists = {name: pod["spec"].get(field, []) for name, pod in release.pods.items()}
+        return {name: one for name in lists for one in lists[name] if one["name"] != "hookline"}
+
+    native = sidecars(scenario("argo"), "initContainers")
+    assert set(native) == {"api", "ledger", "setup"} and native["api"]["restartPolicy"] == "Always"
+    assert native["api"]["securityContext"]["allowPrivilegeEscalation"] is False
+    plain = sidecars(scenario("argo", "1.27"), "containers")
+    assert set(plain) == {"api", "ledger"} and "restartPolicy" not in plain["api"]
+    refused = helm("template", CHART, "--kube-version", "1.28", "--values", CHART / "ci/argo-values.yaml")
+    assert "set setup.sidecars to []" in refused.stderr
+
+
+def test_a_gateway_can_be_told_of_http_2_and_of_slow_calls():
+    release = scenario("gateway")
+    assert release.named("Service", "hookline")["spec"]["ports"][0]["appProtocol"] == "kubernetes.io/h2c"
+    assert release.all("HTTPRoute")["release"]["spec"]["rules"][0]["timeouts"] == {"request": "330s"}
+
+
+def test_argo_cds_annotations_reach_the_setup_job_and_all_that_it_uses():
+    release = Release("argo", {"networkPolicy": {"enabled": True}, "config": {"operator_key": "key"}})
+    hooks = [one for one in release.objects if "argocd.argoproj.io/hook" in one["metadata"].get("annotations", {})]
+    assert {one["kind"] for one in hooks} == {"ConfigMap", "Job", "NetworkPolicy", "Secret", "ServiceAccount"}
+    assert {one["metadata"]["labels"]["app.kubernetes.io/component"] for one in hooks} == {"setup"}
 
 
 def test_the_public_url_follows_the_ingress_or_the_route():
@@ -191,10 +224,19 @@ def test_the_longest_release_name_gives_names_that_fit():
     assert len(set(names)) == 5 and max(map(len, names)) <= 52
 
 
+def test_the_chart_has_no_symbolic_link_for_flux_to_drop():
+    assert [path for path in CHART.rglob("*") if path.is_symlink()] == []
+
+
 def test_the_alerts_and_dashboards_are_the_repositorys():
-    release = scenario("production")
+    release = Release("production")
     alerts = yaml.safe_load((ROOT / "deploy/prometheus/alerts.yaml").read_text())
-    assert release.all("PrometheusRule")["release"]["spec"] == alerts
+    selector = 'namespace="hooks", service="hookline-ops"'
+    installed = release.all("PrometheusRule")["release"]["spec"]
+    for rule in installed["groups"][0]["rules"]:
+        assert rule["expr"].count(selector) == rule["expr"].count("hookline_")
+        rule["expr"] = rule["expr"].replace(f"{{{selector}}}", "").replace(f"{selector}, ", "")
+    assert installed == alerts
     dashboards = [path.read_text() for path in (ROOT / "deploy/grafana/dashboards").glob("*.json")]
     assert dashboards and sorted(release.all("ConfigMap")["dashboards"]["data"].values()) == sorted(dashboards)
 
@@ -251,6 +293,14 @@ def test_the_schema_has_exactly_the_documented_settings():
             ["keep one of extraRoots.pem", "set httpRoute.parentRefs"],
         ),
         ({"extraEnv": [{"name": "HOOKLINE_KAFKA__BROKERS", "value": "kafka:9092"}]}, ["set config.kafka.brokers"]),
+        (
+            KAFKA | {"config": KAFKA["config"] | {"scratch_size": "1GiB"}},
+            ["set dispatcher.scratchSize or debouncer.scratchSize"],
+        ),
+        (
+            KAFKA | {"secretKeys": {"egressProxy": "proxy"}, "networkPolicy": {"enabled": True}},
+            ["list it in networkPolicy.extraEgress"],
+        ),
     ],
 )
 def test_values_that_cannot_work_are_refused_with_every_fix(values, fixes):

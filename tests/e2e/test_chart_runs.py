@@ -1,13 +1,16 @@
 """Runs the chart's own commands, variables, files and probes, so that it cannot drift from the binary."""
 
+import collections
 import contextlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from harness import Api, Receiver, eventually, run
 from harness.certificates import authority
 from harness.chart import CHART, Node, Release
+from harness.observers import scrape
 from harness.services import ROOT
 
 KEYS = {"operator_key": "operator-key-of-the-chart", "encryption_keys": "A" * 43 + "="}
@@ -67,8 +70,13 @@ def test_the_workloads_deliver_an_event_from_kafka(install, outside, receiver):
     assert [client["id"] for client in api.pages("/v1/clients:list", "clients")] == ["acme"]
     groups = {group.group_id for group in outside.admin.list_consumer_groups().result(60).valid}
     scalers = Release("minimal", values | {"keda": {"enabled": True}}).all("ScaledObject").values()
-    watched = {scaler["spec"]["triggers"][0]["metadata"]["consumerGroup"] for scaler in scalers}
-    assert len(watched) == 4 and watched <= groups
+    watched = collections.defaultdict(set)
+    for trigger in (trigger["metadata"] for scaler in scalers for trigger in scaler["spec"]["triggers"]):
+        watched[trigger["consumerGroup"]].add(trigger["topic"])
+    assert len(watched) == 4 and set(watched) <= groups
+    for group, described in outside.admin.describe_consumer_groups(list(watched)).items():
+        members = described.result(60).members
+        assert {one.topic for member in members for one in member.assignment.topic_partitions} == watched[group]
     for pod in pods:
         pod.delete()
 
@@ -87,6 +95,23 @@ def test_the_smoke_test_fails_without_a_dispatcher_and_cleans_up(start_embedded)
     ran = run("smoke", "--api-url", hookline.api.url, "--timeout", "2s", env={"HOOKLINE_KEY": hookline.api.key})
     assert ran.returncode == 1 and "was not through" in ran.stderr
     assert hookline.api.pages("/v1/clients:list", "clients") == []
+
+
+def test_the_smoke_test_waits_for_a_ledger_that_has_no_tables_yet(start_kafka):
+    hookline = start_kafka(layout={"most": "api,router,dispatcher"})
+
+    def smoke(patience):
+        return run(
+            "smoke", "--api-url", hookline.api.url, "--timeout", patience, env={"HOOKLINE_KEY": hookline.api.key}
+        )
+
+    assert "was not through after 5s: UNAVAILABLE: the delivery log is unavailable" in smoke("5s").stderr
+    with ThreadPoolExecutor() as pool:
+        faults = scrape(hookline.processes["most"])['api_faults_total{status="unavailable"}']
+        waiting = pool.submit(smoke, "90s")
+        eventually(lambda: scrape(hookline.processes["most"])['api_faults_total{status="unavailable"}'] > faults + 1)
+        hookline.add("ledger", "ledger")
+    assert waiting.result().returncode == 0, waiting.result().stderr
 
 
 def test_mounted_roots_and_dialects_are_used(install):
@@ -124,7 +149,8 @@ def test_every_setting_can_be_given_under_config(install, outside, receiver):
         "dialects_dir": "dialects",
         "kafka": outside.settings["kafka"] | {"replication_factor": 1, "client": {"linger.ms": 5}},
         "ledger": {"retention": "2d"},
-        "egress": LOOPBACK | {"extra_roots": "/ca/ca.pem", "name_servers": [mock], "max_in_flight": 64},
+        "egress": LOOPBACK
+        | {"extra_roots": "/ca/ca.pem", "name_servers": [mock], "max_in_flight": 64, "deny_networks": ["::/0"]},
         "limits": limits,
         "plans": {"free plan": {"max_webhooks": 0}},
         "debounce": [{"types": ["a.*"], "quiet": "1s", "max_wait": "2s", "subject": "/a/id"}],

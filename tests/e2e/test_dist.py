@@ -1,9 +1,12 @@
 """What `make dist` packs, here from the debug binary. `make dist-check` tries the release build."""
 
+import json
 import os
 import re
+import shutil
 import subprocess
 import tarfile
+import tomllib
 
 import pytest
 
@@ -13,12 +16,15 @@ from harness.deployment import clean_environment
 from harness.services import ROOT
 
 pytestmark = pytest.mark.xdist_group("dist")
+IMAGE = "ghcr.io/some-org/hooks"
+VERSION = tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
 
 
 @pytest.fixture(scope="module")
 def dist(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dist")
-    subprocess.run([ROOT / "deploy/dist.sh", BINARY, folder], env=os.environ | {"GZIP_LEVEL": "1"}, check=True)
+    environment = os.environ | {"GZIP_LEVEL": "1", "IMAGE": IMAGE}
+    subprocess.run([ROOT / "deploy/dist.sh", BINARY, folder], env=environment, check=True)
     return folder
 
 
@@ -45,3 +51,29 @@ def test_the_packaged_chart_renders_as_the_repositorys_does(dist):
 def test_the_checksums_cover_both_files(dist):
     checked = subprocess.run(["sha256sum", "--check", "SHA256SUMS"], cwd=dist, capture_output=True, check=True)
     assert checked.stdout.count(b": OK") == 2
+
+
+def test_the_packaged_chart_installs_the_image_of_its_release(dist):
+    [chart] = dist.glob("*.tgz")
+    pods = Release("minimal", chart=chart).pods.values()
+    assert {pod["spec"]["containers"][0]["image"] for pod in pods} == {f"{IMAGE}:{VERSION}"}
+
+
+def test_a_release_takes_the_repositorys_name_and_only_the_tag_of_its_version():
+    def names(tag):
+        command = [ROOT / "deploy/release/names.sh", "Some-Org/Hooks", tag]
+        return subprocess.run(command, capture_output=True, text=True, check=False)
+
+    assert names(f"v{VERSION}").stdout.split() == [f"version={VERSION}", f"image={IMAGE}", f"charts={IMAGE}/charts"]
+    refused = names("v99.0.0")
+    assert (refused.returncode, refused.stdout) == (1, "") and f"has version {VERSION}" in refused.stderr
+
+
+def test_a_release_has_an_sbom_of_its_crates_and_checksums_of_every_file(dist, tmp_path):
+    folder = shutil.copytree(dist, tmp_path / "dist")
+    subprocess.run([ROOT / "deploy/release/describe.sh", VERSION, folder], check=True)
+    sbom = json.loads((folder / f"hookline-{VERSION}.spdx.json").read_text())
+    locked = {(one["name"], one["version"]) for one in tomllib.loads((ROOT / "Cargo.lock").read_text())["package"]}
+    assert locked <= {(package["name"], package.get("versionInfo")) for package in sbom["packages"]}
+    checked = subprocess.run(["sha256sum", "--check", "SHA256SUMS"], cwd=folder, capture_output=True, check=True)
+    assert checked.stdout.count(b": OK") == len(list(folder.iterdir())) - 1 == 3

@@ -3,7 +3,6 @@
 import contextlib
 import http.client
 import itertools
-import os
 import random
 import sqlite3
 import subprocess
@@ -39,22 +38,6 @@ def test_kill_9_at_random_moments_loses_no_acknowledged_event(start_embedded, re
     assert len(acknowledged) > 100
     eventually(lambda: set(acknowledged) <= set(endpoint.data()))
     assert len({(request.id, request.body) for request in endpoint.requests}) == len(set(endpoint.data()))
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    """A real file system of 24 MiB, in a mount namespace of its own. Gives its folder, and the way in."""
-    as_root = [] if os.geteuid() == 0 else ["--user"]
-    unshare = ["unshare", "--mount", *as_root, *(as_root and ["--map-root-user"])]
-    script = 'mount -t tmpfs -o size=24m tmpfs "$0" && echo mounted && exec cat'
-    with subprocess.Popen(
-        [*unshare, "sh", "-c", script, tmp_path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as holder:
-        assert holder.stdout.readline() == b"mounted\n"
-        yield (
-            tmp_path,
-            ["nsenter", f"--target={holder.pid}", "--mount", *as_root, *(as_root and ["--preserve-credentials"])],
-        )
 
 
 def test_a_full_disk_gives_errors_and_no_corruption(deploy, receiver, small_disk):

@@ -5,10 +5,14 @@ import itertools
 import re
 import subprocess
 import time
+from string import Template
+
+import yaml
 
 from harness import eventually
-from harness.observers import Prometheus, panels, tool
-from harness.services import ROOT
+from harness.chart import Release
+from harness.observers import Prometheus, panels, scrape
+from harness.services import ROOT, tool
 
 RULES = (ROOT / "deploy/prometheus/alerts.yaml").read_text()
 SETTINGS = {
@@ -20,12 +24,6 @@ SETTINGS = {
 def promtool(*arguments, input=None):
     ran = subprocess.run([tool("promtool"), *arguments], input=input, capture_output=True, text=True, check=False)
     assert ran.returncode == 0, ran.stdout + ran.stderr
-
-
-def scrape(process):
-    """Each series' value, by its name and labels."""
-    lines = [line.rsplit(" ", 1) for line in process.probe("/metrics")[1].splitlines() if not line.startswith("#")]
-    return {series.removeprefix("hookline_"): float(value) for series, value in lines}
 
 
 def await_values(process, expected):
@@ -46,6 +44,49 @@ def test_each_alert_fires_and_stays_quiet_when_it_should_and_has_a_runbook_entry
     assert set(re.findall(r"^### (Hookline\w+)$", (ROOT / "docs/operating.md").read_text(), re.MULTILINE)) == alerts
 
 
+def test_each_alert_fires_for_its_own_installation_with_the_labels_that_route_it(tmp_path):
+    """The same cases, with the chart's rules for two installations, and series that belong to one of them."""
+    ours = {"namespace": "hooks", "service": "first-hookline-ops", "job": "hookline"}
+    labels = ", ".join(f'{name}="{value}"' for name, value in ours.items())
+    # All as text, or else `0x30` would be a number.
+    suite = yaml.load((ROOT / "deploy/prometheus/alerts_test.yaml").read_text(), yaml.BaseLoader)
+    suite["tests"] = [case for case in suite["tests"] if "input_series" in case and "namespace" not in str(case)]
+    for case in suite["tests"]:
+        for one in case["input_series"]:
+            name, _, rest = one["series"].partition("{")
+            one["series"] = f"{name}{{{labels}, {rest or '}'}"
+        case["input_series"].append(
+            {"series": 'hookline_build_info{namespace="hooks", service="second-hookline-ops"}', "values": "1x100"}
+        )
+        for expected in (alert for check in case["alert_rule_test"] for alert in check["exp_alerts"]):
+            expected["exp_labels"] |= ours
+
+    suite["rule_files"] = ["first.yaml", "second.yaml"]
+    for name in ["first", "second"]:
+        rules = Release("production", name=name).all("PrometheusRule")["release"]["spec"]
+        rules["groups"][0]["name"] = name
+        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(rules))
+    (tmp_path / "suite.yaml").write_text(yaml.safe_dump(suite))
+    promtool("test", "rules", tmp_path / "suite.yaml")
+
+
+def test_the_tempo_dashboard_asks_in_traceql_what_the_jaeger_one_asks():
+    """The Jaeger one runs against a real Jaeger. No Tempo is run, so this one is held to it and to the grammar."""
+
+    def parses(query):
+        return subprocess.run([tool("traceql"), query], capture_output=True, check=False).returncode == 0
+
+    searches = [pair for pair in zip(panels("traces"), panels("traces-tempo"), strict=True) if "targets" in pair[0]]
+    assert len(searches) == 6 and not parses('{name=="POST" &&}')
+    for jaeger, tempo in searches:
+        [search], query = jaeger["targets"], tempo["targets"][0]["query"]
+        forms = {"service": 'resource.service.name="{}"', "operation": 'name="{}"', "tags": "span.{}"}
+        forms["minDuration"] = "duration>{}"
+        conditions = [form.format(search[key]) for key, form in forms.items() if search.get(key)]
+        assert (tempo["title"], query.strip("{}").split(" && ")) == (jaeger["title"], conditions)
+        assert parses(query.replace("$slow", "1s")), query
+
+
 def test_every_panel_is_described_and_takes_its_data_source_from_a_variable():
     assert panels()
     for panel in panels():
@@ -61,12 +102,14 @@ def test_prometheus_has_data_for_every_dashboard_query_and_alert(start_kafka, re
     client.webhook(receiver.endpoint(500), retry={"delays": ["1s"]})
     targets = [process.address("ops") for process in hookline.running()]
     queries = [target["expr"] for panel in panels() for target in panel.get("targets", []) if "expr" in target]
-    queries = [query.replace("$job", "hookline").replace("$__rate_interval", "1m") for query in queries]
+    variables = {"job": "hookline", "service": ".*", "__rate_interval": "1m"}
+    elsewhere = [Template(query).substitute(variables, namespace="staging") for query in queries]
+    queries = [Template(query).substitute(variables, namespace="production") for query in queries]
     # An alert has no data while all is well, so each of its selectors is asked for.
     queries += re.findall(r"hookline_\w+(?:\{[^}]*\})?", RULES)
     assert len(queries) > 60
 
-    with contextlib.closing(Prometheus(tmp_path, targets)) as prometheus:
+    with contextlib.closing(Prometheus(tmp_path, {"production": targets})) as prometheus:
 
         def all_answered_under_load():
             client.publish(range(20))
@@ -77,6 +120,7 @@ def test_prometheus_has_data_for_every_dashboard_query_and_alert(start_kafka, re
 
         eventually(all_answered_under_load, 120, lambda: queries)
         assert prometheus.query("sum(hookline_partitions_owned)") == [8]
+        assert list(filter(prometheus.query, elsewhere)) == [], "a dashboard shows another installation"
 
     scraped = [process.probe("/metrics")[1] for process in hookline.running()]
     for text in scraped:

@@ -130,6 +130,22 @@ def test_a_forbidden_address_is_not_dialled_beside_an_allowed_one_or_for_a_token
     assert inside.receiver.connections == 0
 
 
+def test_a_denied_network_is_refused_though_it_is_allowed_on_save_by_name_and_once_saved(start_embedded, dns, listen):
+    hookline = start_embedded({"egress": {"name_servers": [dns.address]}})
+    inside, beside = listen(host=FORBIDDEN), listen()
+    saved = hookline.client().webhook(inside)
+    hookline.stop()
+    hookline.configure({"egress": {"deny_networks": [FORBIDDEN]}})
+    hookline.start()
+
+    with pytest.raises(ApiError, match=r"400.*egress\.deny_networks"):
+        hookline.client(None).webhook(inside)
+    assert "egress.deny_networks" in attempt(hookline, saved)["error"]
+    for found in [FORBIDDEN, f"::ffff:{FORBIDDEN}"]:
+        assert "egress.deny_networks" in send(hookline, at(new_name(dns, [found]), inside))["error"]
+    assert inside.receiver.connections == 0 and send(hookline, beside.url)["success"]
+
+
 def test_a_saved_address_is_refused_once_its_network_is_no_longer_allowed(start_embedded, listen):
     hookline, inside = start_embedded(), listen(host=FORBIDDEN)
     webhook = hookline.client().webhook(inside)

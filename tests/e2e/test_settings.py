@@ -1,8 +1,10 @@
 """The settings file as people save it, and `hookline check`."""
 
+import select
 import socket
+import subprocess
 
-from harness import run
+from harness import BINARY, Api, run
 from harness.deployment import TOGETHER
 from harness.saving import WAYS
 
@@ -70,3 +72,31 @@ def test_check_covers_the_topics_and_the_database_together(deploy):
         broken = run("check", "--config", hookline.config)
     assert broken.returncode == 1 and broken.stdout.count("not ok") == 3, broken.stdout
     assert "operator_key" in broken.stdout and ".absent" in broken.stdout and "marker" not in broken.stdout
+
+
+def test_setup_waits_for_a_database_only_when_told_to_and_never_for_a_mistake(deploy):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"postgres://hookline@127.0.0.1:{server.getsockname()[1]}/none"
+        hookline = deploy("embedded", {"ledger": {"url": url}})
+
+        def tries(*options):
+            """The database hangs up on each connection."""
+            count = 0
+            with subprocess.Popen([BINARY, "setup", "--config", hookline.config, *options]) as setup:
+                while setup.poll() is None:
+                    if select.select([server], [], [], 0.05)[0]:
+                        server.accept()[0].close()
+                        count += 1
+            assert setup.returncode == 1
+            return count
+
+        assert tries("--wait", "5s") > tries() == 1
+        hookline.configure({"egress": {"deny_networks": ["pods"]}})
+        assert tries("--wait", "1h") == 0
+
+
+def test_the_unspecified_ipv6_address_listens_on_both_families(start_embedded):
+    process = start_embedded({"listen": "[::]:0"}).processes["all"]
+    port = process.address("api").rsplit(":", 1)[1]
+    for host in ["127.0.0.1", "[::1]"]:
+        assert Api(f"{host}:{port}", None).raw("GET", "/openapi.json")[0] == 200

@@ -12,16 +12,11 @@ import yaml
 
 from .api import Api
 from .deployment import BINARY, clean_environment
-from .services import ROOT, free_ports
+from .services import ROOT, free_ports, tool
 from .waiting import eventually
 
 CHART = ROOT / "helm/hookline"
 SCENARIOS = sorted((CHART / "ci").glob("*-values.yaml"))
-
-
-@functools.cache
-def tool(name):
-    return subprocess.run([ROOT / "tests/tool.sh", name], check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
 
 
 def helm(*arguments, values=None):
@@ -123,7 +118,7 @@ class Pod:
     def localised(self, text):
         mounts = "|".join(re.escape(mount["mountPath"]) for mount in self.container["volumeMounts"])
         text = re.sub(rf'(^|(?<="))({mounts})', lambda path: f"{self.root}{path[0]}", text)
-        text = re.sub(r"0\.0\.0\.0:(\d+)", lambda port: f"127.0.0.1:{self.ports.get(int(port[1]), 0)}", text)
+        text = re.sub(r"(?:0\.0\.0\.0|\[::\]):(\d+)", lambda port: f"127.0.0.1:{self.ports.get(int(port[1]), 0)}", text)
         return re.sub(r"^http://([a-z-]+):(\d+)$", lambda url: f"http://{self.node.resolve(url[1], int(url[2]))}", text)
 
     def mount(self, mount):

@@ -33,10 +33,10 @@ def clean_environment():
     }
 
 
-def run(*arguments, env=None, **options):
+def run(*arguments, env=None, binary=BINARY, **options):
     """Runs one command of the binary to its end."""
     options = {"capture_output": True, "text": True, "timeout": 120} | options
-    return subprocess.run([BINARY, *map(str, arguments)], env=clean_environment() | (env or {}), check=False, **options)
+    return subprocess.run([binary, *map(str, arguments)], env=clean_environment() | (env or {}), check=False, **options)
 
 
 def merged(base, changes):
@@ -49,14 +49,14 @@ class Process:
     def __init__(self, deployment, name, roles):
         self.deployment, self.name, self.roles = deployment, name, roles.split(",")
         self.log_path = deployment.directory / f"{name}.log"
-        self.popen = None
+        self.binary, self.popen = deployment.binary, None
 
     def start(self, prefix=()):
         """`prefix` is a command that goes on to run its arguments."""
         config, environment = self.deployment.config, clean_environment() | self.deployment.environment
         with self.log_path.open("ab") as log:
             self.log_start = log.tell()
-            command = [*prefix, BINARY, "serve", "--config", config, "--role", ",".join(self.roles)]
+            command = [*prefix, self.binary, "serve", "--config", config, "--role", ",".join(self.roles)]
             self.popen = subprocess.Popen(
                 command, stderr=log, stdout=log, env=environment | {"HOOKLINE_INSTANCE": self.name}
             )
@@ -108,10 +108,12 @@ class Process:
 class Deployment:
     """On Kafka it has a prefix, a producers' topic (`topic`) and a PostgreSQL database of its own."""
 
-    def __init__(self, directory, backend, settings=None, layout=None, environment=None, kafka_client=None):
+    def __init__(
+        self, directory, backend, settings=None, layout=None, environment=None, kafka_client=None, binary=BINARY
+    ):
         """`kafka_client` is how the test's own clients reach the broker."""
         self.directory, self.backend, self.environment = directory, backend, environment or {}
-        self.cleanup = contextlib.ExitStack()
+        self.binary, self.cleanup = binary, contextlib.ExitStack()
         self.config = directory / "hookline.toml"
         self.settings = {
             "listen": "127.0.0.1:0",
@@ -177,6 +179,13 @@ class Deployment:
     def add(self, name, roles):
         self.processes[name] = Process(self, name, roles)
         return self.processes[name].start()
+
+    def switch_to(self, binary):
+        """Stops every process, and has them start as another binary."""
+        self.stop()
+        self.binary = binary
+        for process in self.processes.values():
+            process.binary = binary
 
     def running(self, role=None):
         return [one for one in self.processes.values() if one.is_running() and role in [None, *one.roles]]

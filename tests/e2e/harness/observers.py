@@ -10,18 +10,19 @@ from urllib.parse import urlencode
 from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceRequest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
-from .services import ROOT, free_ports
+from .services import ROOT, free_ports, tool
 from .waiting import eventually
-
-
-def tool(name):
-    found = subprocess.run([ROOT / "tests/tool.sh", name], check=True, stdout=subprocess.PIPE, text=True)
-    return found.stdout.strip()
 
 
 def panels(dashboard="*"):
     files = sorted((ROOT / "deploy/grafana/dashboards").glob(f"{dashboard}.json"))
     return [panel for file in files for panel in json.loads(file.read_text())["panels"] if panel["type"] != "row"]
+
+
+def scrape(process):
+    """Each series' value, by its name and labels."""
+    lines = [line.rsplit(" ", 1) for line in process.probe("/metrics")[1].splitlines() if not line.startswith("#")]
+    return {series.removeprefix("hookline_"): float(value) for series, value in lines}
 
 
 @dataclass
@@ -114,11 +115,13 @@ class Jaeger(Server):
 
 class Prometheus(Server):
     def __init__(self, directory, targets):
+        """`targets` has the addresses of each namespace."""
+        groups = [{"targets": targets[name], "labels": {"namespace": name}} for name in targets]
         address = f"127.0.0.1:{free_ports()}"
         self.url = f"http://{address}"
         config = {
             "global": {"scrape_interval": "1s"},
-            "scrape_configs": [{"job_name": "hookline", "static_configs": [{"targets": targets}]}],
+            "scrape_configs": [{"job_name": "hookline", "static_configs": groups}],
         }
         (directory / "prometheus.yaml").write_text(json.dumps(config))
         flags = [f"--config.file={directory}/prometheus.yaml", f"--storage.tsdb.path={directory}/data"]

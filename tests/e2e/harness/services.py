@@ -1,6 +1,7 @@
 """The real Kafka and PostgreSQL that tests share, and brokers for tests that need their own."""
 
 import contextlib
+import functools
 import os
 import random
 import signal
@@ -14,8 +15,13 @@ import psycopg
 ROOT = Path(__file__).resolve().parents[3]
 
 
+@functools.cache
+def tool(name):
+    return subprocess.run([ROOT / "tests/tool.sh", name], check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
+
+
 def required(variable):
-    assert os.environ.get(variable), f"{variable} is not set: run the tests with `make e2e`"
+    assert os.environ.get(variable), f"{variable} is not set: run the tests with `make e2e` or `make cluster`"
     return os.environ[variable]
 
 
