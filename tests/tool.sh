@@ -5,7 +5,7 @@ set -euo pipefail
 
 tools=${TOOLS:-${XDG_CACHE_HOME:-$HOME/.cache}/hookline/tools}
 name=${1:?usage: tool.sh NAME}
-PATH=$PATH:$tools/bin:/usr/sbin:/usr/lib/cni
+PATH=$tools/bin:$PATH:/usr/sbin:/usr/lib/cni
 
 fail() {
   echo "tool.sh: $*" >&2
@@ -117,8 +117,14 @@ fetch() {
   esac
 }
 
-if ! command -v "$name" >/dev/null; then
+# The tests use flags that Helm 3 lacks.
+is_at_hand() {
+  command -v "$name" >/dev/null && [[ $name != helm || $(helm version --short) != v3* ]]
+}
+
+if ! is_at_hand; then
   mkdir -p "$tools/bin"
   fetch >&2
+  hash -r
 fi
 command -v "$name"

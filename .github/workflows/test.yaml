@@ -41,7 +41,7 @@ jobs:
             ~/.cargo/registry
             target
           key: ${{ runner.os }}-${{ hashFiles('Cargo.lock', 'tests/tool.sh', 'tests/requirements.txt', 'tests/releases.txt') }}
-      # The runner's user cannot start a node itself. With kind, the image is built from its real bases.
+      # With kind, the image is built from its real bases.
       - run: kind create cluster --wait 2m
-      - run: make test KUBE_CONTEXT=kind-kind
-      - run: make audit
+      # As root, since Ubuntu lets no other user mount the small disks that some tests fill.
+      - run: sudo --preserve-env env "PATH=$PATH" "HOME=$HOME" make test audit KUBE_CONTEXT=kind-kind

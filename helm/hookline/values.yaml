@@ -318,8 +318,8 @@ httpRoute:
   annotations: {}
 
 networkPolicy:
-  # Makes a policy for each role. Only dispatchers may call public addresses and `config.egress.allow_networks`, less
-  # `config.egress.deny_networks`.
+  # Makes a policy for each role. Beyond the rules below, only dispatchers may call public addresses and
+  # `config.egress.allow_networks`, less `config.egress.deny_networks`.
   enabled: false
   # The peers that may call the API. By default, any.
   apiFrom: []

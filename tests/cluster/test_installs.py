@@ -6,10 +6,15 @@ import pytest
 from cluster.installation import calling_back
 from standardwebhooks import Webhook
 
-from harness import Api, eventually, stays
+from harness import eventually, stays
 from harness.waiting import clear_of_midnight
 
 DEBOUNCE = [{"quiet": "3s", "max_wait": "60s"}]
+
+
+def sidecar(command):
+    script = f"trap exit TERM; {command} & wait"
+    return {"name": "sidecar", "image": "docker.io/library/busybox:1.37", "command": ["sh", "-c", script]}
 
 
 def test_a_stock_producers_events_arrive_debounced_limited_and_signed(prepare, receiver):
@@ -47,21 +52,19 @@ def test_helm_test_passes_twenty_times_in_a_row_under_the_default_egress_policy(
 
 def test_a_pod_listens_on_every_address_that_it_has(prepare):
     """The node that the tests start gives a pod one of each family. Another cluster may give one."""
-    [pod] = prepare("embedded").install().pods()
+    hookline = prepare("embedded", {"sidecars": [sidecar("sleep 600")]}).install()
+    [pod] = hookline.pods()
     for address in (one["ip"] for one in pod.status["podIPs"]):
         host = f"[{address}]" if ":" in address else address
-        assert Api(f"{host}:9090", None).raw("GET", "/readyz")[0] == 200
-        assert Api(f"{host}:8080", None).raw("GET", "/openapi.json")[0] == 200
+        fetch = ["exec", pod.name, "--container=sidecar", "--", "wget", "-qO-"]
+        assert hookline.kubectl(*fetch, f"http://{host}:9090/readyz") == "ok\n"
+        assert '"openapi"' in hookline.kubectl(*fetch, f"http://{host}:8080/openapi.json")
 
 
 def test_the_database_can_be_behind_a_sidecar(prepare):
     hookline = prepare("kafka", {"replicaCount": 1})
     database = urlsplit(hookline.outside.settings["ledger"]["url"])
-    proxy = {
-        "name": "proxy",
-        "image": "docker.io/library/busybox:1.37",
-        "command": ["sh", "-c", f"trap exit TERM; nc -ll -p 6432 -e nc {database.hostname} {database.port} & wait"],
-    }
+    proxy = sidecar(f"nc -ll -p 6432 -e nc {database.hostname} {database.port}")
     through_it = database._replace(netloc="hookline@127.0.0.1:6432").geturl()
     hookline.values |= {role: {"sidecars": [proxy]} for role in ["api", "ledger", "setup"]}
     hookline.values["config"] |= {"ledger": {"url": through_it}}

@@ -67,11 +67,12 @@ def shared(request, tmp_path_factory):
 
 
 @pytest.fixture
-def small_disk(tmp_path):
-    """A real file system of 24 MiB, in a mount namespace of its own. Gives its folder, and the way in."""
+def small_disk(request, tmp_path):
+    """A real file system of 24 MiB or as given, in a mount namespace of its own. Gives its folder, and the way in."""
     as_root = [] if os.geteuid() == 0 else ["--user"]
     unshare = ["unshare", "--mount", *as_root, *(as_root and ["--map-root-user"])]
-    script = 'mount -t tmpfs -o size=24m tmpfs "$0" && echo mounted && exec cat'
+    size = getattr(request, "param", 24)
+    script = f'mount -t tmpfs -o size={size}m tmpfs "$0" && echo mounted && exec cat'
     with subprocess.Popen(
         [*unshare, "sh", "-c", script, tmp_path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as holder:

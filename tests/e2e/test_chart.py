@@ -181,6 +181,8 @@ def test_a_role_that_spills_keeps_to_its_scratch_disk_and_the_scheduler_knows_it
     assert disk(pods["debouncer"]) == ("1.5G", "1.5G", "1500000000")
     assert disk(pods["router"]) == ("1Gi", None, None)
     assert disk(Release("embedded", {"persistence": {"enabled": False}}).pods["all"]) == ("2Gi", "2Gi", None)
+    odd = Release("minimal", {"dispatcher": {"scratchSize": "0"}, "debouncer": {"scratchSize": "1Mi"}}).pods
+    assert [disk(odd["dispatcher"]), disk(odd["debouncer"])] == [("0", None, None), ("1Mi", "1Mi", str(64 << 20))]
     # A request above the user's own limit would be refused.
     limited = Release("minimal", {"resources": {"limits": {"ephemeral-storage": "8Gi"}}})
     assert disk(limited.pods["dispatcher"])[1] is None

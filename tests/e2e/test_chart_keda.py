@@ -53,6 +53,7 @@ def test_a_broker_in_the_releases_namespace_is_named_in_full():
         "kafka:9092": "kafka.hooks.svc:9092",
         "SSL://bootstrap": "bootstrap.hooks.svc:9092",
         "kafka-0.kafka-headless:9093": "kafka-0.kafka-headless.hooks.svc:9093",
+        "c-pool-0.c-kafka-brokers:9092": "c-pool-0.c-kafka-brokers.hooks.svc:9092",
         "kafka.streams:9092": "kafka.streams:9092",
         "b-1.example.com:9096": "b-1.example.com:9096",
         "10.0.0.1:9092": "10.0.0.1:9092",

@@ -1,5 +1,7 @@
 """A backlog stays within the scratch disk, and what does not fit waits in the log."""
 
+import pytest
+
 from harness import eventually, stays
 from harness.deployment import TOGETHER
 from harness.observers import scrape
@@ -25,32 +27,32 @@ def await_full(process):
 
 
 def test_a_backlog_stays_within_scratch_size_and_all_of_it_arrives_once(start, receiver):
-    hookline = start(SETTINGS | {"scratch_size": "64MiB"}, layout=TOGETHER)
+    hookline = start(SETTINGS | {"scratch_size": "96MiB"}, layout=TOGETHER)
     process, folder = hookline.processes["all"], hookline.directory / "data/scratch"
 
     def on_disk():
         """As the kubelet counts it."""
         return sum(file.stat().st_blocks * 512 for file in folder.iterdir())
 
-    endpoint, release = build_backlog(hookline, receiver, 1300)
+    endpoint, release = build_backlog(hookline, receiver, 1800)
     await_full(process)
-    stays(lambda: 48 * MIB < on_disk() <= 64 * MIB, 3)
+    stays(lambda: 72 * MIB < on_disk() <= 96 * MIB, 3)
     assert "the scratch disk is full" in process.log() and process.probe("/readyz")[0] == 200
 
     process.kill()
-    hookline.configure({"scratch_size": "16MiB"})
+    hookline.configure({"scratch_size": "64MiB"})
     process.start()
-    eventually(lambda: "does not fit in 16.0 MiB: raise scratch_size" in process.log())
+    eventually(lambda: "does not fit in 64.0 MiB: raise scratch_size" in process.log())
     assert process.probe("/readyz")[0] == 503
 
     process.kill()
-    hookline.configure({"scratch_size": "64MiB"})
+    hookline.configure({"scratch_size": "96MiB"})
     hookline.start()
     await_full(process)
     assert len(list(folder.iterdir())) == 1, "the files of the killed processes are gone"
     release()
-    endpoint.wait(1300, 180)
-    assert sorted(endpoint.data()) == list(range(1300))
+    endpoint.wait(1800, 180)
+    assert sorted(endpoint.data()) == list(range(1800))
     assert scrape(process)['sessions_lost_total{group="dispatcher"}'] == 0
     process.stop()
     assert list(folder.iterdir()) == []
@@ -69,12 +71,13 @@ def test_a_dispatcher_whose_disk_is_full_still_hands_partitions_over(start_kafka
     assert scrape(first)['sessions_lost_total{group="dispatcher"}'] == 0
 
 
+@pytest.mark.parametrize("small_disk", [64], indirect=True)
 def test_a_disk_that_is_smaller_than_the_backlog_loses_nothing(deploy, receiver, small_disk):
     folder, inside = small_disk
     hookline = deploy("kafka", SETTINGS | {"data_dir": str(folder)}, layout=TOGETHER)
     process = hookline.processes["all"].start(inside).await_ready()
-    endpoint, release = build_backlog(hookline, receiver, 600)
+    endpoint, release = build_backlog(hookline, receiver, 1200)
     await_full(process)
     release()
-    eventually(lambda: len({request.id for request in list(endpoint.requests)}) == 600, 180)
-    assert set(endpoint.data()) == set(range(600))
+    eventually(lambda: len({request.id for request in list(endpoint.requests)}) == 1200, 180)
+    assert set(endpoint.data()) == set(range(1200))

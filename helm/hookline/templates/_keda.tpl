@@ -31,7 +31,8 @@
   {{- $labels := splitList "." $host }}
   {{- $isService := regexMatch "^[A-Za-z0-9-]+$" $host }}
   {{- $set := regexReplaceAll "-[0-9]+$" (first $labels) "" }}
-  {{- $isPod := and (eq (len $labels) 2) (ne $set (first $labels)) (hasPrefix $set (last $labels)) }}
+  {{- $isOfSet := or (hasPrefix $set (last $labels)) (regexMatch "-(brokers|headless)$" $host) }}
+  {{- $isPod := and (eq (len $labels) 2) (ne $set (first $labels)) $isOfSet }}
   {{- if or $isService $isPod }}{{ $host = printf "%s.%s.svc" $host $.Release.Namespace }}{{ end }}
   {{- $brokers = printf "%s%s" $host ($port | default ":9092") | append $brokers }}
 {{- end }}

@@ -76,11 +76,13 @@ volumes: {{- include "hookline.volumes" . | nindent 2 }}
 {{- toJson $sidecars }}
 {{- end }}
 
-{{/* The size of a `data_dir` on the node's disk that state can fill. Empty for a role that has none. */}}
+{{/* The size of a `data_dir` on the node's disk that state can fill. Empty if there is none, or it has no limit. */}}
 {{- define "hookline.nodeDiskSize" -}}
-{{- if has .component (list "debouncer" "dispatcher") }}{{ .role.scratchSize }}
-{{- else if and (eq .component "all") (not .root.Values.persistence.enabled) }}{{ .root.Values.persistence.size }}
+{{- $size := "" }}
+{{- if has .component (list "debouncer" "dispatcher") }}{{ $size = .role.scratchSize }}
+{{- else if and (eq .component "all") (not .root.Values.persistence.enabled) }}{{ $size = .root.Values.persistence.size }}
 {{- end }}
+{{- if $size | default "0" | include "hookline.bytes" | int64 }}{{ $size }}{{ end }}
 {{- end }}
 
 {{/* The scheduler does not look at an `emptyDir`'s size, so that is requested, unless the values speak of it. */}}
@@ -144,9 +146,11 @@ lifecycle: {preStop: {sleep: {seconds: 5}}}
 - name: HOOKLINE_INSTANCE
   valueFrom: {fieldRef: {fieldPath: metadata.name}}
 {{- end }}
-{{- if and (has .component (list "debouncer" "dispatcher")) (not (hasKey $extra "HOOKLINE_SCRATCH_SIZE")) }}
+{{- $scratchSize := include "hookline.nodeDiskSize" . }}
+{{- if and $scratchSize (ne .component "all") (not (hasKey $extra "HOOKLINE_SCRATCH_SIZE")) }}
+{{- /* Hookline takes no less than 64 MiB. */}}
 - name: HOOKLINE_SCRATCH_SIZE
-  value: {{ include "hookline.bytes" .role.scratchSize | quote }}
+  value: {{ include "hookline.bytes" $scratchSize | max 67108864 | quote }}
 {{- end }}
 {{- if and (eq .component "setup") (not (hasKey $extra "HOOKLINE_SETUP_WAIT")) }}
 - name: HOOKLINE_SETUP_WAIT

@@ -24,7 +24,7 @@ TRACE = "0af7651916cd43dd8448eb211c80319c"
 
 
 class History:
-    """Each `store_` method has a `check_` twin. `acme` is at rest in between, so its answers can be compared."""
+    """What a `store_` method leaves, a `check_` method finds. `acme` is at rest in between, so its answers can be compared."""
 
     def __init__(self, hookline, receiver):
         clear_of_midnight(300)
@@ -48,6 +48,7 @@ class History:
         self.store_what_comes_due_soon()
 
     def check(self):
+        self.move_a_bursts_timer()
         self.check_a_used_quota()
         self.check_keys_and_deletions()
         self.check_a_webhook_with_secrets()
@@ -183,16 +184,25 @@ class History:
         self.settling, self.refusing = self.receiver.endpoint(), self.receiver.endpoint(500)
         self.busy.webhook(self.settling, eventTypes=["hotel.configUpdated"])
         self.of_refusals = self.busy.webhook(self.refusing, eventTypes=["refused"], retry={"delays": [f"{SOON}s"]})
-        self.hookline.publish(*(self.busy.event({"id": 1, "n": n}, "hotel.configUpdated") for n in range(3)))
+        edits = [{"id": hotel, "n": n} for n in range(3) for hotel in ["moved", "left alone"]]
+        self.hookline.publish(*(self.busy.event(edit, "hotel.configUpdated") for edit in edits))
         self.busy.publish([1], "refused")
         self.api.await_deliveries(self.of_refusals, 1, status="RETRYING")
 
     def nothing_has_come_due(self):
         return not self.settling.requests and len(self.refusing.requests) == 1
 
+    def move_a_bursts_timer(self):
+        """If the stored timer is not found and removed, it comes due without its burst and stops the debouncer."""
+        self.hookline.publish(self.busy.event({"id": "moved", "n": 3}, "hotel.configUpdated"))
+
     def check_what_came_due(self):
-        self.settling.wait(1)
+        def settled():
+            return list(zip(self.settling.data("id"), self.settling.data(), strict=False))
+
+        eventually(lambda: {("left alone", 2), ("moved", 3)} <= set(settled()), what=settled)
         self.api.await_deliveries(self.of_refusals, 1, status="UNDELIVERABLE")
         first, second = self.refusing.requests
         assert first.id == second.id and second.at - first.at >= SOON
-        assert self.settling.data() == [2]
+        assert self.settling.data("id").count("left alone") == 1
+        assert len(self.hookline.running()) == len(self.hookline.processes)

@@ -21,6 +21,7 @@ use hookline_ledger::Location;
 use hookline_model::{LimitOverrides, Limits, Plans, egress, text};
 use hookline_registry::{Keyring, Policy};
 use hookline_router::DebounceRule;
+use hookline_stream::MIN_SCRATCH_BYTES;
 use hookline_stream::kafka::KafkaConfig;
 use humantime_serde::Serde;
 use ipnet::IpNet;
@@ -211,7 +212,8 @@ fn networks(source: &mut Source, key: &str) -> Vec<IpNet> {
 
 fn scratch_size(source: &mut Source) -> Option<u64> {
     let size = source.get::<ByteSize>("scratch_size").map(|size| size.as_u64());
-    source.require("scratch_size", size, |bytes| *bytes > 0, "must be more than zero, such as \"20GiB\"")
+    let too_small = format!("must be at least {}, such as \"20GiB\"", ByteSize(MIN_SCRATCH_BYTES));
+    source.require("scratch_size", size, |bytes| *bytes >= MIN_SCRATCH_BYTES, &too_small)
 }
 
 fn limits(source: &mut Source, table: &[&str]) -> LimitOverrides {

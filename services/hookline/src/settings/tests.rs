@@ -99,11 +99,12 @@ fn the_environment_overrides_every_kind_of_value() {
 
 #[test]
 fn a_size_is_read_with_or_without_a_unit() {
-    for (text, bytes) in [("20GiB", 20 << 30), ("512Mi", 512 << 20), ("1.5 GB", 1_500_000_000), ("4096", 4096)] {
+    for (text, bytes) in [("20GiB", 20 << 30), ("512Mi", 512 << 20), ("1.5 GB", 1_500_000_000), ("67108864", 64 << 20)]
+    {
         assert_eq!(valid("", &[("HOOKLINE_SCRATCH_SIZE", text)]).scratch_size, Some(bytes), "{text}");
         assert_eq!(valid(format!("scratch_size = '{text}'"), &[]).scratch_size, Some(bytes), "{text}");
     }
-    for text in ["0", "-1", "'lots'"] {
+    for text in ["20", "'63MiB'", "-1", "'lots'"] {
         let problems = read(format!("scratch_size = {text}"), &[]).1;
         assert!(matches!(&problems[..], [only] if only.contains("scratch_size")), "{text}: {problems:?}");
     }

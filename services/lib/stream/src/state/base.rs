@@ -1,9 +1,9 @@
 //! Where the state lies between commits: in memory while it is small, and then in a disposable file.
 
 use std::collections::BTreeMap;
-use std::iter;
 use std::ops::Bound;
 use std::sync::Arc;
+use std::{iter, mem};
 
 use bytes::Bytes;
 use redb::ReadableTable;
@@ -64,7 +64,12 @@ impl Base {
         }
     }
 
+    /// It is called for every commit, also with no changes, so an idle state gives back room too.
     pub fn apply(&mut self, changes: &[Change]) -> Result<(), StreamError> {
+        *self = match mem::take(self) {
+            Self::Disk(disk) if disk.should_shrink() => Self::Disk(Box::new(disk.shrink()?)),
+            unchanged => unchanged,
+        };
         match self {
             _ if changes.is_empty() => {}
             Self::Disk(disk) => disk.apply(changes)?,

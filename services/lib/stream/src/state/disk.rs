@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use redb::{Database, ReadOnlyTable, ReadableDatabase, TableDefinition};
+use redb::{CompactionMode, Database, ReadOnlyTable, ReadableDatabase, TableDefinition};
 
 use super::Change;
 use super::scratch::{Claim, Footprint, Scratch};
@@ -49,6 +49,22 @@ impl Disk {
         self.update_claim()
     }
 
+    pub fn should_shrink(&self) -> bool {
+        self.claim.should_shrink()
+    }
+
+    /// Moves the entries to the start of the file, and cuts off the rest.
+    pub fn shrink(self) -> Result<Self, StreamError> {
+        let Self { snapshot, mut database, file, sizes, claim } = self;
+        drop(snapshot);
+        database.compact(CompactionMode::Balanced).map_err(failed)?;
+        let snapshot = read(&database).map_err(failed)?;
+        let sizes = Sizes { entries: sizes.entries, ..Sizes::default() };
+        let mut disk = Self { snapshot, database, file, sizes, claim };
+        disk.update_claim()?;
+        Ok(disk)
+    }
+
     fn update_claim(&mut self) -> Result<(), StreamError> {
         let on_disk = self.file.bytes_on_disk().map_err(failed)?;
         self.claim.update(self.sizes.footprint(on_disk))
@@ -69,7 +85,7 @@ impl Sizes {
     fn footprint(&mut self, on_disk: u64) -> Footprint {
         self.most_entries = self.most_entries.max(self.entries);
         self.most_on_disk = self.most_on_disk.max(on_disk);
-        let share = self.entries as f64 / self.most_entries.max(1) as f64;
+        let share = if self.most_entries == 0 { 1.0 } else { self.entries as f64 / self.most_entries as f64 };
         let in_use = (share * self.most_on_disk as f64) as u64;
         Footprint { on_disk, in_use: in_use.min(on_disk) }
     }
@@ -97,6 +113,10 @@ fn write<'a>(
     }
     drop(table);
     transaction.commit()?;
+    read(database)
+}
+
+fn read(database: &Database) -> Result<Snapshot, redb::Error> {
     Ok(database.begin_read()?.open_table(TABLE)?)
 }
 

@@ -19,6 +19,7 @@ use bytes::Bytes;
 use hookline_proto::Stored;
 
 use self::base::Base;
+pub use self::scratch::MIN_SCRATCH_BYTES;
 pub(crate) use self::scratch::Scratch;
 use crate::StreamError;
 

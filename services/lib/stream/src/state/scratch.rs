@@ -18,6 +18,10 @@ use crate::StreamError;
 
 /// The share of the capacity at which reading stops.
 const FULL_AT: f64 = 0.75;
+/// The share of the capacity at which files give their empty pages back. Those are of no use to another file.
+const CROWDED_AT: f64 = 0.875;
+/// With less, the room that is left when the disk is full could not hold the input that is at hand.
+pub const MIN_SCRATCH_BYTES: u64 = 64 << 20;
 
 /// What files take of the disk, in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,13 +37,19 @@ pub(crate) struct Scratch {
     /// The sum of every [`Claim`].
     total: Mutex<Footprint>,
     was_full: AtomicBool,
+    was_crowded: AtomicBool,
 }
 
 impl Scratch {
     /// Without a `limit`, the files may take what the disk has. Removes those that a killed process left behind.
     pub fn open(data_dir: &Path, limit: Option<u64>) -> Arc<Self> {
-        let scratch =
-            Self { data_dir: data_dir.into(), limit, total: Mutex::default(), was_full: AtomicBool::new(false) };
+        let scratch = Self {
+            data_dir: data_dir.into(),
+            limit,
+            total: Mutex::default(),
+            was_full: AtomicBool::new(false),
+            was_crowded: AtomicBool::new(false),
+        };
         for entry in fs::read_dir(scratch.directory()).into_iter().flatten().flatten() {
             scratch_file::remove_if_abandoned(&entry.path());
         }
@@ -66,6 +76,7 @@ impl Scratch {
         let capacity = total.on_disk.saturating_add(free).min(self.limit.unwrap_or(u64::MAX));
         let is_full = total.in_use as f64 > FULL_AT * capacity as f64;
         self.was_full.store(is_full, Relaxed);
+        self.was_crowded.store(total.on_disk as f64 > CROWDED_AT * capacity as f64, Relaxed);
 
         SCRATCH_USED.set(total.in_use as f64);
         SCRATCH_CAPACITY.set(capacity as f64);
@@ -90,6 +101,13 @@ pub(super) struct Claim {
 impl Claim {
     pub fn new(scratch: Arc<Scratch>) -> Self {
         Self { scratch, footprint: Footprint::default() }
+    }
+
+    /// Whether the file should be compacted. That holds up the whole role, so it is put off until the disk is crowded.
+    /// If the disk is crowded and not full, some file is over an eighth empty.
+    pub fn should_shrink(&self) -> bool {
+        let Footprint { on_disk, in_use } = self.footprint;
+        self.scratch.was_crowded.load(Relaxed) && on_disk - in_use > on_disk / 8
     }
 
     /// Fails once the files are past the limit, as after the restore of more than fits. The caller must then drop

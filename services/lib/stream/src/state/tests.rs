@@ -87,6 +87,32 @@ fn a_queue_that_grows_only_while_the_disk_is_not_full_never_passes_the_limit() {
 }
 
 #[test]
+fn a_state_that_has_drained_makes_room_for_another() {
+    let directory = tempfile::tempdir().unwrap();
+    let scratch = Scratch::open(directory.path(), Some(LIMIT));
+    let mut drained = State::spilling_to(scratch.clone());
+    for number in 0..16 {
+        drained.restore(&batch(number, Some(3000))).unwrap();
+    }
+    // What is left lies at the end of the file.
+    for number in 0..15 {
+        drained.restore(&batch(number, None)).unwrap();
+    }
+
+    let mut growing = State::spilling_to(scratch.clone());
+    let mut batches = 0;
+    while !scratch.is_full() {
+        growing.restore(&batch(batches, Some(3000))).unwrap();
+        drained.take_changes().unwrap();
+        batches += 1;
+    }
+    assert!(batches >= 12, "it was full after {batches} batches");
+    let left: Vec<_> =
+        drained.range(&[0][..]..&[255][..]).map(Result::unwrap).map(|(key, value)| (key, Some(value))).collect();
+    assert_eq!(left, batch(15, Some(3000)));
+}
+
+#[test]
 fn states_share_the_limit_and_give_their_part_back() {
     let directory = tempfile::tempdir().unwrap();
     let scratch = Scratch::open(directory.path(), Some(LIMIT));
