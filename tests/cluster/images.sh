@@ -8,7 +8,7 @@ set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
 source=$1 output=$2
-read -ra build <<<"$BUILD"
+read -ra build <<<"${BUILD:-docker build}"
 
 "${build[@]}" --file "$here/context.Dockerfile" --output "type=local,dest=$output" "$source" >&2
 "${build[@]}" --file "$source/deploy/Dockerfile" --tag localhost/hookline:today "$source" >&2

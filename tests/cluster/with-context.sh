@@ -24,7 +24,7 @@ node=$("$kubectl" get nodes --output 'jsonpath={.items[0].status.addresses[?(@.t
 own_address=$(ip -oneline route get "${node%% *}" | sed 's/.* src \([^ ]*\).*/\1/')
 
 mapfile -t releases < <("$root/tests/release.sh")
-images=$(BUILD=${BUILD:-docker build} "$here/images.sh" "$root" "$scratch/context" "${releases[@]}")
+images=$("$here/images.sh" "$root" "$scratch/context" "${releases[@]}")
 for image in $images; do
   "${load[@]}" "$image"
 done

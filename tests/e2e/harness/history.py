@@ -24,7 +24,7 @@ TRACE = "0af7651916cd43dd8448eb211c80319c"
 
 
 class History:
-    """What a `store_` method leaves, a `check_` method finds. `acme` is at rest in between, so its answers can be compared."""
+    """What a `store_` method leaves, a `check_` method finds. `acme` is at rest in between, to be compared."""
 
     def __init__(self, hookline, receiver):
         clear_of_midnight(300)
