@@ -29,6 +29,10 @@ def test_turning_autoscaling_on_and_upgrading_again_keep_the_replicas(prepare, a
     hookline.apply({"podLabels": {"changed": "yes"}}, applying)
     assert counts() == before | {"api": 5, "dispatcher": 5}
 
+    take_it_back = ["--force-conflicts"] if applying.endswith("true") else []
+    hookline.apply({"autoscaling": {"enabled": False}}, applying, *take_it_back)
+    assert counts() == before
+
 
 def test_a_change_to_the_volume_is_refused_with_a_fix_that_works(prepare):
     hookline = prepare("embedded").install()

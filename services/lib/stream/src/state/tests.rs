@@ -76,7 +76,8 @@ fn a_queue_that_grows_only_while_the_disk_is_not_full_never_passes_the_limit() {
                 state.restore(&batch(queue.end, Some(size))).unwrap();
                 queue.end += 1;
             }
-            assert!(queue.len() * 100 * size > LIMIT as usize / 5, "entries of {size} bytes filled it early");
+            let waste = 0.75 * LIMIT as f64 / (queue.len() * 100 * size) as f64;
+            assert!(waste <= 3.0, "entries of {size} bytes take {waste} times their size");
             for _ in 0..queue.len() / 2 {
                 state.restore(&batch(queue.start, None)).unwrap();
                 queue.start += 1;
