@@ -13,13 +13,19 @@ use serde_json::Value;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let form = js::form(text);
-    assert_eq!(form.is_some(), Raw::parse(text).is_ok() && !nests_deeper_than(text.as_bytes(), 2 * MAX_DEPTH));
+    assert_eq!(
+        form.is_some(),
+        Raw::parse(text).is_ok() && !nests_deeper_than(text.as_bytes(), 2 * MAX_DEPTH)
+    );
     let Some(form) = form else { return };
     assert_eq!(js::form(&form).as_ref(), Some(&form));
     assert!(!form.contains(|c| c < ' '), "{form:?}");
     // serde refuses some of what JavaScript reads, such as 1e999.
     if let Ok(before) = serde_json::from_str(text) {
-        assert!(same(&before, &serde_json::from_str(&form).unwrap()), "{form}");
+        assert!(
+            same(&before, &serde_json::from_str(&form).unwrap()),
+            "{form}"
+        );
     }
 });
 
@@ -31,7 +37,10 @@ fn same(before: &Value, after: &Value) -> bool {
             before.len() == after.len() && before.iter().zip(after).all(|(a, b)| same(a, b))
         }
         (Value::Object(before), Value::Object(after)) => {
-            before.len() == after.len() && before.iter().all(|(key, a)| after.get(key).is_some_and(|b| same(a, b)))
+            before.len() == after.len()
+                && before
+                    .iter()
+                    .all(|(key, a)| after.get(key).is_some_and(|b| same(a, b)))
         }
         _ => before == after,
     }

@@ -15,15 +15,17 @@ libfuzzer_sys::fuzz_target!(|value: &str| {
     assert_eq!(parse_retry_after(&format!(" {value}\t"), NOW), wait);
     let (value, later) = (value.trim(), parse_retry_after(value, NOW + MINUTE));
     if !value.is_empty() && value.chars().all(|c| c.is_ascii_digit()) {
-        let seconds =
-            value.bytes().fold(0_u64, |sum, digit| sum.saturating_mul(10).saturating_add((digit - b'0').into()));
+        let seconds = value.bytes().fold(0_u64, |sum, digit| {
+            sum.saturating_mul(10).saturating_add((digit - b'0').into())
+        });
         return assert_eq!([wait, later], [Some(Duration::from_secs(seconds)); 2]);
     }
     // A date stands still while the clock moves on, and means the same in its usual spelling.
     assert_eq!(later, wait.map(|wait| wait.saturating_sub(MINUTE)));
     if let Some(wait) = wait.filter(|wait| !wait.is_zero()) {
         assert!(value.contains(':') && wait.subsec_nanos() == 0);
-        let usual = httpdate::fmt_http_date(SystemTime::UNIX_EPOCH + (NOW + wait).since(Timestamp::EPOCH));
+        let usual =
+            httpdate::fmt_http_date(SystemTime::UNIX_EPOCH + (NOW + wait).since(Timestamp::EPOCH));
         assert_eq!(parse_retry_after(&usual, NOW), Some(wait));
     }
 });

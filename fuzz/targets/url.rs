@@ -11,25 +11,48 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let strict = Policy::default();
     let url = match strict.check_url(text) {
         Ok(url) => url,
-        Err(refusal) => return assert!(!refusal.to_string().contains("marker"), "the refusal quotes the URL"),
+        Err(refusal) => {
+            return assert!(
+                !refusal.to_string().contains("marker"),
+                "the refusal quotes the URL"
+            );
+        }
     };
-    assert_eq!((url.scheme(), url.username(), url.password(), url.fragment()), ("https", "", None, None));
-    assert!(url.as_str().bytes().all(|byte| byte.is_ascii_graphic()) && url.port() != Some(0), "{url}");
+    assert_eq!(
+        (url.scheme(), url.username(), url.password(), url.fragment()),
+        ("https", "", None, None)
+    );
+    assert!(
+        url.as_str().bytes().all(|byte| byte.is_ascii_graphic()) && url.port() != Some(0),
+        "{url}"
+    );
     match url.host().unwrap() {
         Host::Ipv4(address) => assert!(!is_local_v4(address), "{url}"),
         Host::Ipv6(address) => assert!(!is_local_v6(address), "{url}"),
         // The HTTP client would dial an address without asking the resolver, which is where names are checked.
         Host::Domain(name) => {
             let name = name.trim_end_matches('.');
-            assert!(name.parse::<IpAddr>().is_err() && name != "localhost", "{url}");
-            let fits_dns = name.len() <= 253 && name.split('.').all(|label| (1..=63).contains(&label.len()));
+            assert!(
+                name.parse::<IpAddr>().is_err() && name != "localhost",
+                "{url}"
+            );
+            let fits_dns =
+                name.len() <= 253 && name.split('.').all(|label| (1..=63).contains(&label.len()));
             assert!(fits_dns, "{url} can never be delivered to");
         }
     }
     if url.as_str().len() <= MAX_URL_BYTES {
-        assert_eq!(strict.check_url(url.as_str()).as_ref(), Ok(&url), "a second reading changes it");
+        assert_eq!(
+            strict.check_url(url.as_str()).as_ref(),
+            Ok(&url),
+            "a second reading changes it"
+        );
     }
-    let lenient = Policy { allow_http: true, allow_networks: vec!["10.0.0.0/8".parse().unwrap()], ..Policy::default() };
+    let lenient = Policy {
+        allow_http: true,
+        allow_networks: vec!["10.0.0.0/8".parse().unwrap()],
+        ..Policy::default()
+    };
     assert_eq!(lenient.check_url(text), Ok(url));
 });
 

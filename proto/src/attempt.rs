@@ -10,14 +10,19 @@ impl Attempt {
         let found = find(body, data);
         self.data_offset = found.and_then(|offset| u32::try_from(offset).ok());
         self.request_body = match self.data_offset.map(|offset| offset as usize) {
-            Some(offset) => [&body[..offset], &body[offset + data.len()..]].concat().into(),
+            Some(offset) => [&body[..offset], &body[offset + data.len()..]]
+                .concat()
+                .into(),
             None => body.to_vec().into(),
         };
     }
 
     /// The exact bytes that were sent, given the event's `data`.
     pub fn exact_request_body(&self, data: &[u8]) -> Vec<u8> {
-        match self.data_offset.and_then(|offset| self.request_body.split_at_checked(offset as usize)) {
+        match self
+            .data_offset
+            .and_then(|offset| self.request_body.split_at_checked(offset as usize))
+        {
             Some((before, after)) => [before, data, after].concat(),
             None => self.request_body.to_vec(),
         }
@@ -27,7 +32,11 @@ impl Attempt {
 /// Preparing to search for all of `data` costs ten times what the search does, so its start is tried first.
 fn find(body: &[u8], data: &[u8]) -> Option<usize> {
     let likely = memmem::find(body, &data[..data.len().min(16)])?;
-    if body[likely..].starts_with(data) { Some(likely) } else { memmem::find(body, data) }
+    if body[likely..].starts_with(data) {
+        Some(likely)
+    } else {
+        memmem::find(body, data)
+    }
 }
 
 /// Adds one header to a block of `Name: value` lines. HTTP allows no line feed in either part.
@@ -37,7 +46,9 @@ pub fn push_header_line(block: &mut String, name: &str, value: &str) {
 
 /// The names and values in a block of header lines.
 pub fn header_lines(block: &str) -> impl Iterator<Item = (&str, &str)> {
-    block.split_terminator('\n').filter_map(|line| line.split_once(": "))
+    block
+        .split_terminator('\n')
+        .filter_map(|line| line.split_once(": "))
 }
 
 #[cfg(test)]
@@ -47,7 +58,10 @@ mod tests {
     #[test]
     fn a_body_is_rebuilt_exactly_whether_or_not_it_holds_the_data() {
         let data = br#"{"a": 1.10}"#;
-        for (body, kept) in [(r#"{"data":{"a": 1.10},"n":1}"#, 15), (r#"{"data":{"a":1.1}}"#, 18)] {
+        for (body, kept) in [
+            (r#"{"data":{"a": 1.10},"n":1}"#, 15),
+            (r#"{"data":{"a":1.1}}"#, 18),
+        ] {
             let mut attempt = Attempt::default();
             attempt.set_request_body(body.as_bytes(), data);
             assert_eq!(attempt.request_body.len(), kept);
@@ -58,7 +72,10 @@ mod tests {
     #[test]
     fn data_is_found_behind_something_that_starts_like_it() {
         let (lookalike, data) = (r#"{"a long first key":1}"#, r#"{"a long first key":2}"#);
-        assert_eq!(find([lookalike, data].concat().as_bytes(), data.as_bytes()), Some(lookalike.len()));
+        assert_eq!(
+            find([lookalike, data].concat().as_bytes(), data.as_bytes()),
+            Some(lookalike.len())
+        );
         assert_eq!(find(lookalike.as_bytes(), data.as_bytes()), None);
     }
 
@@ -66,7 +83,9 @@ mod tests {
     fn header_lines_keep_order_repeats_and_empty_values() {
         let headers = [("A", "x: y"), ("B", ""), ("A", "z")];
         let mut block = String::new();
-        headers.iter().for_each(|(name, value)| push_header_line(&mut block, name, value));
+        headers
+            .iter()
+            .for_each(|(name, value)| push_header_line(&mut block, name, value));
         assert_eq!(header_lines(&block).collect::<Vec<_>>(), headers);
     }
 }

@@ -12,7 +12,9 @@ const VERSION: u8 = 1;
 /// Why a stored value could not be read.
 #[derive(Debug, thiserror::Error)]
 pub enum StoredError {
-    #[error("it has format version {0}, and this release reads version {VERSION}: upgrade Hookline")]
+    #[error(
+        "it has format version {0}, and this release reads version {VERSION}: upgrade Hookline"
+    )]
     Version(u8),
     #[error("it is of a kind that this release does not know: upgrade Hookline")]
     UnknownKind,
@@ -39,7 +41,9 @@ pub trait Stored: Message + Default {
     /// The message's `bytes` fields share the memory of `stored`.
     fn from_stored(mut stored: Bytes) -> Result<Self, StoredError> {
         match stored.try_get_u8() {
-            Ok(VERSION) => Self::decode(stored).map_err(|error| StoredError::Damaged(error.to_string())),
+            Ok(VERSION) => {
+                Self::decode(stored).map_err(|error| StoredError::Damaged(error.to_string()))
+            }
             Ok(other) => Err(StoredError::Version(other)),
             Err(_) => Err(StoredError::Damaged("it is empty".into())),
         }

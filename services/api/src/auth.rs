@@ -36,12 +36,19 @@ impl Caller {
     }
 
     pub(crate) fn new(role: Role, actor: &str) -> Self {
-        Self { role, actor: actor.into(), trace: TraceContext::default() }
+        Self {
+            role,
+            actor: actor.into(),
+            trace: TraceContext::default(),
+        }
     }
 
     fn of_key(key: &Key) -> Option<Self> {
         match key.role() {
-            key::Role::Client => Some(Self::new(Role::Client(key.client_id.as_str().into()), &key.id)),
+            key::Role::Client => Some(Self::new(
+                Role::Client(key.client_id.as_str().into()),
+                &key.id,
+            )),
             key::Role::Publisher => {
                 let client = (!key.client_id.is_empty()).then(|| key.client_id.as_str().into());
                 Some(Self::new(Role::Publisher(client), &key.id))
@@ -52,16 +59,20 @@ impl Caller {
 
     pub(crate) fn check(&self, access: Access) -> Result<(), ApiError> {
         match (&self.role, access) {
-            (Role::Operator, _) | (Role::Client(_), Access::Client) | (Role::Publisher(_), Access::Publisher) => Ok(()),
-            (Role::Client(_), _) => {
-                Err(Code::PermissionDenied.because("a client key only manages its webhooks and reads their log"))
+            (Role::Operator, _)
+            | (Role::Client(_), Access::Client)
+            | (Role::Publisher(_), Access::Publisher) => Ok(()),
+            (Role::Client(_), _) => Err(Code::PermissionDenied
+                .because("a client key only manages its webhooks and reads their log")),
+            (Role::Publisher(_), _) => {
+                Err(Code::PermissionDenied.because("a publisher key only publishes events"))
             }
-            (Role::Publisher(_), _) => Err(Code::PermissionDenied.because("a publisher key only publishes events")),
         }
     }
 
     pub(crate) fn owns(&self, client: &str) -> bool {
-        self.role == Role::Operator || matches!(&self.role, Role::Client(own) if own.as_str() == client)
+        self.role == Role::Operator
+            || matches!(&self.role, Role::Client(own) if own.as_str() == client)
     }
 
     /// The client that a call is confined to, given the `clientId` that it names.
@@ -74,7 +85,8 @@ impl Caller {
     }
 
     pub(crate) fn one_client(&self, named: &str) -> Result<ClientId, ApiError> {
-        self.scope(named)?.ok_or_else(|| invalid("clientId", "is required with the operator key"))
+        self.scope(named)?
+            .ok_or_else(|| invalid("clientId", "is required with the operator key"))
     }
 }
 
@@ -84,26 +96,43 @@ pub(crate) fn hash(key: &str) -> Vec<u8> {
 
 impl Api {
     /// Finds the caller of a request, and checks that it may make a call of this kind.
-    pub(crate) async fn admit(&self, headers: &HeaderMap, access: Access) -> Result<Caller, ApiError> {
+    pub(crate) async fn admit(
+        &self,
+        headers: &HeaderMap,
+        access: Access,
+    ) -> Result<Caller, ApiError> {
         let header = |name| headers.get(name).map(|value| value.as_bytes());
-        let missing = || Code::Unauthenticated.because("send an API key in the header `Authorization: Bearer KEY`");
-        let keys = header("authorization").and_then(presented_keys).ok_or_else(missing)?;
+        let missing = || {
+            Code::Unauthenticated
+                .because("send an API key in the header `Authorization: Bearer KEY`")
+        };
+        let keys = header("authorization")
+            .and_then(presented_keys)
+            .ok_or_else(missing)?;
         // Publishing is too frequent to ask the broker each time, so there a revocation takes the
         // few milliseconds in which a replica follows the registry.
-        let known = keys.iter().find_map(|key| self.caller_of(key)).filter(|_| access == Access::Publisher);
+        let known = keys
+            .iter()
+            .find_map(|key| self.caller_of(key))
+            .filter(|_| access == Access::Publisher);
         let caller = match known {
             Some(caller) => caller,
             None => self.authenticate(&keys).await?,
         };
         caller.check(access)?;
-        Ok(Caller { trace: TraceContext::parse(header("traceparent"), header("tracestate")), ..caller })
+        Ok(Caller {
+            trace: TraceContext::parse(header("traceparent"), header("tracestate")),
+            ..caller
+        })
     }
 
     /// Catches up with the registry, so that the call sees every change made through any replica.
     pub async fn authenticate(&self, keys: &[String]) -> Result<Caller, ApiError> {
         self.registry.catch_up().await?;
         let caller = keys.iter().find_map(|key| self.caller_of(key));
-        caller.ok_or_else(|| Code::Unauthenticated.because("the API key is unknown, or has been revoked"))
+        caller.ok_or_else(|| {
+            Code::Unauthenticated.because("the API key is unknown, or has been revoked")
+        })
     }
 
     fn caller_of(&self, key: &str) -> Option<Caller> {
@@ -111,7 +140,10 @@ impl Api {
         if hashed.ct_eq(&hash(&self.operator_key)).into() {
             return Some(Caller::operator());
         }
-        self.registry.read().key_by_hash(&hashed).and_then(Caller::of_key)
+        self.registry
+            .read()
+            .key_by_hash(&hashed)
+            .and_then(Caller::of_key)
     }
 }
 
@@ -121,9 +153,16 @@ fn presented_keys(header: &[u8]) -> Option<Vec<String>> {
     let (scheme, key) = str::from_utf8(header).ok()?.trim().split_once(' ')?;
     let mut keys = vec![key.trim().to_owned()];
     if scheme.eq_ignore_ascii_case("basic") {
-        let decoded = BASE64_STANDARD.decode(key.trim()).ok().and_then(|bytes| String::from_utf8(bytes).ok());
+        let decoded = BASE64_STANDARD
+            .decode(key.trim())
+            .ok()
+            .and_then(|bytes| String::from_utf8(bytes).ok());
         keys.extend(
-            decoded.iter().flat_map(|text| text.splitn(2, ':')).filter(|part| !part.is_empty()).map(String::from),
+            decoded
+                .iter()
+                .flat_map(|text| text.splitn(2, ':'))
+                .filter(|part| !part.is_empty())
+                .map(String::from),
         );
     } else if !scheme.eq_ignore_ascii_case("bearer") {
         return None;

@@ -6,7 +6,9 @@ use prost::{Message, Name};
 
 use crate::definition::{Method, definition};
 use crate::error::internal;
-use crate::operations::{audit, clients, dead_letters, deliveries, event_types, events, keys, resend, webhooks};
+use crate::operations::{
+    audit, clients, dead_letters, deliveries, event_types, events, keys, resend, webhooks,
+};
 use crate::{Api, ApiError, Caller, Code};
 
 /// The request of one of the API's methods.
@@ -15,19 +17,40 @@ pub trait Call: Name + Default + Send {
 
     /// Does not check the caller's kind of key. Use [`Api::call`].
     #[doc(hidden)]
-    fn run(self, api: &Api, caller: &Caller) -> impl Future<Output = Result<Self::Response, ApiError>> + Send;
+    fn run(
+        self,
+        api: &Api,
+        caller: &Caller,
+    ) -> impl Future<Output = Result<Self::Response, ApiError>> + Send;
 }
 
 impl Api {
     /// Makes a call with the caller's permissions.
-    pub async fn call<C: Call>(&self, caller: &Caller, request: C) -> Result<C::Response, ApiError> {
-        let method = definition()?.methods.iter().find(|method| method.descriptor.input().name() == C::NAME);
-        caller.check(method.ok_or_else(|| internal("a request has no method"))?.route.access())?;
+    pub async fn call<C: Call>(
+        &self,
+        caller: &Caller,
+        request: C,
+    ) -> Result<C::Response, ApiError> {
+        let method = definition()?
+            .methods
+            .iter()
+            .find(|method| method.descriptor.input().name() == C::NAME);
+        caller.check(
+            method
+                .ok_or_else(|| internal("a request has no method"))?
+                .route
+                .access(),
+        )?;
         request.run(self, caller).await
     }
 
-    async fn call_with_bytes<C: Call>(&self, caller: &Caller, request: Bytes) -> Result<Bytes, ApiError> {
-        let request = C::decode(request).map_err(|error| Code::InvalidArgument.because(error.to_string()))?;
+    async fn call_with_bytes<C: Call>(
+        &self,
+        caller: &Caller,
+        request: Bytes,
+    ) -> Result<Bytes, ApiError> {
+        let request =
+            C::decode(request).map_err(|error| Code::InvalidArgument.because(error.to_string()))?;
         Ok(self.call(caller, request).await?.encode_to_vec().into())
     }
 }

@@ -52,12 +52,20 @@ impl Code {
     }
 
     pub fn because(self, message: impl Into<String>) -> ApiError {
-        ApiError { code: self, field: None, message: message.into() }
+        ApiError {
+            code: self,
+            field: None,
+            message: message.into(),
+        }
     }
 
     /// An error about one field, by its name in JSON.
     pub fn about(self, field: &str, problem: impl std::fmt::Display) -> ApiError {
-        ApiError { code: self, field: Some(field.into()), message: format!("{field}: {problem}") }
+        ApiError {
+            code: self,
+            field: Some(field.into()),
+            message: format!("{field}: {problem}"),
+        }
     }
 }
 
@@ -83,14 +91,18 @@ pub(crate) fn not_found(what: &str) -> ApiError {
 pub(crate) fn internal(cause: impl std::fmt::Display) -> ApiError {
     static LINES: Throttle = Throttle::per_minute(20);
     API_FAULTS.add_to("internal", 1);
-    LINES.admit().inspect(|suppressed| tracing::error!(suppressed, "a call failed: {cause}"));
+    LINES
+        .admit()
+        .inspect(|suppressed| tracing::error!(suppressed, "a call failed: {cause}"));
     Code::Internal.because("Hookline failed, and has logged the cause for its operator")
 }
 
 fn unavailable(what: &str, cause: impl std::fmt::Display) -> ApiError {
     static LINES: Throttle = Throttle::per_minute(20);
     API_FAULTS.add_to("unavailable", 1);
-    LINES.admit().inspect(|suppressed| tracing::warn!(suppressed, "a call failed: {cause}"));
+    LINES
+        .admit()
+        .inspect(|suppressed| tracing::warn!(suppressed, "a call failed: {cause}"));
     Code::Unavailable.because(format!("{what} is unavailable: try again shortly"))
 }
 

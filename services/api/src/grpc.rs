@@ -27,7 +27,11 @@ pub fn routes(api: &Arc<Api>, health: Health) -> Result<Router, ApiError> {
     let mut router = Router::new();
     for method in &definition.methods {
         let (api, descriptor) = (api.clone(), &method.descriptor);
-        let path = format!("/{}/{}", descriptor.parent_service().full_name(), descriptor.name());
+        let path = format!(
+            "/{}/{}",
+            descriptor.parent_service().full_name(),
+            descriptor.name()
+        );
         router = router.route(&path, post(move |request| serve(api, method, request)));
     }
     let reflection = || {
@@ -45,7 +49,12 @@ pub fn routes(api: &Arc<Api>, health: Health) -> Result<Router, ApiError> {
 fn mount<S>(router: Router, service: S) -> Router
 where
     S: NamedService + Clone + Send + Sync + 'static,
-    S: tower::Service<Request, Error = std::convert::Infallible, Response: axum::response::IntoResponse, Future: Send>,
+    S: tower::Service<
+            Request,
+            Error = std::convert::Infallible,
+            Response: axum::response::IntoResponse,
+            Future: Send,
+        >,
 {
     router.route_service(&format!("/{}/{{method}}", S::NAME), service)
 }
@@ -53,34 +62,58 @@ where
 async fn report_health(reporter: HealthReporter, health: Health, definition: &Definition) {
     let mut reported = None;
     loop {
-        let status = if health.problems().is_empty() { ServingStatus::Serving } else { ServingStatus::NotServing };
+        let status = if health.problems().is_empty() {
+            ServingStatus::Serving
+        } else {
+            ServingStatus::NotServing
+        };
         if reported.replace(status) != Some(status) {
-            for service in
-                definition.pool.services().map(|service| service.full_name().to_owned()).chain([String::new()])
+            for service in definition
+                .pool
+                .services()
+                .map(|service| service.full_name().to_owned())
+                .chain([String::new()])
             {
                 reporter.set_service_status(service, status).await;
             }
         }
-        tokio::time::sleep(Duration::from_millis(if status == ServingStatus::Serving { 1000 } else { 50 })).await;
+        tokio::time::sleep(Duration::from_millis(if status == ServingStatus::Serving {
+            1000
+        } else {
+            50
+        }))
+        .await;
     }
 }
 
 /// The caller is admitted before its message is read.
-async fn serve(api: Arc<Api>, method: &'static Method, request: Request) -> http::Response<tonic::body::Body> {
+async fn serve(
+    api: Arc<Api>,
+    method: &'static Method,
+    request: Request,
+) -> http::Response<tonic::body::Body> {
     let caller = match api.admit(request.headers(), method.route.access()).await {
         Ok(caller) => caller,
         Err(error) => return Status::from(error).into_http(),
     };
     let call = tower::service_fn(|request: tonic::Request<Bytes>| async {
-        api.call_encoded(method, &caller, request.into_inner()).await.map(tonic::Response::new).map_err(Status::from)
+        api.call_encoded(method, &caller, request.into_inner())
+            .await
+            .map(tonic::Response::new)
+            .map_err(Status::from)
     });
     let limit = body_limit(method);
-    let response = Grpc::new(Encoded).max_decoding_message_size(limit + OVERHEAD_BYTES).unary(call, request).await;
+    let response = Grpc::new(Encoded)
+        .max_decoding_message_size(limit + OVERHEAD_BYTES)
+        .unary(call, request)
+        .await;
     // That is how tonic refuses a message for its size, and no operation answers so.
     match Status::from_header_map(response.headers()).map(|status| status.code()) {
-        Some(tonic::Code::OutOfRange) => {
-            Status::invalid_argument(format!("the message is larger than the limit of {} MiB", limit >> 20)).into_http()
-        }
+        Some(tonic::Code::OutOfRange) => Status::invalid_argument(format!(
+            "the message is larger than the limit of {} MiB",
+            limit >> 20
+        ))
+        .into_http(),
         _ => response,
     }
 }

@@ -13,7 +13,14 @@ impl Api {
     /// A client's name, grants and limits, which the client itself may see too.
     pub async fn profile(&self, caller: &Caller, client: &str) -> Result<v1::Client, ApiError> {
         caller.check(Access::Client)?;
-        clients::get(self, caller, v1::GetClientRequest { id: caller.one_client(client)?.to_string() }).await
+        clients::get(
+            self,
+            caller,
+            v1::GetClientRequest {
+                id: caller.one_client(client)?.to_string(),
+            },
+        )
+        .await
     }
 
     /// The attempts of the caller's webhooks, by webhook and then by hour.
@@ -25,7 +32,10 @@ impl Api {
     ) -> Result<Vec<Activity>, ApiError> {
         caller.check(Access::Client)?;
         let is_owned = |id: &WebhookId| {
-            self.registry.read().webhook(*id).is_some_and(|(_, client)| caller.owns(client.id.as_str()))
+            self.registry
+                .read()
+                .webhook(*id)
+                .is_some_and(|(_, client)| caller.owns(client.id.as_str()))
         };
         if !webhooks.iter().all(is_owned) {
             return Err(not_found("webhook"));
@@ -45,8 +55,18 @@ impl Api {
     }
 
     /// The webhooks with the most deliveries waiting. Some may have been deleted.
-    pub async fn most_backlogged(&self, caller: &Caller, limit: usize) -> Result<Vec<WebhookId>, ApiError> {
+    pub async fn most_backlogged(
+        &self,
+        caller: &Caller,
+        limit: usize,
+    ) -> Result<Vec<WebhookId>, ApiError> {
         caller.check(Access::Operator)?;
-        Ok(self.ledger.most_backlogged(limit).await?.into_iter().map(|(webhook, _)| webhook).collect())
+        Ok(self
+            .ledger
+            .most_backlogged(limit)
+            .await?
+            .into_iter()
+            .map(|(webhook, _)| webhook)
+            .collect())
     }
 }

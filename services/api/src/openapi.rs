@@ -13,7 +13,8 @@ pub fn openapi() -> Result<Value, ApiError> {
     let (mut schemas, mut paths) = (Schemas(Map::new()), json!({}));
     for method in &definition()?.methods {
         for (alias, (verb, path)) in method.paths().enumerate() {
-            paths[path][verb.to_lowercase()] = operation(method, verb, path, alias > 0, &mut schemas);
+            paths[path][verb.to_lowercase()] =
+                operation(method, verb, path, alias > 0, &mut schemas);
         }
     }
     let names = Code::ALL.map(|code| code.rest().0);
@@ -23,8 +24,12 @@ pub fn openapi() -> Result<Value, ApiError> {
         json!({ "type": "object", "required": ["code", "status", "message"], "properties": properties }),
     );
     schemas.0.sort_keys();
-    let errors =
-        names.map(|name| (name.to_owned(), json!({ "description": name, "content": content(&reference("Error")) })));
+    let errors = names.map(|name| {
+        (
+            name.to_owned(),
+            json!({ "description": name, "content": content(&reference("Error")) }),
+        )
+    });
     Ok(json!({
         "openapi": "3.1.0",
         "info": { "title": "Hookline", "version": env!("CARGO_PKG_VERSION"), "license": { "name": "Apache-2.0", "identifier": "Apache-2.0" } },
@@ -38,7 +43,13 @@ pub fn openapi() -> Result<Value, ApiError> {
     }))
 }
 
-fn operation(method: &Method, verb: &str, path: &str, is_alias: bool, schemas: &mut Schemas) -> Value {
+fn operation(
+    method: &Method,
+    verb: &str,
+    path: &str,
+    is_alias: bool,
+    schemas: &mut Schemas,
+) -> Value {
     let descriptor = &method.descriptor;
     let (keys, success) = match method.route.access() {
         Access::Client => ("the operator key or a client key", "200"),
@@ -52,16 +63,15 @@ fn operation(method: &Method, verb: &str, path: &str, is_alias: bool, schemas: &
         "responses": { success: { "description": "Done.", "content": content(&schemas.message(&descriptor.output())) } },
     });
     for (name, status) in Code::ALL.map(Code::rest) {
-        operation["responses"][status.as_str()] = json!({ "$ref": format!("#/components/responses/{name}") });
+        operation["responses"][status.as_str()] =
+            json!({ "$ref": format!("#/components/responses/{name}") });
     }
     if path.contains("{id}") {
-        operation["parameters"] =
-            json!([{ "name": "id", "in": "path", "required": true, "schema": { "type": "string" } }]);
+        operation["parameters"] = json!([{ "name": "id", "in": "path", "required": true, "schema": { "type": "string" } }]);
     }
     if matches!(verb, "POST" | "PUT") {
         let required = method.body_field().is_some() || success == "202";
-        operation["requestBody"] =
-            json!({ "required": required, "content": content(&schemas.message(&method.body_type())) });
+        operation["requestBody"] = json!({ "required": required, "content": content(&schemas.message(&method.body_type())) });
     }
     operation
 }
@@ -72,7 +82,9 @@ struct Schemas(Map<String, Value>);
 impl Schemas {
     fn message(&mut self, message: &MessageDescriptor) -> Value {
         match message.full_name() {
-            "google.protobuf.Timestamp" => return json!({ "type": "string", "format": "date-time" }),
+            "google.protobuf.Timestamp" => {
+                return json!({ "type": "string", "format": "date-time" });
+            }
             "google.protobuf.Duration" => {
                 return json!({ "type": "string", "pattern": r"^-?[0-9]+(\.[0-9]{1,9})?s$", "examples": ["30s"] });
             }
@@ -80,8 +92,10 @@ impl Schemas {
             "hookline.v1.Event" => drop(self.0.insert("Event".into(), event_schema())),
             _ if self.0.contains_key(message.name()) => {}
             _ => {
-                let properties: Map<_, _> =
-                    message.fields().map(|field| (field.json_name().to_owned(), self.field(&field))).collect();
+                let properties: Map<_, _> = message
+                    .fields()
+                    .map(|field| (field.json_name().to_owned(), self.field(&field)))
+                    .collect();
                 let mut schema = json!({ "type": "object", "additionalProperties": false, "properties": properties });
                 describe(&mut schema, comment(&message.parent_file(), message.path()));
                 self.0.insert(message.name().into(), schema);
@@ -112,8 +126,12 @@ impl Schemas {
             Kind::String => json!({ "type": "string" }),
             Kind::Bytes => json!({ "type": "string", "format": "byte" }),
             Kind::Double | Kind::Float => json!({ "type": "number" }),
-            Kind::Int32 | Kind::Sint32 | Kind::Sfixed32 => json!({ "type": "integer", "format": "int32" }),
-            Kind::Uint32 | Kind::Fixed32 => json!({ "type": "integer", "minimum": 0, "maximum": u32::MAX }),
+            Kind::Int32 | Kind::Sint32 | Kind::Sfixed32 => {
+                json!({ "type": "integer", "format": "int32" })
+            }
+            Kind::Uint32 | Kind::Fixed32 => {
+                json!({ "type": "integer", "minimum": 0, "maximum": u32::MAX })
+            }
             Kind::Int64 | Kind::Sint64 | Kind::Sfixed64 | Kind::Uint64 | Kind::Fixed64 => {
                 json!({ "type": "string", "pattern": "^-?[0-9]+$" })
             }
@@ -123,7 +141,8 @@ impl Schemas {
 
 /// The publish routes do not follow the proto3 mapping.
 fn event_schema() -> Value {
-    let identifier = |description| json!({ "type": ["string", "integer"], "description": description });
+    let identifier =
+        |description| json!({ "type": ["string", "integer"], "description": description });
     json!({
         "type": "object",
         "description": "A domain event, of at most 1 MiB and 128 levels. Other members are ignored.",
@@ -151,9 +170,19 @@ fn describe(schema: &mut Value, comment: String) {
 }
 
 fn comment(file: &FileDescriptor, path: &[i32]) -> String {
-    let mut locations = file.file_descriptor_proto().source_code_info.iter().flat_map(|info| &info.location);
-    let comment = locations.find(|location| location.path == path).map(|location| location.leading_comments());
-    comment.unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ")
+    let mut locations = file
+        .file_descriptor_proto()
+        .source_code_info
+        .iter()
+        .flat_map(|info| &info.location);
+    let comment = locations
+        .find(|location| location.path == path)
+        .map(|location| location.leading_comments());
+    comment
+        .unwrap_or_default()
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn reference(name: &str) -> Value {

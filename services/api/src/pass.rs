@@ -43,53 +43,95 @@ struct Claims {
 }
 
 impl Api {
-    pub fn issue_pass(&self, holder: &Caller, purpose: Purpose, now: Timestamp) -> Result<String, ApiError> {
+    pub fn issue_pass(
+        &self,
+        holder: &Caller,
+        purpose: Purpose,
+        now: Timestamp,
+    ) -> Result<String, ApiError> {
         let client = match &holder.role {
             Role::Operator => None,
-            Role::Client(id) => {
-                Some((id.to_string(), self.client_created_at(id.as_str()).ok_or_else(|| not_found("client"))?))
+            Role::Client(id) => Some((
+                id.to_string(),
+                self.client_created_at(id.as_str())
+                    .ok_or_else(|| not_found("client"))?,
+            )),
+            Role::Publisher(_) => {
+                return Err(Code::PermissionDenied.because("a publisher key only publishes events"));
             }
-            Role::Publisher(_) => return Err(Code::PermissionDenied.because("a publisher key only publishes events")),
         };
-        let claims =
-            Claims { purpose, expires_at: (now + purpose.lifetime()).seconds(), actor: holder.actor.clone(), client };
+        let claims = Claims {
+            purpose,
+            expires_at: (now + purpose.lifetime()).seconds(),
+            actor: holder.actor.clone(),
+            client,
+        };
         let claims = BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(&claims).map_err(internal)?);
-        Ok(format!("{claims}.{}", BASE64_URL_SAFE_NO_PAD.encode(self.signer(&claims)?.finalize().into_bytes())))
+        Ok(format!(
+            "{claims}.{}",
+            BASE64_URL_SAFE_NO_PAD.encode(self.signer(&claims)?.finalize().into_bytes())
+        ))
     }
 
     /// A link that signs its holder in to the console.
     pub fn console_link(&self, holder: &Caller, now: Timestamp) -> Result<String, ApiError> {
-        Ok(format!("{}/console/enter?pass={}", self.public_url, self.issue_pass(holder, Purpose::Link, now)?))
+        Ok(format!(
+            "{}/console/enter?pass={}",
+            self.public_url,
+            self.issue_pass(holder, Purpose::Link, now)?
+        ))
     }
 
     /// As [`Api::authenticate`], for a pass.
-    pub async fn check_pass(&self, pass: &str, purpose: Purpose, now: Timestamp) -> Result<Caller, ApiError> {
+    pub async fn check_pass(
+        &self,
+        pass: &str,
+        purpose: Purpose,
+        now: Timestamp,
+    ) -> Result<Caller, ApiError> {
         self.registry.catch_up().await?;
-        let claims =
-            self.verified_claims(pass).filter(|claims| claims.purpose == purpose && now.seconds() < claims.expires_at);
+        let claims = self
+            .verified_claims(pass)
+            .filter(|claims| claims.purpose == purpose && now.seconds() < claims.expires_at);
         let caller = claims.and_then(|Claims { actor, client, .. }| match client {
             None => Some(Caller::new(Role::Operator, &actor)),
             Some((id, created_at)) => {
-                let is_backed = actor == LINK_ACTOR || self.registry.read().keys().any(|key| key.id == actor);
+                let is_backed =
+                    actor == LINK_ACTOR || self.registry.read().keys().any(|key| key.id == actor);
                 (is_backed && self.client_created_at(&id) == Some(created_at))
                     .then(|| Caller::new(Role::Client(id.as_str().into()), &actor))
             }
         });
-        caller.ok_or_else(|| Code::Unauthenticated.because("the sign-in has expired or is not valid"))
+        caller
+            .ok_or_else(|| Code::Unauthenticated.because("the sign-in has expired or is not valid"))
     }
 
     fn verified_claims(&self, pass: &str) -> Option<Claims> {
         let (claims, signature) = pass.split_once('.')?;
-        self.signer(claims).ok()?.verify_slice(&BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?).ok()?;
+        self.signer(claims)
+            .ok()?
+            .verify_slice(&BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?)
+            .ok()?;
         serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(claims).ok()?).ok()
     }
 
     fn signer(&self, claims: &str) -> Result<Hmac<Sha256>, ApiError> {
-        let signer = Hmac::<Sha256>::new_from_slice(self.operator_key.as_bytes()).map_err(internal)?;
+        let signer =
+            Hmac::<Sha256>::new_from_slice(self.operator_key.as_bytes()).map_err(internal)?;
         Ok(signer.chain_update("hookline pass 1.").chain_update(claims))
     }
 
     fn client_created_at(&self, id: &str) -> Option<i64> {
-        Some(Timestamp::from(self.registry.read().tenant(id)?.client.settings.created_time?).micros())
+        Some(
+            Timestamp::from(
+                self.registry
+                    .read()
+                    .tenant(id)?
+                    .client
+                    .settings
+                    .created_time?,
+            )
+            .micros(),
+        )
     }
 }

@@ -16,12 +16,19 @@ pub struct Span {
 }
 
 impl Span {
-    pub const DAY: Self = Self { columns: 24, column_seconds: HOUR };
-    pub const WEEK: Self = Self { columns: 28, column_seconds: 6 * HOUR };
+    pub const DAY: Self = Self {
+        columns: 24,
+        column_seconds: HOUR,
+    };
+    pub const WEEK: Self = Self {
+        columns: 28,
+        column_seconds: 6 * HOUR,
+    };
 
     pub fn start(self, now: Timestamp) -> Timestamp {
         Timestamp::from_seconds(
-            (now.seconds().div_euclid(self.column_seconds) + 1 - self.columns) * self.column_seconds,
+            (now.seconds().div_euclid(self.column_seconds) + 1 - self.columns)
+                * self.column_seconds,
         )
     }
 }
@@ -39,9 +46,14 @@ pub struct Tally {
 
 impl Tally {
     pub fn of<'a>(start: Timestamp, hours: impl IntoIterator<Item = &'a Activity>) -> Self {
-        let (succeeded, failed, duration) = hours.into_iter().fold((0, 0, Duration::ZERO), |sum, hour| {
-            (sum.0 + hour.succeeded, sum.1 + hour.failed, sum.2 + hour.duration)
-        });
+        let (succeeded, failed, duration) =
+            hours.into_iter().fold((0, 0, Duration::ZERO), |sum, hour| {
+                (
+                    sum.0 + hour.succeeded,
+                    sum.1 + hour.failed,
+                    sum.2 + hour.duration,
+                )
+            });
         Self {
             start: start.to_string(),
             succeeded,
@@ -67,14 +79,20 @@ impl Chart {
     pub fn new(span: Span, now: Timestamp, hours: &[&Activity]) -> Self {
         let column = |index| {
             let start = span.start(now).seconds() + index * span.column_seconds;
-            let within =
-                hours.iter().filter(|hour| (start..start + span.column_seconds).contains(&hour.start.seconds()));
+            let within = hours.iter().filter(|hour| {
+                (start..start + span.column_seconds).contains(&hour.start.seconds())
+            });
             Tally::of(Timestamp::from_seconds(start), within.copied())
         };
         let columns: Vec<_> = (0..span.columns).map(column).collect();
         Self {
             total: Tally::of(span.start(now), hours.iter().copied()),
-            top_attempts: axis_top(columns.iter().map(|column| column.succeeded + column.failed).max()),
+            top_attempts: axis_top(
+                columns
+                    .iter()
+                    .map(|column| column.succeeded + column.failed)
+                    .max(),
+            ),
             top_ms: axis_top(columns.iter().filter_map(|column| column.mean_ms).max()),
             columns,
         }
@@ -95,7 +113,13 @@ mod tests {
 
     fn hour(time: &str, succeeded: u64, failed: u64, millis: u64) -> Activity {
         let (webhook, start) = (WebhookId::from_u128(1), time.parse().unwrap());
-        Activity { webhook, start, succeeded, failed, duration: Duration::from_millis(millis) }
+        Activity {
+            webhook,
+            start,
+            succeeded,
+            failed,
+            duration: Duration::from_millis(millis),
+        }
     }
 
     #[test]
@@ -105,10 +129,21 @@ mod tests {
             hour("2026-04-06T12:00:00Z", 20, 1, 900),
             hour("2026-04-06T14:00:00Z", 9, 0, 300),
         ];
-        let chart = Chart::new(Span::WEEK, "2026-04-06T14:30:00Z".parse().unwrap(), &hours.each_ref());
-        let [.., before, last] = &chart.columns[..] else { panic!() };
+        let chart = Chart::new(
+            Span::WEEK,
+            "2026-04-06T14:30:00Z".parse().unwrap(),
+            &hours.each_ref(),
+        );
+        let [.., before, last] = &chart.columns[..] else {
+            panic!()
+        };
         assert_eq!(
-            (last.start.as_str(), last.succeeded, last.failed, last.mean_ms),
+            (
+                last.start.as_str(),
+                last.succeeded,
+                last.failed,
+                last.mean_ms
+            ),
             ("2026-04-06T12:00:00Z", 29, 1, Some(40))
         );
         assert_eq!((before.succeeded, chart.columns[0].mean_ms), (1, None));
@@ -117,7 +152,10 @@ mod tests {
 
     #[test]
     fn one_failure_is_never_rounded_away() {
-        let tally = Tally::of(Timestamp::EPOCH, [&hour("2026-04-06T11:00:00Z", 99_999, 1, 0)]);
+        let tally = Tally::of(
+            Timestamp::EPOCH,
+            [&hour("2026-04-06T11:00:00Z", 99_999, 1, 0)],
+        );
         assert_eq!(tally.success_percent.as_deref(), Some("99.9"));
     }
 }

@@ -26,11 +26,18 @@ impl Fields {
     }
 
     pub async fn read(body: Body) -> Result<Self, ApiError> {
-        let fields = to_bytes(body, MAX_BYTES).await.ok().map(|bytes| Self::parse(&bytes));
-        fields.filter(|fields| fields.0.len() <= Self::MAX_COUNT).ok_or_else(|| {
-            let limit = format!("{} MiB or {} fields", MAX_BYTES >> 20, Self::MAX_COUNT);
-            Code::InvalidArgument.because(format!("the form is past the limit of {limit}: go back and shorten it"))
-        })
+        let fields = to_bytes(body, MAX_BYTES)
+            .await
+            .ok()
+            .map(|bytes| Self::parse(&bytes));
+        fields
+            .filter(|fields| fields.0.len() <= Self::MAX_COUNT)
+            .ok_or_else(|| {
+                let limit = format!("{} MiB or {} fields", MAX_BYTES >> 20, Self::MAX_COUNT);
+                Code::InvalidArgument.because(format!(
+                    "the form is past the limit of {limit}: go back and shorten it"
+                ))
+            })
     }
 
     pub fn add(&mut self, name: &str, value: impl ToString) {
@@ -47,19 +54,32 @@ impl Fields {
     }
 
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.0.iter().filter(move |(own, _)| own == name).map(|(_, value)| value.trim())
+        self.0
+            .iter()
+            .filter(move |(own, _)| own == name)
+            .map(|(_, value)| value.trim())
     }
 
     /// Every value of each name, for a template.
     pub fn by_name(&self) -> BTreeMap<&str, Vec<&str>> {
         let mut values = BTreeMap::<_, Vec<_>>::new();
-        self.0.iter().for_each(|(name, value)| values.entry(name.as_str()).or_default().push(value.as_str()));
+        self.0.iter().for_each(|(name, value)| {
+            values
+                .entry(name.as_str())
+                .or_default()
+                .push(value.as_str())
+        });
         values
     }
 
     /// As a query, without empty fields and without those that are named.
     pub fn encode_without(&self, names: &[&str]) -> String {
-        let kept = self.0.iter().filter(|(name, value)| !value.is_empty() && !names.contains(&name.as_str()));
-        form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).finish()
+        let kept = self
+            .0
+            .iter()
+            .filter(|(name, value)| !value.is_empty() && !names.contains(&name.as_str()));
+        form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(kept)
+            .finish()
     }
 }

@@ -26,26 +26,42 @@ const HEADERS: [(&str, &str); 6] = [
     ("x-content-type-options", "nosniff"),
 ];
 
-pub async fn protect(State(console): State<Arc<Console>>, request: Request, next: Next) -> Response {
+pub async fn protect(
+    State(console): State<Arc<Console>>,
+    request: Request,
+    next: Next,
+) -> Response {
     let mut response = if request.method().is_safe() || is_own(request.headers(), &console.origin) {
         next.run(request).await
     } else {
-        console
-            .trouble(&Code::PermissionDenied.because("the form came from another site, so nothing was done"), json!({}))
+        console.trouble(
+            &Code::PermissionDenied.because("the form came from another site, so nothing was done"),
+            json!({}),
+        )
     };
     for (name, value) in HEADERS {
-        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
     }
     response
 }
 
 /// Browsers send `Sec-Fetch-Site` only to HTTPS and loopback, and `Origin` with every post.
 fn is_own(headers: &HeaderMap, public_origin: &str) -> bool {
-    let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+    let header = |name| {
+        headers
+            .get(name)
+            .map(|value| value.to_str().unwrap_or_default())
+    };
     match (header("sec-fetch-site"), header("origin")) {
         (Some(site), _) => matches!(site, "same-origin" | "none"),
         (None, Some(origin)) => {
-            origin == public_origin || origin.split_once("://").is_some_and(|(_, host)| Some(host) == header("host"))
+            origin == public_origin
+                || origin
+                    .split_once("://")
+                    .is_some_and(|(_, host)| Some(host) == header("host"))
         }
         (None, None) => true,
     }
@@ -69,7 +85,11 @@ mod tests {
             let mut headers = HeaderMap::new();
             headers.insert("host", HeaderValue::from_static("hookline:8080"));
             headers.insert(name, HeaderValue::from_static(value));
-            assert_eq!(is_own(&headers, "https://hooks.example.com"), is_taken, "{name}: {value}");
+            assert_eq!(
+                is_own(&headers, "https://hooks.example.com"),
+                is_taken,
+                "{name}: {value}"
+            );
         }
     }
 }

@@ -62,7 +62,9 @@ fn token_length(json: &str) -> usize {
         });
         return end.map_or(json.len(), |end| end + 2);
     }
-    json.find(|letter: char| "{}[],:".contains(letter) || letter.is_whitespace()).unwrap_or(json.len()).max(1)
+    json.find(|letter: char| "{}[],:".contains(letter) || letter.is_whitespace())
+        .unwrap_or(json.len())
+        .max(1)
 }
 
 #[cfg(test)]
@@ -73,12 +75,20 @@ mod tests {
     fn only_white_space_changes() {
         let tokens = laid_out(r#" {"z":1.10,"a\"{":[ ],"é":["\\",1e400 ]}"#).unwrap();
         let text: String = tokens.into_iter().map(|(_, text)| text).collect();
-        assert_eq!(text, "{\n  \"z\": 1.10,\n  \"a\\\"{\": [],\n  \"é\": [\n    \"\\\\\",\n    1e400\n  ]\n}");
+        assert_eq!(
+            text,
+            "{\n  \"z\": 1.10,\n  \"a\\\"{\": [],\n  \"é\": [\n    \"\\\\\",\n    1e400\n  ]\n}"
+        );
     }
 
     #[test]
     fn what_is_cut_short_or_too_deep_is_left_alone() {
-        for text in ["", "<html>", r#"{"cut": "sho"#, &format!("{}{}", "[".repeat(30), "]".repeat(30))] {
+        for text in [
+            "",
+            "<html>",
+            r#"{"cut": "sho"#,
+            &format!("{}{}", "[".repeat(30), "]".repeat(30)),
+        ] {
             assert_eq!(laid_out(text), None);
         }
     }

@@ -39,12 +39,24 @@ struct Console {
 pub fn routes(api: Arc<Api>, trace_url: Option<String>) -> Result<Router, url::ParseError> {
     let public = Url::parse(&api.public_url)?;
     let base = format!("{}/console", public.path().trim_end_matches('/'));
-    let (origin, templates) = (public.origin().ascii_serialization(), templates::environment(&base));
-    let console = Arc::new(Console { api, origin, base, trace_url, templates });
+    let (origin, templates) = (
+        public.origin().ascii_serialization(),
+        templates::environment(&base),
+    );
+    let console = Arc::new(Console {
+        api,
+        origin,
+        base,
+        trace_url,
+        templates,
+    });
     let routes = pages::routes()
         .route_layer(from_fn_with_state(console.clone(), visit::admit))
         .merge(session::routes())
         .merge(assets::routes())
         .layer(from_fn_with_state(console.clone(), guard::protect));
-    Ok(Router::new().nest("/console", routes).route("/console/", get(session::home)).with_state(console))
+    Ok(Router::new()
+        .nest("/console", routes)
+        .route("/console/", get(session::home))
+        .with_state(console))
 }

@@ -25,7 +25,12 @@ const TEMPLATES: &[(&str, &str)] = templates! {
 
 pub fn environment(base: &str) -> Environment<'static> {
     let mut environment = Environment::new();
-    environment.set_loader(|name| Ok(TEMPLATES.iter().find(|(own, _)| *own == name).map(|(_, text)| text.to_string())));
+    environment.set_loader(|name| {
+        Ok(TEMPLATES
+            .iter()
+            .find(|(own, _)| *own == name)
+            .map(|(_, text)| text.to_string()))
+    });
     environment.set_undefined_behavior(UndefinedBehavior::Chainable);
     // With it, an error would quote the page's values, and so put a secret in the log.
     environment.set_debug(false);
@@ -33,31 +38,49 @@ pub fn environment(base: &str) -> Environment<'static> {
     environment.add_global("version", assets::VERSION.as_str());
     environment.add_filter("segment", escape_segment);
     environment.add_filter("thousands", thousands);
-    environment.add_filter("whole", |text: &str| text.parse::<u64>().unwrap_or_default());
+    environment.add_filter("whole", |text: &str| {
+        text.parse::<u64>().unwrap_or_default()
+    });
     environment.add_filter("sentence", sentence);
     environment.add_filter("utc", utc);
     environment.add_filter("decoded", decoded);
     environment.add_filter("reason", |status: u16| {
-        StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason()).unwrap_or_default()
+        StatusCode::from_u16(status)
+            .ok()
+            .and_then(|status| status.canonical_reason())
+            .unwrap_or_default()
     });
-    environment.add_filter("json_tokens", |text: &str| value_of(json!(crate::json::laid_out(text))));
+    environment.add_filter("json_tokens", |text: &str| {
+        value_of(json!(crate::json::laid_out(text)))
+    });
     environment
 }
 
 impl Console {
     pub(crate) fn render(&self, name: &str, context: Json) -> Response {
-        match self.templates.get_template(name).and_then(|template| template.render(value_of(context))) {
+        match self
+            .templates
+            .get_template(name)
+            .and_then(|template| template.render(value_of(context)))
+        {
             Ok(page) => Html(page).into_response(),
             Err(error) => {
                 tracing::error!("a console page cannot be rendered: {error:#}");
-                (StatusCode::INTERNAL_SERVER_ERROR, "The page failed, and Hookline has logged why.").into_response()
+                (
+                    StatusCode::INTERNAL_SERVER_ERROR,
+                    "The page failed, and Hookline has logged why.",
+                )
+                    .into_response()
             }
         }
     }
 
     pub(crate) fn trouble(&self, error: &ApiError, frame: Json) -> Response {
         let status = error.code.rest().1;
-        let context = merge(frame, json!({ "status": status.as_u16(), "message": error.message }));
+        let context = merge(
+            frame,
+            json!({ "status": status.as_u16(), "message": error.message }),
+        );
         (status, self.render("trouble.html", context)).into_response()
     }
 }
@@ -74,7 +97,10 @@ pub fn merge(mut object: Json, more: Json) -> Json {
 pub fn problem(error: &ApiError) -> Json {
     let field = error.field.as_deref().unwrap_or_default();
     let (group, part) = field.split_once(['.', '[']).unwrap_or((field, ""));
-    let text = error.message.strip_prefix(&format!("{field}: ")).unwrap_or(&error.message);
+    let text = error
+        .message
+        .strip_prefix(&format!("{field}: "))
+        .unwrap_or(&error.message);
     json!({ "field": field, "group": group, "part": part.trim_end_matches(']'), "text": text })
 }
 
@@ -88,10 +114,16 @@ fn value_of(json: Json) -> Value {
     match json {
         Json::Null => Value::UNDEFINED,
         Json::Bool(flag) => flag.into(),
-        Json::Number(number) => number.as_i64().map_or_else(|| number.as_f64().into(), Value::from),
+        Json::Number(number) => number
+            .as_i64()
+            .map_or_else(|| number.as_f64().into(), Value::from),
         Json::String(text) => text.into(),
         Json::Array(items) => items.into_iter().map(value_of).collect::<Vec<_>>().into(),
-        Json::Object(members) => Value::from_pairs(members.into_iter().map(|(name, value)| (name, value_of(value)))),
+        Json::Object(members) => Value::from_pairs(
+            members
+                .into_iter()
+                .map(|(name, value)| (name, value_of(value))),
+        ),
     }
 }
 
@@ -105,12 +137,22 @@ fn thousands(number: u64) -> String {
 /// The API's messages are fragments, in lower case.
 fn sentence(text: &str) -> String {
     let mut letters = text.chars();
-    let first: String = letters.next().into_iter().flat_map(char::to_uppercase).collect();
-    format!("{first}{}{}", letters.as_str(), if text.ends_with(['.', '?']) { "" } else { "." })
+    let first: String = letters
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .collect();
+    format!(
+        "{first}{}{}",
+        letters.as_str(),
+        if text.ends_with(['.', '?']) { "" } else { "." }
+    )
 }
 
 fn utc(time: &str, format: &str) -> String {
-    time.parse::<jiff::Timestamp>().map(|time| time.strftime(format).to_string()).unwrap_or_default()
+    time.parse::<jiff::Timestamp>()
+        .map(|time| time.strftime(format).to_string())
+        .unwrap_or_default()
 }
 
 /// Bytes are base64 in the API's JSON.
@@ -135,6 +177,9 @@ mod tests {
 
     #[test]
     fn numbers_are_grouped_in_thousands() {
-        assert_eq!([0, 999, 1000, 1_500_007].map(thousands), ["0", "999", "1,000", "1,500,007"]);
+        assert_eq!(
+            [0, 999, 1000, 1_500_007].map(thousands),
+            ["0", "999", "1,000", "1,500,007"]
+        );
     }
 }

@@ -57,17 +57,28 @@ impl IntoResponse for Trouble {
 
 pub async fn admit(State(console): State<Arc<Console>>, request: Request, next: Next) -> Response {
     let ((head, body), now) = (request.into_parts(), Timestamp::now());
-    let (pass, is_post) = (session::pass_in(&head.headers).unwrap_or_default(), !head.method.is_safe());
+    let (pass, is_post) = (
+        session::pass_in(&head.headers).unwrap_or_default(),
+        !head.method.is_safe(),
+    );
     let caller = match console.api.check_pass(pass, Purpose::Session, now).await {
         Ok(caller) => caller,
-        Err(error) if error.code != Code::Unauthenticated => return console.trouble(&error, json!({})),
+        Err(error) if error.code != Code::Unauthenticated => {
+            return console.trouble(&error, json!({}));
+        }
         Err(_) if is_post || head.uri.path() == "/" => return console.redirect("/sign-in"),
         Err(_) => {
-            let wanted = head.uri.path_and_query().map_or("", |wanted| wanted.as_str());
+            let wanted = head
+                .uri
+                .path_and_query()
+                .map_or("", |wanted| wanted.as_str());
             return console.redirect(&format!("/sign-in?next={}", escape_segment(wanted)));
         }
     };
-    let (token, query) = (session::form_token(pass), Fields::parse(head.uri.query().unwrap_or_default().as_bytes()));
+    let (token, query) = (
+        session::form_token(pass),
+        Fields::parse(head.uri.query().unwrap_or_default().as_bytes()),
+    );
     let client = console.api.profile(&caller, "").await.ok();
     let frame = json!({
         "token": token,
@@ -76,11 +87,22 @@ pub async fn admit(State(console): State<Arc<Console>>, request: Request, next: 
         "query": query.by_name(),
         "same_query": query.encode_without(&["page", "done", "count"]),
     });
-    let form = match if is_post { signed_form(body, &token).await } else { Ok(Fields::default()) } {
+    let form = match if is_post {
+        signed_form(body, &token).await
+    } else {
+        Ok(Fields::default())
+    } {
         Ok(form) => form,
         Err(error) => return console.trouble(&error, frame),
     };
-    let visit = Arc::new(Visit { console, caller, now, query, form, frame });
+    let visit = Arc::new(Visit {
+        console,
+        caller,
+        now,
+        query,
+        form,
+        frame,
+    });
     let mut request = Request::from_parts(head, Body::empty());
     request.extensions_mut().insert(visit.clone());
     let response = next.run(request).await;
@@ -94,7 +116,8 @@ async fn signed_form(body: Body, token: &str) -> Result<Fields, ApiError> {
     let form = Fields::read(body).await?;
     match form.get("token").as_bytes().ct_eq(token.as_bytes()).into() {
         true => Ok(form),
-        false => Err(Code::PermissionDenied.because("the form is from another sign-in: go back, reload and try again")),
+        false => Err(Code::PermissionDenied
+            .because("the form is from another sign-in: go back, reload and try again")),
     }
 }
 
@@ -110,16 +133,29 @@ impl Visit {
 
     /// The page of a list that the query asks for.
     pub fn pagination(&self) -> Option<v1::Pagination> {
-        Some(v1::Pagination { page_size: PAGE_SIZE, page_token: self.query.get("page").into() })
+        Some(v1::Pagination {
+            page_size: PAGE_SIZE,
+            page_token: self.query.get("page").into(),
+        })
     }
 
     pub fn show(&self, template: &str, context: Value) -> Page {
-        Ok(self.console.render(template, merge(self.frame.clone(), context)))
+        Ok(self
+            .console
+            .render(template, merge(self.frame.clone(), context)))
     }
 
     /// A page with a form. After an error, it has what was typed, and the error beside its field.
-    pub fn show_form(&self, template: &str, context: Value, fields: &Fields, error: Option<ApiError>) -> Page {
-        let status = error.as_ref().map_or(StatusCode::OK, |error| error.code.rest().1);
+    pub fn show_form(
+        &self,
+        template: &str,
+        context: Value,
+        fields: &Fields,
+        error: Option<ApiError>,
+    ) -> Page {
+        let status = error
+            .as_ref()
+            .map_or(StatusCode::OK, |error| error.code.rest().1);
         let form = json!({ "form": fields.by_name(), "error": error.as_ref().map(problem) });
         Ok((status, self.show(template, merge(context, form))?).into_response())
     }
@@ -131,7 +167,9 @@ impl Visit {
 
 /// Asks something of the delivery log. While that is down or stuck the answer is `None`, and the page
 /// shows what it can.
-pub async fn from_ledger<T>(question: impl Future<Output = Result<T, ApiError>>) -> Result<Option<T>, ApiError> {
+pub async fn from_ledger<T>(
+    question: impl Future<Output = Result<T, ApiError>>,
+) -> Result<Option<T>, ApiError> {
     match tokio::time::timeout(LEDGER_PATIENCE, question).await {
         Ok(Ok(answer)) => Ok(Some(answer)),
         Ok(Err(error)) if !matches!(error.code, Code::Unavailable | Code::Internal) => Err(error),

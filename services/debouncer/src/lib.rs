@@ -55,11 +55,21 @@ impl Machine for Debouncer {
     type Signal = Infallible;
 
     fn open((): &(), _: Takeover, step: &mut Step<'_, Infallible>) -> Result<Self, StreamError> {
-        let first_timer = step.state.first(&[TIMER]..&[TIMER + 1])?.map(|(key, _)| key);
-        Ok(Self { first_timer, notes: Notes::default() })
+        let first_timer = step
+            .state
+            .first(&[TIMER]..&[TIMER + 1])?
+            .map(|(key, _)| key);
+        Ok(Self {
+            first_timer,
+            notes: Notes::default(),
+        })
     }
 
-    fn read(&mut self, record: &Record, step: &mut Step<'_, Infallible>) -> Result<(), StreamError> {
+    fn read(
+        &mut self,
+        record: &Record,
+        step: &mut Step<'_, Infallible>,
+    ) -> Result<(), StreamError> {
         let edit: Edit = record.decode()?;
         let key = edit.burst_key.clone();
         let open: Option<Burst> = step.state.load(&burst_key(&key))?;
@@ -69,7 +79,10 @@ impl Machine for Debouncer {
         let trace = edit.envelope.as_ref().and_then(observe::trace_of);
         let burst = burst::absorb(open, edit, step.now)?;
         if let Some(trace) = trace {
-            self.notes.push(Note::Held { trace, settles_at: Timestamp::from_micros(burst.settles_at) });
+            self.notes.push(Note::Held {
+                trace,
+                settles_at: Timestamp::from_micros(burst.settles_at),
+            });
         }
         let timer = timer_key(&burst, &key);
         if self.first_timer.as_ref().is_none_or(|first| timer < *first) {
@@ -80,23 +93,38 @@ impl Machine for Debouncer {
         Ok(())
     }
 
-    fn signal(&mut self, signal: Infallible, _: &mut Step<'_, Infallible>) -> Result<(), StreamError> {
+    fn signal(
+        &mut self,
+        signal: Infallible,
+        _: &mut Step<'_, Infallible>,
+    ) -> Result<(), StreamError> {
         match signal {}
     }
 
     fn advance(&mut self, step: &mut Step<'_, Infallible>) -> Result<(), StreamError> {
         let mut bytes = 0;
         for _ in 0..SETTLE_BURSTS {
-            let is_due = self.next_deadline().is_some_and(|deadline| deadline <= step.now);
-            let Some(from) = self.first_timer.as_ref().filter(|_| is_due && bytes < SETTLE_BYTES) else {
+            let is_due = self
+                .next_deadline()
+                .is_some_and(|deadline| deadline <= step.now);
+            let Some(from) = self
+                .first_timer
+                .as_ref()
+                .filter(|_| is_due && bytes < SETTLE_BYTES)
+            else {
                 break;
             };
             self.first_timer = step.state.first(from..&[TIMER + 1])?.map(|(key, _)| key);
-            let Some(timer) = &self.first_timer else { break };
-            let (settles_at, key) = split_timer_key(timer).ok_or_else(|| StoredError::field("timer"))?;
+            let Some(timer) = &self.first_timer else {
+                break;
+            };
+            let (settles_at, key) =
+                split_timer_key(timer).ok_or_else(|| StoredError::field("timer"))?;
             if settles_at <= step.now {
                 let burst: Option<Burst> = step.state.load(&burst_key(key))?;
-                let Burst { latest, opened_at, .. } = burst.unwrap_or_default();
+                let Burst {
+                    latest, opened_at, ..
+                } = burst.unwrap_or_default();
                 let latest = latest.ok_or_else(|| StoredError::field("burst"))?;
                 let settled = Outgoing::new(Topic::Settled, Bytes::copy_from_slice(key), &latest);
                 bytes += settled.size();

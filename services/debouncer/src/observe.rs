@@ -25,12 +25,25 @@ pub enum Note {
 
 impl Note {
     pub fn settled(latest: Envelope, opened_at: i64, at: Timestamp) -> Self {
-        Self::Settled { latest: latest.into(), opened_at: Timestamp::from_micros(opened_at), at }
+        Self::Settled {
+            latest: latest.into(),
+            opened_at: Timestamp::from_micros(opened_at),
+            at,
+        }
     }
 }
 
-pub fn trace_of(Envelope { traceparent, tracestate, .. }: &Envelope) -> Option<TraceContext> {
-    (!traceparent.is_empty()).then(|| TraceContext { traceparent: traceparent.clone(), tracestate: tracestate.clone() })
+pub fn trace_of(
+    Envelope {
+        traceparent,
+        tracestate,
+        ..
+    }: &Envelope,
+) -> Option<TraceContext> {
+    (!traceparent.is_empty()).then(|| TraceContext {
+        traceparent: traceparent.clone(),
+        tracestate: tracestate.clone(),
+    })
 }
 
 impl Observed for Debouncer {
@@ -38,17 +51,28 @@ impl Observed for Debouncer {
         for note in self.notes.take() {
             match note {
                 Note::Held { trace, settles_at } => held(&trace, settles_at),
-                Note::Settled { latest, opened_at, at } => settled(&latest, opened_at, at),
+                Note::Settled {
+                    latest,
+                    opened_at,
+                    at,
+                } => settled(&latest, opened_at, at),
             }
         }
     }
 }
 
 /// A span is exported only when it ends, so this short one shows the event while its burst is open.
-fn held(TraceContext { traceparent, tracestate }: &TraceContext, settles_at: Timestamp) {
+fn held(
+    TraceContext {
+        traceparent,
+        tracestate,
+    }: &TraceContext,
+    settles_at: Timestamp,
+) {
     if let Some(span) = Span::continuing(traceparent, tracestate) {
         let span = span.processing(trace::own_topic(Topic::Debounce.name()));
-        span.with("hookline.debounce.settles_at", settles_at.to_string()).end();
+        span.with("hookline.debounce.settles_at", settles_at.to_string())
+            .end();
     }
 }
 
@@ -58,11 +82,24 @@ fn settled(latest: &Envelope, opened_at: Timestamp, at: Timestamp) {
     metrics::EVENTS_COLLAPSED.add(latest.collapsed_count.saturating_sub(1).into());
     let Some(event) = &latest.event else { return };
     if let Some(span) = Span::continuing(&latest.traceparent, &latest.tracestate) {
-        let span = span.named("debounce", SpanKind::Internal).about(event).linked_to(&latest.collapsed_traces);
-        span.with("hookline.debounce.count", i64::from(latest.collapsed_count)).since(opened_at).end_at(at);
+        let span = span
+            .named("debounce", SpanKind::Internal)
+            .about(event)
+            .linked_to(&latest.collapsed_traces);
+        span.with("hookline.debounce.count", i64::from(latest.collapsed_count))
+            .since(opened_at)
+            .end_at(at);
     }
-    for span in latest.collapsed_traces.iter().filter_map(|traceparent| Span::continuing(traceparent, "")) {
-        let span = span.named("collapse", SpanKind::Internal).linked_to([&latest.traceparent]);
-        span.with("hookline.debounce.replaced_by", event.id.clone()).since(at).end_at(at);
+    for span in latest
+        .collapsed_traces
+        .iter()
+        .filter_map(|traceparent| Span::continuing(traceparent, ""))
+    {
+        let span = span
+            .named("collapse", SpanKind::Internal)
+            .linked_to([&latest.traceparent]);
+        span.with("hookline.debounce.replaced_by", event.id.clone())
+            .since(at)
+            .end_at(at);
     }
 }

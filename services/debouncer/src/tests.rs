@@ -15,29 +15,66 @@ struct Story {
 impl Story {
     fn new() -> Self {
         Self {
-            debouncer: Debouncer { first_timer: None, notes: Notes::default() },
+            debouncer: Debouncer {
+                first_timer: None,
+                notes: Notes::default(),
+            },
             state: State::default(),
             now: 0,
             settled: Vec::new(),
         }
     }
 
-    fn step(&mut self, call: impl FnOnce(&mut Debouncer, &mut Step<'_, Infallible>) -> Result<(), StreamError>) {
+    fn step(
+        &mut self,
+        call: impl FnOnce(&mut Debouncer, &mut Step<'_, Infallible>) -> Result<(), StreamError>,
+    ) {
         let (now, mut outputs) = (Timestamp::from_seconds(self.now), Vec::new());
         call(
             &mut self.debouncer,
-            &mut Step { now, state: &mut self.state, outputs: &mut outputs, actions: &mut Vec::new() },
+            &mut Step {
+                now,
+                state: &mut self.state,
+                outputs: &mut outputs,
+                actions: &mut Vec::new(),
+            },
         )
         .unwrap();
-        self.settled.extend(outputs.into_iter().map(|output| (self.now, Envelope::from_stored(output.value).unwrap())));
+        self.settled.extend(
+            outputs
+                .into_iter()
+                .map(|output| (self.now, Envelope::from_stored(output.value).unwrap())),
+        );
     }
 
     fn edit_made_at(&mut self, time: i64, trip: &'static str, data: &str) {
-        let (time, previous) = (Some(Timestamp::from_seconds(time).into()), format!("before {data}").into());
-        let event = Event { data: data.to_owned().into(), previous, time, ..Event::default() };
-        let envelope = Some(Envelope { event: Some(event), traceparent: data.into(), ..Envelope::default() });
-        let edit = Edit { envelope, burst_key: trip.into(), quiet_micros: 5_000_000, max_wait_micros: 20_000_000 };
-        let record = Record::at(Outgoing::new(Topic::Debounce, trip, &edit), 0, 0, Timestamp::EPOCH);
+        let (time, previous) = (
+            Some(Timestamp::from_seconds(time).into()),
+            format!("before {data}").into(),
+        );
+        let event = Event {
+            data: data.to_owned().into(),
+            previous,
+            time,
+            ..Event::default()
+        };
+        let envelope = Some(Envelope {
+            event: Some(event),
+            traceparent: data.into(),
+            ..Envelope::default()
+        });
+        let edit = Edit {
+            envelope,
+            burst_key: trip.into(),
+            quiet_micros: 5_000_000,
+            max_wait_micros: 20_000_000,
+        };
+        let record = Record::at(
+            Outgoing::new(Topic::Debounce, trip, &edit),
+            0,
+            0,
+            Timestamp::EPOCH,
+        );
         self.step(|debouncer, step| debouncer.read(&record, step));
     }
 
@@ -53,13 +90,20 @@ impl Story {
     }
 
     fn restart(&mut self) {
-        self.step(|debouncer, step| Debouncer::open(&(), Takeover::First, step).map(|opened| *debouncer = opened));
+        self.step(|debouncer, step| {
+            Debouncer::open(&(), Takeover::First, step).map(|opened| *debouncer = opened)
+        });
     }
 
     fn sent(&self) -> Vec<(i64, &str)> {
         self.settled
             .iter()
-            .map(|(at, envelope)| (*at, str::from_utf8(&envelope.event.as_ref().unwrap().data).unwrap()))
+            .map(|(at, envelope)| {
+                (
+                    *at,
+                    str::from_utf8(&envelope.event.as_ref().unwrap().data).unwrap(),
+                )
+            })
             .collect()
     }
 }
@@ -74,7 +118,13 @@ fn each_subject_settles_once_quiet_with_its_last_edit() {
     story.edit("a", "a2");
     story.wait(60);
     assert_eq!(story.sent(), [(5, "b2"), (9, "a2")]);
-    assert_eq!((story.debouncer.next_deadline(), story.state.take_changes().unwrap()), (None, Vec::new()));
+    assert_eq!(
+        (
+            story.debouncer.next_deadline(),
+            story.state.take_changes().unwrap()
+        ),
+        (None, Vec::new())
+    );
 }
 
 #[test]
@@ -95,10 +145,18 @@ fn edits_that_arrive_out_of_order_are_judged_by_their_time() {
         story.edit_made_at(time, "a", data);
     }
     story.wait(5);
-    let [(_, settled)] = &story.settled[..] else { panic!("one burst") };
+    let [(_, settled)] = &story.settled[..] else {
+        panic!("one burst")
+    };
     let event = settled.event.as_ref().unwrap();
-    assert_eq!((&event.data[..], &event.previous[..]), (&b"third"[..], &b"before first"[..]));
-    assert_eq!((settled.collapsed_count, &settled.collapsed_traces), (3, &vec!["second".into(), "first".into()]));
+    assert_eq!(
+        (&event.data[..], &event.previous[..]),
+        (&b"third"[..], &b"before first"[..])
+    );
+    assert_eq!(
+        (settled.collapsed_count, &settled.collapsed_traces),
+        (3, &vec!["second".into(), "first".into()])
+    );
 }
 
 #[test]

@@ -38,10 +38,24 @@ pub fn slots_for_open_files() -> usize {
 impl Service {
     /// Blocks until shutdown, and then until every request in flight has ended.
     pub fn run(self) -> Result<(), StreamError> {
-        let Self { driver, registry, policy, sender, slots } = self;
+        let Self {
+            driver,
+            registry,
+            policy,
+            sender,
+            slots,
+        } = self;
         let partitions = driver.log.partitions(Topic::Deliveries).unsigned_abs() as usize;
-        let bounds = Bounds { remembered_ids: REMEMBERED_IDS / partitions, ..Bounds::default() };
-        let shared = Arc::new(Shared { registry: registry.shared(), policy, slots: Slots::new(slots), bounds });
+        let bounds = Bounds {
+            remembered_ids: REMEMBERED_IDS / partitions,
+            ..Bounds::default()
+        };
+        let shared = Arc::new(Shared {
+            registry: registry.shared(),
+            policy,
+            slots: Slots::new(slots),
+            bounds,
+        });
         let tokio = driver.tokio.clone();
         metrics::SLOTS.set(slots as f64);
         runtime::run::<Dispatcher>(driver, shared, move |action, reply| match action {
@@ -54,7 +68,9 @@ impl Service {
                     reply.send(request.end(attempt));
                 });
             }
-            Action::Disable { webhook, reason } => drop(tokio.spawn(disable(registry.clone(), webhook, reason))),
+            Action::Disable { webhook, reason } => {
+                drop(tokio.spawn(disable(registry.clone(), webhook, reason)))
+            }
         })
     }
 }
@@ -63,14 +79,18 @@ impl Service {
 async fn disable(registry: Arc<Follower>, webhook: Arc<Webhook>, reason: String) {
     metrics::WEBHOOKS_DISABLED.add(1);
     let written = registry.write::<_, StreamError>(&webhook.client, "hookline", |registry, now| {
-        let unchanged =
-            registry.webhook(webhook.id).filter(|(current, _)| current.updated_at() == webhook.updated_at());
+        let unchanged = registry
+            .webhook(webhook.id)
+            .filter(|(current, _)| current.updated_at() == webhook.updated_at());
         let proposal = unchanged.map(|(current, _)| {
             let mut disabled = Webhook::clone(current);
             disabled.settings.is_active = Some(false);
             disabled.settings.disabled_reason.clone_from(&reason);
             disabled.settings.updated_time = Some(now.into());
-            Proposal { kind: Kind::WebhookPut(disabled.to_stored()), summary: format!("disabled: {reason}") }
+            Proposal {
+                kind: Kind::WebhookPut(disabled.to_stored()),
+                summary: format!("disabled: {reason}"),
+            }
         });
         Ok((proposal, ()))
     });

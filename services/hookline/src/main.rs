@@ -14,12 +14,14 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let cli = commands::Cli::parse();
-    let ran = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|tokio| {
-        let ran = tokio.block_on(cli.run());
-        // What is left can only be a question to a broker that is down.
-        tokio.shutdown_background();
-        ran
-    });
+    let ran = tokio::runtime::Runtime::new()
+        .map_err(anyhow::Error::from)
+        .and_then(|tokio| {
+            let ran = tokio.block_on(cli.run());
+            // What is left can only be a question to a broker that is down.
+            tokio.shutdown_background();
+            ran
+        });
     match ran {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -56,7 +56,12 @@ pub fn is_waiting(status: Status) -> bool {
 
 impl Entry {
     pub fn new(webhook: Bytes, client: &str) -> Self {
-        Self { webhook, client: client.into(), status: Status::Pending.into(), ..Self::default() }
+        Self {
+            webhook,
+            client: client.into(),
+            status: Status::Pending.into(),
+            ..Self::default()
+        }
     }
 
     /// Puts `queued` in the place of the envelope `held`, which is empty at first. Gives the event's id.
@@ -64,8 +69,13 @@ impl Entry {
     /// An event that is published again under its id may have other data. Attempts that left the old
     /// data out of their bodies get it back, so that they still show what was sent.
     pub fn queue(&mut self, held: &Bytes, queued: &Bytes) -> Result<String, StoredError> {
-        let event =
-            |envelope: &Bytes| Ok::<_, StoredError>(Envelope::from_stored(envelope.clone())?.event.unwrap_or_default());
+        let event = |envelope: &Bytes| {
+            Ok::<_, StoredError>(
+                Envelope::from_stored(envelope.clone())?
+                    .event
+                    .unwrap_or_default(),
+            )
+        };
         let new = event(queued)?;
         if !held.is_empty()
             && let old = event(held)?
@@ -86,8 +96,11 @@ impl Entry {
     pub fn apply(&mut self, change: Change) -> Result<(), StoredError> {
         // A refused test has no attempt to show what it is. A refused redelivery has no status.
         self.test |= !change.refusal.is_empty() && change.status != 0;
-        if Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)? != Status::Unspecified {
-            (self.status, self.error, self.next_attempt_at) = (change.status, change.error, change.next_attempt_at);
+        if Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)?
+            != Status::Unspecified
+        {
+            (self.status, self.error, self.next_attempt_at) =
+                (change.status, change.error, change.next_attempt_at);
         }
         if let Some(attempt) = change.attempt {
             self.test |= attempt.trigger() == Trigger::Test;
@@ -104,12 +117,16 @@ impl Entry {
     }
 
     pub fn attempt_count(&self) -> u32 {
-        self.forgotten_attempts.saturating_add(self.attempts.len() as u32)
+        self.forgotten_attempts
+            .saturating_add(self.attempts.len() as u32)
     }
 
     /// True if it succeeded, and false if its latest attempt failed or it ended unsent.
     pub fn verdict(&self) -> Option<bool> {
-        let latest = self.attempts.last().map(|attempt| attempt.outcome() == Outcome::Success);
+        let latest = self
+            .attempts
+            .last()
+            .map(|attempt| attempt.outcome() == Outcome::Success);
         match (self.status(), latest) {
             (_, Some(false)) => Some(false),
             (Status::Succeeded, _) => latest,
@@ -119,17 +136,28 @@ impl Entry {
     }
 
     pub fn lane(&self) -> Lane<'_> {
-        Lane { status: self.status(), verdict: self.verdict(), test: self.test, event_type: &self.event_type }
+        Lane {
+            status: self.status(),
+            verdict: self.verdict(),
+            test: self.test,
+            event_type: &self.event_type,
+        }
     }
 
     /// About the memory that the delivery takes as the API shows it, where the latest attempt is shown twice.
     pub fn weight(&self) -> usize {
-        let latest = self.attempts.last().map_or(0, |attempt| self.bytes_of(attempt));
+        let latest = self
+            .attempts
+            .last()
+            .map_or(0, |attempt| self.bytes_of(attempt));
         self.envelope_bytes as usize + self.error.len() + self.attempt_bytes() + latest
     }
 
     fn attempt_bytes(&self) -> usize {
-        self.attempts.iter().map(|attempt| self.bytes_of(attempt)).sum()
+        self.attempts
+            .iter()
+            .map(|attempt| self.bytes_of(attempt))
+            .sum()
     }
 
     fn bytes_of(&self, attempt: &Attempt) -> usize {
@@ -142,27 +170,46 @@ mod tests {
     use super::*;
 
     fn attempted(outcome: Outcome, status: Status) -> Change {
-        let attempt = Attempt { outcome: outcome.into(), data_offset: Some(0), ..Attempt::default() };
-        Change { attempt: Some(attempt), status: status.into(), ..Change::default() }
+        let attempt = Attempt {
+            outcome: outcome.into(),
+            data_offset: Some(0),
+            ..Attempt::default()
+        };
+        Change {
+            attempt: Some(attempt),
+            status: status.into(),
+            ..Change::default()
+        }
     }
 
     fn after(changes: impl IntoIterator<Item = Change>) -> Entry {
         let mut entry = Entry::new(Bytes::new(), "client");
-        changes.into_iter().for_each(|change| entry.apply(change).unwrap());
+        changes
+            .into_iter()
+            .for_each(|change| entry.apply(change).unwrap());
         entry
     }
 
     #[test]
     fn only_a_failed_attempt_or_an_end_without_one_counts_as_failure() {
-        let became = |status: Status| Change { status: status.into(), ..Change::default() };
+        let became = |status: Status| Change {
+            status: status.into(),
+            ..Change::default()
+        };
         let succeeded = attempted(Outcome::Success, Status::Succeeded);
         for (changes, verdict) in [
             (vec![], None),
             (vec![succeeded.clone()], Some(true)),
-            (vec![attempted(Outcome::Timeout, Status::Retrying)], Some(false)),
+            (
+                vec![attempted(Outcome::Timeout, Status::Retrying)],
+                Some(false),
+            ),
             (vec![became(Status::Skipped)], Some(false)),
             (vec![succeeded.clone(), became(Status::Pending)], None),
-            (vec![succeeded, attempted(Outcome::Status, Status::Unspecified)], Some(false)),
+            (
+                vec![succeeded, attempted(Outcome::Status, Status::Unspecified)],
+                Some(false),
+            ),
         ] {
             assert_eq!(after(changes.clone()).verdict(), verdict, "{changes:?}");
         }
@@ -170,14 +217,26 @@ mod tests {
 
     #[test]
     fn large_attempts_are_forgotten_sooner_and_still_counted() {
-        let mut entry = Entry { data_bytes: 1 << 20, ..after([]) };
-        (0..40).for_each(|_| entry.apply(attempted(Outcome::Status, Status::Retrying)).unwrap());
+        let mut entry = Entry {
+            data_bytes: 1 << 20,
+            ..after([])
+        };
+        (0..40).for_each(|_| {
+            entry
+                .apply(attempted(Outcome::Status, Status::Retrying))
+                .unwrap()
+        });
         assert_eq!((entry.attempts.len(), entry.attempt_count()), (15, 40));
     }
 
     #[test]
     fn a_status_from_a_later_release_is_refused() {
-        let error = after([]).apply(Change { status: 99, ..Change::default() }).unwrap_err();
+        let error = after([])
+            .apply(Change {
+                status: 99,
+                ..Change::default()
+            })
+            .unwrap_err();
         assert!(matches!(error, StoredError::UnknownKind));
     }
 }

@@ -14,7 +14,9 @@ pub enum LedgerError {
 
 impl From<StoredError> for LedgerError {
     fn from(error: StoredError) -> Self {
-        Self::Fatal(format!("a record of the ledger cannot be read, because {error}"))
+        Self::Fatal(format!(
+            "a record of the ledger cannot be read, because {error}"
+        ))
     }
 }
 

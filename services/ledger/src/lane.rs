@@ -72,7 +72,8 @@ impl Scope<'_> {
 
     pub fn lane(self, key: &[u8]) -> Result<Lane<'_>, StoredError> {
         let read = || {
-            let (&[status, verdict, test], event_type) = key.strip_prefix(&*self.prefix())?.split_first_chunk()?;
+            let (&[status, verdict, test], event_type) =
+                key.strip_prefix(&*self.prefix())?.split_first_chunk()?;
             Some(Lane {
                 status: Status::try_from(i32::from(status)).ok()?,
                 verdict: (verdict != 0).then_some(verdict == 2),
@@ -97,7 +98,9 @@ impl Scope<'_> {
              SELECT found FROM hops WHERE found < ?2"
         );
         let (start, end) = (self.prefix(), [self.prefix(), vec![BEYOND]].concat());
-        let found = transaction.query(&sql, values![Bytes::from(start), Bytes::from(end)]).await?;
+        let found = transaction
+            .query(&sql, values![Bytes::from(start), Bytes::from(end)])
+            .await?;
         Ok(found.iter().map(|row| row.blob(0)).collect())
     }
 }
@@ -106,7 +109,12 @@ impl Scope<'_> {
 mod tests {
     use super::*;
 
-    const LANE: Lane = Lane { status: Status::Retrying, verdict: Some(false), test: true, event_type: "a.b" };
+    const LANE: Lane = Lane {
+        status: Status::Retrying,
+        verdict: Some(false),
+        test: true,
+        event_type: "a.b",
+    };
 
     #[test]
     fn a_key_keeps_its_bytes_between_releases_and_reads_back() {
@@ -117,7 +125,11 @@ mod tests {
 
     #[test]
     fn a_client_has_no_lane_of_one_whose_id_starts_with_its_own() {
-        assert!(!Scope::Client("123").key(LANE).starts_with(&Scope::Client("12").prefix()));
+        assert!(
+            !Scope::Client("123")
+                .key(LANE)
+                .starts_with(&Scope::Client("12").prefix())
+        );
     }
 
     #[test]

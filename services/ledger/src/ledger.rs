@@ -26,7 +26,10 @@ pub struct Ledger {
 impl Ledger {
     /// Does not touch the database, which may be down. Fails only for a location that is malformed.
     pub fn open(location: Location) -> Result<Self, LedgerError> {
-        Ok(Self { database: Arc::new(Database::open(location)?), schema_seen: Arc::default() })
+        Ok(Self {
+            database: Arc::new(Database::open(location)?),
+            schema_seen: Arc::default(),
+        })
     }
 
     /// Creates the tables, or brings them up to date. Any number of replicas may do so at once.

@@ -29,8 +29,20 @@ impl Place {
     }
 
     pub fn to_bytes(self) -> Bytes {
-        let Self { time, offset, partition, index } = self;
-        [&sortable(time)[..], &offset.to_be_bytes(), &partition.to_be_bytes(), &index.to_be_bytes()].concat().into()
+        let Self {
+            time,
+            offset,
+            partition,
+            index,
+        } = self;
+        [
+            &sortable(time)[..],
+            &offset.to_be_bytes(),
+            &partition.to_be_bytes(),
+            &index.to_be_bytes(),
+        ]
+        .concat()
+        .into()
     }
 
     pub fn from_stored(bytes: &[u8]) -> Result<Self, StoredError> {
@@ -73,8 +85,13 @@ impl FromStr for Cursor {
     type Err = BadCursor;
 
     fn from_str(text: &str) -> Result<Self, BadCursor> {
-        let bytes = text.strip_prefix(CURSOR_VERSION).and_then(|digits| hex::decode(digits).ok());
-        bytes.and_then(|bytes| Place::from_stored(&bytes).ok()).map(Self).ok_or(BadCursor)
+        let bytes = text
+            .strip_prefix(CURSOR_VERSION)
+            .and_then(|digits| hex::decode(digits).ok());
+        bytes
+            .and_then(|bytes| Place::from_stored(&bytes).ok())
+            .map(Self)
+            .ok_or(BadCursor)
     }
 }
 
@@ -83,12 +100,23 @@ mod tests {
     use super::*;
 
     fn place(micros: i64, offset: Offset, index: u32) -> Place {
-        Place { time: Timestamp::from_micros(micros), offset, partition: 3, index }
+        Place {
+            time: Timestamp::from_micros(micros),
+            offset,
+            partition: 3,
+            index,
+        }
     }
 
     #[test]
     fn bytes_sort_by_time_and_then_by_the_order_of_the_log() {
-        let places = [place(-1, 900, 0), place(5, 1, 9), place(5, 256, 0), place(5, 256, 1), place(256, 0, 0)];
+        let places = [
+            place(-1, 900, 0),
+            place(5, 1, 9),
+            place(5, 256, 0),
+            place(5, 256, 1),
+            place(256, 0, 0),
+        ];
         assert!(places.map(Place::to_bytes).is_sorted_by(|a, b| a < b));
         let boundary = Place::boundary(Timestamp::from_micros(5));
         assert!(places[0].to_bytes() < boundary && boundary < place(5, 0, 0).to_bytes());

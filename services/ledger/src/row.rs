@@ -34,15 +34,33 @@ pub fn fitting(weights: impl Iterator<Item = i64>) -> usize {
 
 impl Row {
     /// The rows that exist, in no stated order. With each id comes whether to read its envelope.
-    pub async fn load(transaction: &mut Transaction, ids: Vec<(DeliveryId, bool)>) -> Result<Vec<Self>, LedgerError> {
-        const SQL: &str =
-            "SELECT id, place, entry, CASE WHEN ?2 = 1 THEN envelope ELSE ?3 END FROM deliveries WHERE id = ?1";
-        let sets = ids.into_iter().map(|(id, envelope)| values![id, i64::from(envelope), Bytes::new()]).collect();
+    pub async fn load(
+        transaction: &mut Transaction,
+        ids: Vec<(DeliveryId, bool)>,
+    ) -> Result<Vec<Self>, LedgerError> {
+        const SQL: &str = "SELECT id, place, entry, CASE WHEN ?2 = 1 THEN envelope ELSE ?3 END FROM deliveries WHERE id = ?1";
+        let sets = ids
+            .into_iter()
+            .map(|(id, envelope)| values![id, i64::from(envelope), Bytes::new()])
+            .collect();
         let read = |row: &Values| {
-            let (id, place) = (DeliveryId::from_stored(&row.blob(0))?, Place::from_stored(&row.blob(1))?);
-            Ok(Self { id, place, entry: Entry::from_stored(row.blob(2))?, envelope: row.blob(3) })
+            let (id, place) = (
+                DeliveryId::from_stored(&row.blob(0))?,
+                Place::from_stored(&row.blob(1))?,
+            );
+            Ok(Self {
+                id,
+                place,
+                entry: Entry::from_stored(row.blob(2))?,
+                envelope: row.blob(3),
+            })
         };
-        transaction.query_each(SQL, sets).await?.iter().map(read).collect()
+        transaction
+            .query_each(SQL, sets)
+            .await?
+            .iter()
+            .map(read)
+            .collect()
     }
 
     pub fn webhook(&self) -> Result<WebhookId, StoredError> {
@@ -54,10 +72,26 @@ impl Row {
 
     /// Every column, in the table's order.
     pub fn to_insert(&self, changed_at: Timestamp, event_id: &str) -> Result<Values, StoredError> {
-        let Self { id, place, entry, envelope } = self;
+        let Self {
+            id,
+            place,
+            entry,
+            envelope,
+        } = self;
         let ([lane, client_lane, webhook_lane], place) = (self.lanes()?, place.to_bytes());
         let (event_id, weight, entry) = (indexed(event_id), entry.weight(), entry.to_stored());
-        Ok(values![*id, changed_at, weight, place, lane, client_lane, webhook_lane, event_id, entry, envelope.clone()])
+        Ok(values![
+            *id,
+            changed_at,
+            weight,
+            place,
+            lane,
+            client_lane,
+            webhook_lane,
+            event_id,
+            entry,
+            envelope.clone()
+        ])
     }
 
     pub const UPDATE: &str = "UPDATE deliveries
@@ -66,11 +100,23 @@ impl Row {
     /// The parameters of [`Self::UPDATE`].
     pub fn to_update(&self, changed_at: Timestamp) -> Result<Values, StoredError> {
         let [lane, client_lane, webhook_lane] = self.lanes()?;
-        Ok(values![self.id, changed_at, self.entry.weight(), lane, client_lane, webhook_lane, self.entry.to_stored()])
+        Ok(values![
+            self.id,
+            changed_at,
+            self.entry.weight(),
+            lane,
+            client_lane,
+            webhook_lane,
+            self.entry.to_stored()
+        ])
     }
 
     fn lanes(&self) -> Result<[Bytes; 3], StoredError> {
-        let scopes = [Scope::Everyone, Scope::Client(&self.entry.client), Scope::Webhook(self.webhook()?)];
+        let scopes = [
+            Scope::Everyone,
+            Scope::Client(&self.entry.client),
+            Scope::Webhook(self.webhook()?),
+        ];
         Ok(scopes.map(|scope| scope.key(self.entry.lane())))
     }
 }

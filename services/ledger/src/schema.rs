@@ -16,15 +16,31 @@ const MIGRATIONS: [Migration; 1] = [Migration {
 pub const VERSION: i64 = MIGRATIONS.len() as i64;
 
 /// All that is projected from the log. A reader that uses two of them does so in this order.
-pub const TABLES: [&str; 6] = ["positions", "deliveries", "standings", "activity", "receipts", "dead_letters"];
+pub const TABLES: [&str; 6] = [
+    "positions",
+    "deliveries",
+    "standings",
+    "activity",
+    "receipts",
+    "dead_letters",
+];
 
 /// 0 for a database without tables. Fails for a version that this release does not know.
 pub async fn version(transaction: &mut Transaction) -> Result<i64, LedgerError> {
-    if transaction.has_table("schema_versions").await? { recorded_version(transaction).await } else { Ok(0) }
+    if transaction.has_table("schema_versions").await? {
+        recorded_version(transaction).await
+    } else {
+        Ok(0)
+    }
 }
 
 pub async fn recorded_version(transaction: &mut Transaction) -> Result<i64, LedgerError> {
-    let latest = transaction.query("SELECT coalesce(max(version), 0) FROM schema_versions", values![]).await?;
+    let latest = transaction
+        .query(
+            "SELECT coalesce(max(version), 0) FROM schema_versions",
+            values![],
+        )
+        .await?;
     match latest.first().map_or(0, |row| row.int(0)) {
         known @ 0..=VERSION => Ok(known),
         later => Err(LedgerError::Fatal(format!(
@@ -35,17 +51,34 @@ pub async fn recorded_version(transaction: &mut Transaction) -> Result<i64, Ledg
 }
 
 pub fn require_current(version: i64) -> Result<(), LedgerError> {
-    const NOT_YET: &str = "the ledger's tables are not ready: start the ledger role, or run `hookline setup`";
-    if version == VERSION { Ok(()) } else { Err(LedgerError::Unavailable(NOT_YET.into())) }
+    const NOT_YET: &str =
+        "the ledger's tables are not ready: start the ledger role, or run `hookline setup`";
+    if version == VERSION {
+        Ok(())
+    } else {
+        Err(LedgerError::Unavailable(NOT_YET.into()))
+    }
 }
 
 /// The transaction must be exclusive, so that of two replicas that race the second finds nothing to do.
 pub async fn migrate(transaction: &mut Transaction) -> Result<(), LedgerError> {
-    transaction.define("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT NOT NULL PRIMARY KEY)", "").await?;
+    transaction
+        .define(
+            "CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT NOT NULL PRIMARY KEY)",
+            "",
+        )
+        .await?;
     let recorded = recorded_version(transaction).await?;
-    for (version, migration) in (1..).zip(&MIGRATIONS).filter(|(version, _)| *version > recorded) {
-        transaction.define(migration.shared, migration.postgres_only).await?;
-        transaction.execute("INSERT INTO schema_versions VALUES (?1)", values![version]).await?;
+    for (version, migration) in (1..)
+        .zip(&MIGRATIONS)
+        .filter(|(version, _)| *version > recorded)
+    {
+        transaction
+            .define(migration.shared, migration.postgres_only)
+            .await?;
+        transaction
+            .execute("INSERT INTO schema_versions VALUES (?1)", values![version])
+            .await?;
     }
     Ok(())
 }

@@ -63,7 +63,11 @@ pub(crate) fn route_traced(
         Ok(Some(read)) => read,
         Ok(None) => return Ok(Routed::Tombstone),
         Err(error) => {
-            outputs.push(Outgoing::new(Topic::DeadLetters, "", &dead_letter(record, now, &error)));
+            outputs.push(Outgoing::new(
+                Topic::DeadLetters,
+                "",
+                &dead_letter(record, now, &error),
+            ));
             return Ok(Routed::DeadLetter(error.to_string()));
         }
     };
@@ -78,7 +82,11 @@ pub(crate) fn route_traced(
         quiet_micros: micros(rule.quiet),
         max_wait_micros: micros(rule.max_wait),
     };
-    outputs.push(Outgoing::new(Topic::Debounce, edit.burst_key.clone(), &edit));
+    outputs.push(Outgoing::new(
+        Topic::Debounce,
+        edit.burst_key.clone(),
+        &edit,
+    ));
     Ok(Routed::Debounced)
 }
 
@@ -90,17 +98,28 @@ fn read<'a>(
     now: Timestamp,
     rules: &'a [DebounceRule],
 ) -> Result<Option<(Envelope, Debounce<'a>)>, EventError> {
-    let Some((mut event, trace)) = event::from_record(record.value.as_ref(), Headers(&record.headers))? else {
+    let Some((mut event, trace)) =
+        event::from_record(record.value.as_ref(), Headers(&record.headers))?
+    else {
         return Ok(None);
     };
-    let published_at = if record.timestamp > Timestamp::EPOCH { record.timestamp } else { now };
+    let published_at = if record.timestamp > Timestamp::EPOCH {
+        record.timestamp
+    } else {
+        now
+    };
     event.time.get_or_insert_with(|| published_at.into());
     if event.id.is_empty() {
         event.id = id_from_position(record);
     }
     let rule = rules.iter().find(|rule| rule.names(&event));
-    let debounce = rule.map(|rule| rule.burst_key(&event).map(|key| (rule, key))).transpose()?;
-    let TraceContext { traceparent, tracestate } = trace;
+    let debounce = rule
+        .map(|rule| rule.burst_key(&event).map(|key| (rule, key)))
+        .transpose()?;
+    let TraceContext {
+        traceparent,
+        tracestate,
+    } = trace;
     let envelope = Envelope {
         event: Some(event),
         published_at: published_at.micros(),
@@ -113,9 +132,19 @@ fn read<'a>(
 
 /// The timestamp tells apart the records of a topic that was deleted and made again.
 fn id_from_position(record: &Record) -> String {
-    let Record { topic_name, partition, offset, timestamp, .. } = record;
-    let position =
-        [topic_name.as_bytes(), &partition.to_be_bytes(), &offset.to_be_bytes(), &timestamp.micros().to_be_bytes()];
+    let Record {
+        topic_name,
+        partition,
+        offset,
+        timestamp,
+        ..
+    } = record;
+    let position = [
+        topic_name.as_bytes(),
+        &partition.to_be_bytes(),
+        &offset.to_be_bytes(),
+        &timestamp.micros().to_be_bytes(),
+    ];
     derived_uuid(&position).to_string()
 }
 
@@ -125,7 +154,10 @@ fn fan_out(
     registry: &Registry,
     outputs: &mut Vec<Outgoing>,
 ) -> Result<Routed, StreamError> {
-    let event: &Event = envelope.event.as_ref().ok_or_else(|| StoredError::field("event"))?;
+    let event: &Event = envelope
+        .event
+        .as_ref()
+        .ok_or_else(|| StoredError::field("event"))?;
     let (mut deliveries, mut history, mut stored) = (0, 0, None);
     for webhook in registry.matching(event) {
         if Timestamp::from_micros(envelope.published_at) < webhook.created_at() - HISTORY {
@@ -140,18 +172,40 @@ fn fan_out(
             trigger: Trigger::Event.into(),
             ..Delivery::default()
         };
-        let dispatch = Dispatch { webhook_id: webhook.id.to_bytes(), kind: Some(Kind::Delivery(delivery)) };
-        outputs.push(Outgoing::new(Topic::Deliveries, dispatch.webhook_id.clone(), &dispatch));
+        let dispatch = Dispatch {
+            webhook_id: webhook.id.to_bytes(),
+            kind: Some(Kind::Delivery(delivery)),
+        };
+        outputs.push(Outgoing::new(
+            Topic::Deliveries,
+            dispatch.webhook_id.clone(),
+            &dispatch,
+        ));
         deliveries += 1;
     }
-    Ok(Routed::Matched { deliveries, history, lacked_subject })
+    Ok(Routed::Matched {
+        deliveries,
+        history,
+        lacked_subject,
+    })
 }
 
 /// A record that could be an event once mended is kept whole, so that it can be published again.
 fn dead_letter(record: &Record, now: Timestamp, reason: &EventError) -> DeadLetter {
     let truncated = record.size() > 2 * MAX_EVENT_BYTES || *reason == EventError::TooLarge;
-    let keep = |bytes: &Bytes| bytes.slice(..if truncated { bytes.len().min(KEPT_PREFIX_BYTES) } else { bytes.len() });
-    let headers = record.headers.iter().filter(|(name, _)| !truncated || name.len() <= KEPT_PREFIX_BYTES);
+    let keep = |bytes: &Bytes| {
+        bytes.slice(
+            ..if truncated {
+                bytes.len().min(KEPT_PREFIX_BYTES)
+            } else {
+                bytes.len()
+            },
+        )
+    };
+    let headers = record
+        .headers
+        .iter()
+        .filter(|(name, _)| !truncated || name.len() <= KEPT_PREFIX_BYTES);
     DeadLetter {
         topic: record.topic_name.to_string(),
         partition: record.partition,
@@ -160,7 +214,12 @@ fn dead_letter(record: &Record, now: Timestamp, reason: &EventError) -> DeadLett
         time: now.micros(),
         published_at: record.timestamp.micros(),
         key: keep(&record.key),
-        headers: headers.map(|(name, value)| dead_letter::Header { name: name.clone(), value: keep(value) }).collect(),
+        headers: headers
+            .map(|(name, value)| dead_letter::Header {
+                name: name.clone(),
+                value: keep(value),
+            })
+            .collect(),
         value: record.value.as_ref().map(keep).unwrap_or_default(),
         truncated,
     }
@@ -184,12 +243,26 @@ mod tests {
             created_time: Some(CREATED.into()),
             ..Default::default()
         };
-        let client = fact::Kind::ClientPut(v1::Client { id: "123".into(), ..Default::default() });
-        let webhook = fact::Kind::WebhookPut(log::Webhook { settings: Some(webhook), ..Default::default() });
+        let client = fact::Kind::ClientPut(v1::Client {
+            id: "123".into(),
+            ..Default::default()
+        });
+        let webhook = fact::Kind::WebhookPut(log::Webhook {
+            settings: Some(webhook),
+            ..Default::default()
+        });
         let mut registry = Registry::default();
         for (offset, kind) in (0..).zip([client, webhook]) {
             registry
-                .apply(offset, Fact { client_id: "123".into(), based_on: offset, kind: Some(kind), ..Fact::default() })
+                .apply(
+                    offset,
+                    Fact {
+                        client_id: "123".into(),
+                        based_on: offset,
+                        kind: Some(kind),
+                        ..Fact::default()
+                    },
+                )
                 .unwrap();
         }
         registry
@@ -197,7 +270,12 @@ mod tests {
 
     fn record(value: impl Into<Bytes>) -> Record {
         Record::at(
-            Outgoing { topic: Topic::Events, key: Bytes::new(), value: value.into(), headers: Vec::new() },
+            Outgoing {
+                topic: Topic::Events,
+                key: Bytes::new(),
+                value: value.into(),
+                headers: Vec::new(),
+            },
             3,
             7,
             CREATED,
@@ -205,16 +283,32 @@ mod tests {
     }
 
     fn event(kind: &str, data: &str) -> Record {
-        record(format!(r#"{{"type":"{kind}","accountId":123,"data":{data}}}"#))
+        record(format!(
+            r#"{{"type":"{kind}","accountId":123,"data":{data}}}"#
+        ))
     }
 
     fn routed(record: &Record) -> (Routed, Vec<Outgoing>) {
         let mut outputs = Vec::new();
-        (route(record, CREATED, &registry(), &[DebounceRule::default()], &mut outputs).unwrap(), outputs)
+        (
+            route(
+                record,
+                CREATED,
+                &registry(),
+                &[DebounceRule::default()],
+                &mut outputs,
+            )
+            .unwrap(),
+            outputs,
+        )
     }
 
     fn matched(deliveries: usize, history: usize, lacked_subject: bool) -> Routed {
-        Routed::Matched { deliveries, history, lacked_subject }
+        Routed::Matched {
+            deliveries,
+            history,
+            lacked_subject,
+        }
     }
 
     #[test]
@@ -228,33 +322,70 @@ mod tests {
     #[test]
     fn an_edit_is_debounced_only_if_it_has_a_subject() {
         let (outcome, outputs) = routed(&event("trip.configUpdated", r#"{"trip":{"id":1}}"#));
-        assert_eq!((outcome, outputs[0].topic), (Routed::Debounced, Topic::Debounce));
-        assert_eq!(routed(&event("trip.configUpdated", "{}")).0, matched(1, 0, true));
+        assert_eq!(
+            (outcome, outputs[0].topic),
+            (Routed::Debounced, Topic::Debounce)
+        );
+        assert_eq!(
+            routed(&event("trip.configUpdated", "{}")).0,
+            matched(1, 0, true)
+        );
     }
 
     #[test]
     fn history_does_not_reach_a_new_webhook() {
-        let stamped = |timestamp| routed(&Record { timestamp, ..event("trip.created", "{}") }).0;
+        let stamped = |timestamp| {
+            routed(&Record {
+                timestamp,
+                ..event("trip.created", "{}")
+            })
+            .0
+        };
         assert_eq!(stamped(CREATED - HISTORY), matched(1, 0, false));
-        assert_eq!(stamped(CREATED - HISTORY - Duration::from_millis(1)), matched(0, 1, false));
+        assert_eq!(
+            stamped(CREATED - HISTORY - Duration::from_millis(1)),
+            matched(0, 1, false)
+        );
     }
 
     #[test]
     fn a_bad_record_is_kept_with_its_place_and_reason() {
         let bad = event("trip.configUpdated", r#"{"id":"a\u0000"}"#);
         let letter = DeadLetter::from_stored(routed(&bad).1.remove(0).value).unwrap();
-        assert_eq!((letter.partition, letter.offset, Some(letter.value), letter.truncated), (3, 7, bad.value, false));
-        assert_eq!(letter.reason, "`subject` holds the control character U+0000");
+        assert_eq!(
+            (
+                letter.partition,
+                letter.offset,
+                Some(letter.value),
+                letter.truncated
+            ),
+            (3, 7, bad.value, false)
+        );
+        assert_eq!(
+            letter.reason,
+            "`subject` holds the control character U+0000"
+        );
     }
 
     #[test]
     fn of_an_oversized_record_only_the_start_is_kept() {
-        let letter = DeadLetter::from_stored(routed(&record(vec![b' '; 3 << 20])).1.remove(0).value).unwrap();
-        assert_eq!((letter.value.len(), letter.truncated), (KEPT_PREFIX_BYTES, true));
+        let letter =
+            DeadLetter::from_stored(routed(&record(vec![b' '; 3 << 20])).1.remove(0).value)
+                .unwrap();
+        assert_eq!(
+            (letter.value.len(), letter.truncated),
+            (KEPT_PREFIX_BYTES, true)
+        );
     }
 
     #[test]
     fn a_tombstone_is_skipped() {
-        assert_eq!(routed(&Record { value: None, ..record("") }), (Routed::Tombstone, Vec::new()));
+        assert_eq!(
+            routed(&Record {
+                value: None,
+                ..record("")
+            }),
+            (Routed::Tombstone, Vec::new())
+        );
     }
 }

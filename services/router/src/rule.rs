@@ -24,7 +24,12 @@ pub struct DebounceRule {
 impl Default for DebounceRule {
     fn default() -> Self {
         let types = vec!["*.configUpdated".into()];
-        Self { types, quiet: Duration::from_secs(60), max_wait: Duration::from_secs(300), subject: None }
+        Self {
+            types,
+            quiet: Duration::from_secs(60),
+            max_wait: Duration::from_secs(300),
+            subject: None,
+        }
     }
 }
 
@@ -37,7 +42,11 @@ impl DebounceRule {
             Some(
                 "`max_wait` is shorter than `quiet`, so no burst could ever be quiet for long enough: raise `max_wait`",
             )
-        } else if self.subject.as_deref().is_some_and(|pointer| !is_pointer(pointer)) {
+        } else if self
+            .subject
+            .as_deref()
+            .is_some_and(|pointer| !is_pointer(pointer))
+        {
             Some("`subject` must be a JSON pointer into the event's data, such as \"/trip/id\"")
         } else {
             None
@@ -45,20 +54,33 @@ impl DebounceRule {
     }
 
     pub(crate) fn names(&self, event: &Event) -> bool {
-        self.types.iter().any(|pattern| pattern.matches(&event.r#type))
+        self.types
+            .iter()
+            .any(|pattern| pattern.matches(&event.r#type))
     }
 
     /// Equal for events of the same account, type, subject and organizations. `None` without a
     /// subject, since two different resources must never collapse into one.
     pub(crate) fn burst_key(&self, event: &Event) -> Result<Option<Bytes>, EventError> {
-        let Some(subject) = self.subject_of(event) else { return Ok(None) };
+        let Some(subject) = self.subject_of(event) else {
+            return Ok(None);
+        };
         check_identifier("subject", &subject)?;
         let mut organizations: Vec<_> = event.organizations.iter().map(String::as_bytes).collect();
         organizations.sort_unstable();
         organizations.dedup();
-        let parts =
-            [&[event.account_id.as_bytes(), event.r#type.as_bytes(), subject.as_bytes()], &organizations[..]].concat();
-        Ok(Some(Bytes::copy_from_slice(derived_uuid(&parts).as_bytes())))
+        let parts = [
+            &[
+                event.account_id.as_bytes(),
+                event.r#type.as_bytes(),
+                subject.as_bytes(),
+            ],
+            &organizations[..],
+        ]
+        .concat();
+        Ok(Some(Bytes::copy_from_slice(
+            derived_uuid(&parts).as_bytes(),
+        )))
     }
 
     fn subject_of(&self, event: &Event) -> Option<String> {
@@ -66,11 +88,23 @@ impl DebounceRule {
             return Some(event.subject.clone());
         }
         let data = Raw::from_bytes(&event.data)?;
-        let id = |value: Option<Raw<'_>>| value?.as_identifier().map(String::from).filter(|id| !id.is_empty());
-        let resource = || data.as_object()?.get(event.r#type.rsplit('.').nth(1)?)?.pointer("/id");
-        id(self.subject.as_ref().and_then(|pointer| data.pointer(pointer)))
-            .or_else(|| id(resource()))
-            .or_else(|| id(data.pointer("/id")))
+        let id = |value: Option<Raw<'_>>| {
+            value?
+                .as_identifier()
+                .map(String::from)
+                .filter(|id| !id.is_empty())
+        };
+        let resource = || {
+            data.as_object()?
+                .get(event.r#type.rsplit('.').nth(1)?)?
+                .pointer("/id")
+        };
+        id(self
+            .subject
+            .as_ref()
+            .and_then(|pointer| data.pointer(pointer)))
+        .or_else(|| id(resource()))
+        .or_else(|| id(data.pointer("/id")))
     }
 }
 
@@ -79,20 +113,36 @@ mod tests {
     use super::*;
 
     fn edit(subject: &str, data: &'static str) -> Event {
-        Event { r#type: "trip.configUpdated".into(), subject: subject.into(), data: data.into(), ..Event::default() }
+        Event {
+            r#type: "trip.configUpdated".into(),
+            subject: subject.into(),
+            data: data.into(),
+            ..Event::default()
+        }
     }
 
     #[test]
     fn the_subject_is_looked_for_in_order() {
-        let rule = DebounceRule { subject: Some("/code".into()), ..DebounceRule::default() };
+        let rule = DebounceRule {
+            subject: Some("/code".into()),
+            ..DebounceRule::default()
+        };
         for (subject, data, expected) in [
             ("s", r#"{"code":"c","trip":{"id":1},"id":2}"#, Some("s")),
             ("", r#"{"code":"c","trip":{"id":1},"id":2}"#, Some("c")),
-            ("", r#"{"code":null,"trip":{"id":9007199254740993},"id":2}"#, Some("9007199254740993")),
+            (
+                "",
+                r#"{"code":null,"trip":{"id":9007199254740993},"id":2}"#,
+                Some("9007199254740993"),
+            ),
             ("", r#"{"trip":{},"id":2}"#, Some("2")),
             ("", r#"{"booking":{"id":1},"id":""}"#, None),
         ] {
-            assert_eq!(rule.subject_of(&edit(subject, data)).as_deref(), expected, "{data}");
+            assert_eq!(
+                rule.subject_of(&edit(subject, data)).as_deref(),
+                expected,
+                "{data}"
+            );
         }
     }
 
@@ -100,7 +150,12 @@ mod tests {
     fn events_of_other_organizations_are_another_burst() {
         let key = |organizations: &[&str]| {
             let organizations = organizations.iter().map(|id| id.to_string()).collect();
-            DebounceRule::default().burst_key(&Event { organizations, ..edit("42", "{}") }).unwrap()
+            DebounceRule::default()
+                .burst_key(&Event {
+                    organizations,
+                    ..edit("42", "{}")
+                })
+                .unwrap()
         };
         assert_eq!(key(&["a", "b"]), key(&["b", "a"]));
         assert_ne!(key(&["a", "b"]), key(&["a"]));
@@ -108,7 +163,14 @@ mod tests {
 
     #[test]
     fn a_maximum_wait_below_the_quiet_time_is_refused() {
-        assert!(DebounceRule { max_wait: Duration::from_secs(59), ..DebounceRule::default() }.problem().is_some());
+        assert!(
+            DebounceRule {
+                max_wait: Duration::from_secs(59),
+                ..DebounceRule::default()
+            }
+            .problem()
+            .is_some()
+        );
         assert_eq!(DebounceRule::default().problem(), None);
     }
 }

@@ -43,10 +43,19 @@ impl Router {
 
     /// After an error, a new reader starts from the last batch that was done.
     fn consume(&self) -> Result<(), StreamError> {
-        let Driver { log, check, shutdown, .. } = &self.driver;
+        let Driver {
+            log,
+            check,
+            shutdown,
+            ..
+        } = &self.driver;
         check.beat();
         let topics = vec![Topic::Events, Topic::Settled];
-        let mut reader = log.read(Subscription { topics, group: Some(Group::Router), resume: None })?;
+        let mut reader = log.read(Subscription {
+            topics,
+            group: Some(Group::Router),
+            resume: None,
+        })?;
         while !shutdown.is_cancelled() {
             check.beat();
             let (batch, started) = (reader.read(READ_WAIT)?, Instant::now());
@@ -65,11 +74,19 @@ impl Router {
     fn route_batch(&self, batch: &[Record]) -> Result<(), StreamError> {
         // After the poll, so that an event published after a create call returned finds that webhook.
         self.registry.catch_up_blocking(&self.driver.tokio)?;
-        let (now, mut outputs, mut bytes, mut spans) = (Timestamp::now(), Vec::new(), 0, Vec::new());
+        let (now, mut outputs, mut bytes, mut spans) =
+            (Timestamp::now(), Vec::new(), 0, Vec::new());
         for record in batch {
             let (before, mut span) = (outputs.len(), None);
             let trace = |envelope: &mut _| span = observe::start_span(record, envelope);
-            let routed = route_traced(record, now, &self.registry.read(), &self.rules, &mut outputs, trace)?;
+            let routed = route_traced(
+                record,
+                now,
+                &self.registry.read(),
+                &self.rules,
+                &mut outputs,
+                trace,
+            )?;
             spans.extend(observe::routed(record, &routed, span));
             bytes += outputs[before..].iter().map(Outgoing::size).sum::<usize>();
             if bytes >= WRITE_BYTES {
@@ -78,12 +95,25 @@ impl Router {
             }
         }
         let written = self.write(outputs);
-        spans.into_iter().map(|span| if written.is_ok() { span } else { span.failed("write") }).for_each(Span::end);
+        spans
+            .into_iter()
+            .map(|span| {
+                if written.is_ok() {
+                    span
+                } else {
+                    span.failed("write")
+                }
+            })
+            .for_each(Span::end);
         written
     }
 
     fn write(&self, outputs: Vec<Outgoing>) -> Result<(), StreamError> {
         self.driver.check.beat();
-        if outputs.is_empty() { Ok(()) } else { self.driver.tokio.block_on(self.driver.log.append(outputs)) }
+        if outputs.is_empty() {
+            Ok(())
+        } else {
+            self.driver.tokio.block_on(self.driver.log.append(outputs))
+        }
     }
 }

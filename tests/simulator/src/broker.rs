@@ -11,8 +11,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use hookline_model::Timestamp;
 use hookline_stream::{
-    Commit, Event, Group, Offset, Outgoing, Partition, Record, Session, State, Stateful, StreamError, Topic,
-    partition_of,
+    Commit, Event, Group, Offset, Outgoing, Partition, Record, Session, State, Stateful,
+    StreamError, Topic, partition_of,
 };
 use rand::prelude::*;
 
@@ -65,17 +65,34 @@ pub struct Broker {
 impl Broker {
     pub fn new(now: Timestamp, random: StdRng) -> Self {
         let (members, mishaps, topics, changelogs, offsets, owners, active) = Default::default();
-        Self { now, members, mishaps, random, topics, changelogs, offsets, owners, active }
+        Self {
+            now,
+            members,
+            mishaps,
+            random,
+            topics,
+            changelogs,
+            offsets,
+            owners,
+            active,
+        }
     }
 
     pub fn append(&mut self, record: Outgoing) {
         let partition = partition_of(&record.key, PARTITIONS);
         let records = self.topics.entry((record.topic, partition)).or_default();
-        records.push(Record::at(record, partition, records.len() as Offset, self.now));
+        records.push(Record::at(
+            record,
+            partition,
+            records.len() as Offset,
+            self.now,
+        ));
     }
 
     pub fn records(&self, topic: Topic, partition: Partition) -> &[Record] {
-        self.topics.get(&(topic, partition)).map_or(&[], Vec::as_slice)
+        self.topics
+            .get(&(topic, partition))
+            .map_or(&[], Vec::as_slice)
     }
 
     pub fn all_records(&self, topic: Topic) -> impl Iterator<Item = &Record> {
@@ -88,47 +105,71 @@ impl Broker {
     }
 
     fn unread(&self, member: &Member) -> Option<&Record> {
-        let next = member
-            .reading
-            .iter()
-            .filter_map(|(partition, offset)| self.records(member.stateful.input, *partition).get(*offset as usize));
-        next.min_by_key(|record| record.timestamp).filter(|_| member.revoking.is_empty())
+        let next = member.reading.iter().filter_map(|(partition, offset)| {
+            self.records(member.stateful.input, *partition)
+                .get(*offset as usize)
+        });
+        next.min_by_key(|record| record.timestamp)
+            .filter(|_| member.revoking.is_empty())
     }
 
     /// Does what is due by `now`, and returns when it next has something to do.
     pub fn step(&mut self) -> Result<Option<Timestamp>, StreamError> {
         for id in self.active.clone() {
             let now = self.now;
-            if let Some((started, _, commit)) = self.members[id].open_commit.take_if(|(_, arrives, _)| *arrives <= now)
+            if let Some((started, _, commit)) = self.members[id]
+                .open_commit
+                .take_if(|(_, arrives, _)| *arrives <= now)
             {
                 self.commit(id, started, commit);
             }
-            if self.members[id].silent_since.is_some_and(|since| now >= since + SESSION_TIMEOUT) {
+            if self.members[id]
+                .silent_since
+                .is_some_and(|since| now >= since + SESSION_TIMEOUT)
+            {
                 self.leave(id);
             }
             self.restore(id)?;
         }
-        [Group::Debouncer, Group::Dispatcher].into_iter().for_each(|group| self.rebalance(group));
-        self.active.retain(|id| self.members[*id].in_group || self.members[*id].open_commit.is_some());
-        let deadlines = self.active.iter().map(|id| &self.members[*id]).flat_map(|member| {
-            let expulsion = member.silent_since.filter(|_| member.in_group).map(|since| since + SESSION_TIMEOUT);
-            member
-                .restoring
-                .values()
-                .copied()
-                .chain(expulsion)
-                .chain(member.open_commit.as_ref().map(|(_, arrives, _)| *arrives))
-        });
+        [Group::Debouncer, Group::Dispatcher]
+            .into_iter()
+            .for_each(|group| self.rebalance(group));
+        self.active
+            .retain(|id| self.members[*id].in_group || self.members[*id].open_commit.is_some());
+        let deadlines = self
+            .active
+            .iter()
+            .map(|id| &self.members[*id])
+            .flat_map(|member| {
+                let expulsion = member
+                    .silent_since
+                    .filter(|_| member.in_group)
+                    .map(|since| since + SESSION_TIMEOUT);
+                member
+                    .restoring
+                    .values()
+                    .copied()
+                    .chain(expulsion)
+                    .chain(member.open_commit.as_ref().map(|(_, arrives, _)| *arrives))
+            });
         Ok(deadlines.min())
     }
 
     fn commit(&mut self, id: MemberId, started: Timestamp, commit: Commit) {
-        let doubt = || Err(StreamError::Unavailable("the commit's outcome is unknown".into()));
+        let doubt = || {
+            Err(StreamError::Unavailable(
+                "the commit's outcome is unknown".into(),
+            ))
+        };
         let (applies, answer) = match self.mishaps.pop_front() {
             _ if !self.members[id].in_group => (false, doubt()),
-            Some(Mishap::Refused) => {
-                (false, Ok(Event::Refused { commit: commit.clone(), reason: "illegal generation".into() }))
-            }
+            Some(Mishap::Refused) => (
+                false,
+                Ok(Event::Refused {
+                    commit: commit.clone(),
+                    reason: "illegal generation".into(),
+                }),
+            ),
             Some(Mishap::Unknown { applied }) => (applied, doubt()),
             None => (true, Ok(Event::Accepted)),
         };
@@ -144,31 +185,48 @@ impl Broker {
                     None => changelog.remove(&key),
                 };
             }
-            batch.outputs.into_iter().for_each(|output| self.append(output));
+            batch
+                .outputs
+                .into_iter()
+                .for_each(|output| self.append(output));
         }
     }
 
     fn restore(&mut self, id: MemberId) -> Result<(), StreamError> {
         let (member, now) = (&mut self.members[id], self.now);
-        let (done, waiting): (BTreeMap<_, _>, _) =
-            std::mem::take(&mut member.restoring).into_iter().partition(|(_, done)| *done <= now);
+        let (done, waiting): (BTreeMap<_, _>, _) = std::mem::take(&mut member.restoring)
+            .into_iter()
+            .partition(|(_, done)| *done <= now);
         member.restoring = waiting;
         for partition in done.into_keys() {
             let (place, mut state) = ((member.stateful.group, partition), State::default());
             let changelog = self.changelogs.get(&place).into_iter().flatten();
-            state.restore(&changelog.map(|(key, value)| (key.clone(), Some(value.clone()))).collect::<Vec<_>>())?;
+            state.restore(
+                &changelog
+                    .map(|(key, value)| (key.clone(), Some(value.clone())))
+                    .collect::<Vec<_>>(),
+            )?;
             let offset = self.offsets.get(&place).copied().unwrap_or_default();
             member.reading.insert(partition, offset);
-            member.inbox.push_back(Ok(Event::Restored { partition, offset, state }));
+            member.inbox.push_back(Ok(Event::Restored {
+                partition,
+                offset,
+                state,
+            }));
         }
         Ok(())
     }
 
     fn rebalance(&mut self, group: Group) {
-        let in_group = |id: &MemberId| self.members[*id].in_group && self.members[*id].stateful.group == group;
+        let in_group =
+            |id: &MemberId| self.members[*id].in_group && self.members[*id].stateful.group == group;
         let members: Vec<_> = self.active.iter().copied().filter(in_group).collect();
         for (partition, &target) in (0..PARTITIONS).zip(members.iter().cycle()) {
-            match self.owners.get(&(group, partition)).map(|owner| (*owner == target, &mut self.members[*owner])) {
+            match self
+                .owners
+                .get(&(group, partition))
+                .map(|owner| (*owner == target, &mut self.members[*owner]))
+            {
                 Some((false, owner)) if owner.revoking.is_empty() => {
                     owner.revoking.push(partition);
                     owner.restoring.remove(&partition);
@@ -180,9 +238,10 @@ impl Broker {
                     self.owners.insert((group, partition), target);
                     let member = &mut self.members[target];
                     member.assigned_at.insert(partition, self.now);
-                    member
-                        .restoring
-                        .insert(partition, self.now + Duration::from_millis(self.random.random_range(1..400)));
+                    member.restoring.insert(
+                        partition,
+                        self.now + Duration::from_millis(self.random.random_range(1..400)),
+                    );
                     member.inbox.push_back(Ok(Event::Assigned(vec![partition])));
                 }
             }
@@ -207,8 +266,16 @@ impl Membership {
     pub fn join(broker: &Rc<RefCell<Broker>>, stateful: Stateful) -> Self {
         let mut joined = broker.borrow_mut();
         let id = joined.members.len();
-        let (assigned_at, inbox, restoring, reading, revoking, open_commit, silent_since, committed_up_to) =
-            Default::default();
+        let (
+            assigned_at,
+            inbox,
+            restoring,
+            reading,
+            revoking,
+            open_commit,
+            silent_since,
+            committed_up_to,
+        ) = Default::default();
         joined.members.push(Member {
             stateful,
             in_group: true,
@@ -222,7 +289,10 @@ impl Membership {
             open_commit,
         });
         joined.active.insert(id);
-        Self { broker: broker.clone(), id }
+        Self {
+            broker: broker.clone(),
+            id,
+        }
     }
 }
 
@@ -232,17 +302,31 @@ impl Session for Membership {
         if let Some(event) = broker.members[self.id].inbox.pop_front() {
             return event.map(Some);
         }
-        let record = broker.unread(&broker.members[self.id]).filter(|_| want_records).cloned();
-        broker.members[self.id].reading.extend(record.as_ref().map(|record| (record.partition, record.offset + 1)));
+        let record = broker
+            .unread(&broker.members[self.id])
+            .filter(|_| want_records)
+            .cloned();
+        broker.members[self.id].reading.extend(
+            record
+                .as_ref()
+                .map(|record| (record.partition, record.offset + 1)),
+        );
         Ok(record.map(Event::Record))
     }
 
     fn commit(&mut self, commit: Commit) {
         let broker = &mut *self.broker.borrow_mut();
-        let slowest = if broker.random.random_ratio(1, 200) { 3000 } else { 40 };
+        let slowest = if broker.random.random_ratio(1, 200) {
+            3000
+        } else {
+            40
+        };
         let arrives = broker.now + Duration::from_millis(broker.random.random_range(5..slowest));
         assert!(
-            broker.members[self.id].open_commit.replace((broker.now, arrives, commit)).is_none(),
+            broker.members[self.id]
+                .open_commit
+                .replace((broker.now, arrives, commit))
+                .is_none(),
             "two commits were open"
         );
         broker.active.insert(self.id);
@@ -251,11 +335,14 @@ impl Session for Membership {
     fn release(&mut self) -> Result<(), StreamError> {
         let broker = &mut *self.broker.borrow_mut();
         let member = &mut broker.members[self.id];
-        assert!(member.open_commit.is_none(), "partitions were let go during a commit");
+        assert!(
+            member.open_commit.is_none(),
+            "partitions were let go during a commit"
+        );
         let (group, released) = (member.stateful.group, std::mem::take(&mut member.revoking));
-        broker
-            .owners
-            .retain(|(of, partition), owner| !(*owner == self.id && *of == group && released.contains(partition)));
+        broker.owners.retain(|(of, partition), owner| {
+            !(*owner == self.id && *of == group && released.contains(partition))
+        });
         Ok(())
     }
 }

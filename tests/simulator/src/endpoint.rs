@@ -20,26 +20,42 @@ pub enum Mood {
 }
 
 impl Mood {
-    pub const ALL: [Self; 6] =
-        [Self::Healthy, Self::Slow, Self::Flaky, Self::Throttling, Self::Hanging, Self::Refusing];
+    pub const ALL: [Self; 6] = [
+        Self::Healthy,
+        Self::Slow,
+        Self::Flaky,
+        Self::Throttling,
+        Self::Hanging,
+        Self::Refusing,
+    ];
 
     /// How long the request takes to arrive, how long to end, and how it ends.
     pub fn answer(self, timeout: Duration, random: &mut StdRng) -> (Duration, Duration, Attempt) {
-        let millis = |random: &mut StdRng, most| Duration::from_millis(random.random_range(1..most));
+        let millis =
+            |random: &mut StdRng, most| Duration::from_millis(random.random_range(1..most));
         let arrives = millis(random, if self == Self::Slow { 2000 } else { 30 });
         let (outcome, response_status, takes) = match self {
             Self::Slow => (Outcome::Success, 200, millis(random, 17_000)),
             Self::Flaky if random.random() => (Outcome::Status, 500, millis(random, 100)),
-            Self::Throttling if random.random_ratio(1, 5) => (Outcome::Status, 429, millis(random, 100)),
+            Self::Throttling if random.random_ratio(1, 5) => {
+                (Outcome::Status, 429, millis(random, 100))
+            }
             Self::Hanging => (Outcome::Timeout, 0, timeout - arrives),
             Self::Refusing => (Outcome::Connection, 0, Duration::ZERO),
-            Self::Healthy | Self::Flaky | Self::Throttling => (Outcome::Success, 200, millis(random, 100)),
+            Self::Healthy | Self::Flaky | Self::Throttling => {
+                (Outcome::Success, 200, millis(random, 100))
+            }
         };
         let retry_after_micros = if response_status == 429 { 3_000_000 } else { 0 };
         (
             arrives,
             arrives + takes,
-            Attempt { outcome: outcome.into(), response_status, retry_after_micros, ..Attempt::default() },
+            Attempt {
+                outcome: outcome.into(),
+                response_status,
+                retry_after_micros,
+                ..Attempt::default()
+            },
         )
     }
 }

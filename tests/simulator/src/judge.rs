@@ -68,20 +68,41 @@ impl Tally {
 }
 
 pub fn judge(history: &History) -> anyhow::Result<Tally> {
-    let (faults, deliveries, requests) = (history.troubles.len(), history.statuses.len(), history.arrivals.len());
-    let mut tally = Tally { faults, deliveries, requests, ..Tally::default() };
+    let (faults, deliveries, requests) = (
+        history.troubles.len(),
+        history.statuses.len(),
+        history.arrivals.len(),
+    );
+    let mut tally = Tally {
+        faults,
+        deliveries,
+        requests,
+        ..Tally::default()
+    };
     let webhooks: BTreeSet<_> = history.versions(None).map(|(_, hook)| hook.id).collect();
     for webhook in webhooks {
-        let arrivals: Vec<_> = history.arrivals.iter().filter(|arrival| arrival.webhook == webhook).collect();
+        let arrivals: Vec<_> = history
+            .arrivals
+            .iter()
+            .filter(|arrival| arrival.webhook == webhook)
+            .collect();
         history.nothing_is_lost(webhook, &arrivals).context("G1")?;
         tally.repeats += history.repeats_are_excused(&arrivals).context("G2")?;
-        tally.full_minutes += history.no_minute_is_over(webhook, &arrivals).context("G3")?;
+        tally.full_minutes += history
+            .no_minute_is_over(webhook, &arrivals)
+            .context("G3")?;
         tally.full_days += history.no_day_is_over(webhook, &arrivals).context("G3")?;
         history.owners_never_overlap(&arrivals).context("G3")?;
         history.order_is_kept(webhook, &arrivals)?;
     }
-    tally.timed = history.the_control_is_served_promptly().context("G4 and G5")?;
-    let garbage = history.deeds.iter().filter(|(_, deed)| matches!(deed, Deed::PublishGarbage)).count();
+    tally.timed = history
+        .the_control_is_served_promptly()
+        .context("G4 and G5")?;
+    let garbage = history
+        .deeds
+        .iter()
+        .filter(|(_, deed)| matches!(deed, Deed::PublishGarbage))
+        .count();
     ensure!(
         history.dead_letters.len() == garbage,
         "G1: {garbage} bad records made {} dead letters",
@@ -105,97 +126,166 @@ impl History {
                 if !change.queued.is_empty() {
                     events.insert(
                         change.delivery_id.clone(),
-                        Envelope::from_stored(change.queued.clone())?.event.unwrap_or_default().id,
+                        Envelope::from_stored(change.queued.clone())?
+                            .event
+                            .unwrap_or_default()
+                            .id,
                     );
                 }
                 if change.status() != Status::Unspecified {
-                    let event =
-                        events.get(&change.delivery_id).context("a delivery's record does not start with its event")?;
-                    self.statuses.insert((WebhookId::from_stored(&report.webhook_id)?, event.clone()), change.status());
+                    let event = events
+                        .get(&change.delivery_id)
+                        .context("a delivery's record does not start with its event")?;
+                    self.statuses.insert(
+                        (WebhookId::from_stored(&report.webhook_id)?, event.clone()),
+                        change.status(),
+                    );
                 }
             }
         }
         for record in broker.all_records(Topic::DeadLetters) {
-            self.dead_letters.insert(record.decode::<DeadLetter>().map(|letter| (letter.partition, letter.offset))?);
+            self.dead_letters.insert(
+                record
+                    .decode::<DeadLetter>()
+                    .map(|letter| (letter.partition, letter.offset))?,
+            );
         }
-        self.committed_up_to = broker.members.iter().map(|member| member.committed_up_to).collect();
+        self.committed_up_to = broker
+            .members
+            .iter()
+            .map(|member| member.committed_up_to)
+            .collect();
         Ok(())
     }
 
     fn versions(&self, of: Option<WebhookId>) -> impl Iterator<Item = (Timestamp, Hook)> {
-        self.deeds.iter().filter_map(move |(time, deed)| match deed {
-            Deed::Put(hook) if of.is_none_or(|id| id == hook.id) => Some((*time, *hook)),
-            _ => None,
-        })
+        self.deeds
+            .iter()
+            .filter_map(move |(time, deed)| match deed {
+                Deed::Put(hook) if of.is_none_or(|id| id == hook.id) => Some((*time, *hook)),
+                _ => None,
+            })
     }
 
     /// The highest of a limit's values that a dispatcher could have known between two times.
-    fn limit(&self, webhook: WebhookId, from: Timestamp, until: Timestamp, limit: fn(Hook) -> u32) -> usize {
+    fn limit(
+        &self,
+        webhook: WebhookId,
+        from: Timestamp,
+        until: Timestamp,
+        limit: fn(Hook) -> u32,
+    ) -> usize {
         let (earlier, during): (Vec<_>, Vec<_>) = self
             .versions(Some(webhook))
             .filter(|(time, _)| *time <= until)
             .partition(|(time, _)| *time < from - STALENESS);
-        earlier.last().into_iter().chain(&during).map(|(_, hook)| limit(*hook) as usize).max().unwrap_or_default()
+        earlier
+            .last()
+            .into_iter()
+            .chain(&during)
+            .map(|(_, hook)| limit(*hook) as usize)
+            .max()
+            .unwrap_or_default()
     }
 
     /// The events of the webhook's client and type, in the order of their publication.
     fn matching(&self, webhook: WebhookId) -> Vec<Published<'_>> {
         let hook = self.versions(Some(webhook)).next().map(|(_, hook)| hook);
-        let matching = self.deeds.iter().filter_map(|(at, deed)| match (deed, hook?) {
-            (Deed::Publish { id, client, kind, subject }, hook)
-                if hook.client == *client && ["*", kind].contains(&hook.kind) =>
-            {
-                Some(Published { at: *at, id, subject: *subject })
-            }
-            _ => None,
-        });
+        let matching = self
+            .deeds
+            .iter()
+            .filter_map(|(at, deed)| match (deed, hook?) {
+                (
+                    Deed::Publish {
+                        id,
+                        client,
+                        kind,
+                        subject,
+                    },
+                    hook,
+                ) if hook.client == *client && ["*", kind].contains(&hook.kind) => {
+                    Some(Published {
+                        at: *at,
+                        id,
+                        subject: *subject,
+                    })
+                }
+                _ => None,
+            });
         matching.collect()
     }
 
     fn nothing_is_lost(&self, webhook: WebhookId, arrivals: &[&Arrival]) -> anyhow::Result<()> {
-        let created = self.versions(Some(webhook)).next().map_or(START, |(time, _)| time);
+        let created = self
+            .versions(Some(webhook))
+            .next()
+            .map_or(START, |(time, _)| time);
         let deleted = self
             .deeds
             .iter()
             .find(|(_, deed)| matches!(deed, Deed::Delete(id) if *id == webhook))
             .map(|(time, _)| *time);
-        let may_skip = deleted.is_some() || self.versions(Some(webhook)).any(|(_, hook)| !hook.active);
+        let may_skip =
+            deleted.is_some() || self.versions(Some(webhook)).any(|(_, hook)| !hook.active);
         let matching = self.matching(webhook);
         for (index, event) in matching.iter().enumerate() {
             let is_superseded = event.subject.is_some()
-                && (deleted.is_some() || matching[index + 1..].iter().any(|later| later.subject == event.subject));
-            let is_owed = event.at > created && deleted.is_none_or(|deleted| event.at < deleted) && !is_superseded;
+                && (deleted.is_some()
+                    || matching[index + 1..]
+                        .iter()
+                        .any(|later| later.subject == event.subject));
+            let is_owed = event.at > created
+                && deleted.is_none_or(|deleted| event.at < deleted)
+                && !is_superseded;
             let mut requests = arrivals.iter().filter(|arrival| arrival.event == *event.id);
             let status = self.statuses.get(&(webhook, event.id.clone()));
             let is_right = match status {
                 None => !is_owed && requests.next().is_none(),
                 Some(Status::Succeeded) => requests.any(|request| request.succeeded),
-                Some(Status::Undeliverable) => requests.filter(|request| !request.succeeded).count() > RETRIES.len(),
+                Some(Status::Undeliverable) => {
+                    requests.filter(|request| !request.succeeded).count() > RETRIES.len()
+                }
                 Some(Status::Skipped) => may_skip,
                 Some(_) => false,
             };
-            ensure!(is_right, "event {} of {}, for {webhook}, ended as {status:?}", event.id, event.at);
+            ensure!(
+                is_right,
+                "event {} of {}, for {webhook}, ended as {status:?}",
+                event.id,
+                event.at
+            );
         }
-        let stray = arrivals.iter().find(|arrival| !matching.iter().any(|event| *event.id == arrival.event));
-        ensure!(stray.is_none(), "a request should never have been sent: {stray:?}");
+        let stray = arrivals
+            .iter()
+            .find(|arrival| !matching.iter().any(|event| *event.id == arrival.event));
+        ensure!(
+            stray.is_none(),
+            "a request should never have been sent: {stray:?}"
+        );
         Ok(())
     }
 
     /// A request after a success, or past the retry schedule, needs a fault that excuses an earlier one.
     fn repeats_are_excused(&self, arrivals: &[&Arrival]) -> anyhow::Result<usize> {
         let (mut repeats, mut earlier) = (0, BTreeMap::<_, Vec<&Arrival>>::new());
-        let clock_steps =
-            self.troubles.iter().filter(|(_, trouble)| matches!(trouble, Trouble::Dispatcher(_, Fault::ClockStep(_))));
+        let clock_steps = self
+            .troubles
+            .iter()
+            .filter(|(_, trouble)| matches!(trouble, Trouble::Dispatcher(_, Fault::ClockStep(_))));
         let first_clock_step = clock_steps.map(|(time, _)| *time).min();
         for arrival in arrivals {
             let earlier = earlier.entry(&arrival.event).or_default();
             let is_excused = |one: &Arrival| {
                 let troubles = &self.node_troubles[one.origin.node];
-                troubles.iter().any(|time| (one.origin.decided_at - STALENESS..=one.at + MINUTE).contains(time))
-                    || first_clock_step.is_some_and(|time| time < arrival.at)
+                troubles.iter().any(|time| {
+                    (one.origin.decided_at - STALENESS..=one.at + MINUTE).contains(time)
+                }) || first_clock_step.is_some_and(|time| time < arrival.at)
             };
             let counted: Vec<_> = earlier.iter().filter(|one| !is_excused(one)).collect();
-            ensure!(earlier.iter().all(|one| one.delivery == arrival.delivery), "a repeat had another id: {arrival:?}");
+            ensure!(
+                earlier.iter().all(|one| one.delivery == arrival.delivery),
+                "a repeat had another id: {arrival:?}"
+            );
             ensure!(
                 counted.len() <= RETRIES.len() && !counted.iter().any(|one| one.succeeded),
                 "nothing excuses {arrival:?} after {earlier:?}"
@@ -206,8 +296,18 @@ impl History {
         Ok(repeats)
     }
 
-    fn no_minute_is_over(&self, webhook: WebhookId, arrivals: &[&Arrival]) -> anyhow::Result<usize> {
-        let (mut times, mut full) = (arrivals.iter().map(|arrival| arrival.at).collect::<Vec<_>>(), 0);
+    fn no_minute_is_over(
+        &self,
+        webhook: WebhookId,
+        arrivals: &[&Arrival],
+    ) -> anyhow::Result<usize> {
+        let (mut times, mut full) = (
+            arrivals
+                .iter()
+                .map(|arrival| arrival.at)
+                .collect::<Vec<_>>(),
+            0,
+        );
         times.sort();
         for (index, &from) in times.iter().enumerate() {
             let count = times[index..].partition_point(|time| *time <= from + MINUTE);
@@ -224,18 +324,32 @@ impl History {
     /// Only requests whose sender committed nothing afterwards go uncounted. The new day begins when
     /// the first dispatcher's clock says so, which may be early if one has been set.
     fn no_day_is_over(&self, webhook: WebhookId, arrivals: &[&Arrival]) -> anyhow::Result<usize> {
-        let skews = self.troubles.iter().filter_map(|(_, trouble)| match trouble {
-            Trouble::Dispatcher(_, Fault::ClockStep(seconds)) => Some(*seconds),
-            _ => None,
-        });
-        let (behind, ahead) = (skews.clone().min().unwrap_or(0).min(0), skews.max().unwrap_or(0).max(0));
+        let skews = self
+            .troubles
+            .iter()
+            .filter_map(|(_, trouble)| match trouble {
+                Trouble::Dispatcher(_, Fault::ClockStep(seconds)) => Some(*seconds),
+                _ => None,
+            });
+        let (behind, ahead) = (
+            skews.clone().min().unwrap_or(0).min(0),
+            skews.max().unwrap_or(0).max(0),
+        );
         let day_by = |time: Timestamp, skew: i64| (time.seconds() + skew) / 86_400;
         let (mut used, mut full) = (BTreeMap::<_, usize>::new(), 0);
-        for Arrival { origin: Origin { decided_at, member, .. }, .. } in arrivals {
+        for Arrival {
+            origin: Origin {
+                decided_at, member, ..
+            },
+            ..
+        } in arrivals
+        {
             let day = day_by(*decided_at, ahead);
             if *decided_at <= self.committed_up_to[*member] && day == day_by(*decided_at, behind) {
-                let (used, limit) =
-                    (used.entry(day).or_default(), self.limit(webhook, *decided_at, *decided_at, |hook| hook.per_day));
+                let (used, limit) = (
+                    used.entry(day).or_default(),
+                    self.limit(webhook, *decided_at, *decided_at, |hook| hook.per_day),
+                );
                 *used += 1;
                 ensure!(
                     *used <= limit,
@@ -251,28 +365,48 @@ impl History {
     fn owners_never_overlap(&self, arrivals: &[&Arrival]) -> anyhow::Result<()> {
         let mut origins: Vec<_> = arrivals.iter().map(|arrival| arrival.origin).collect();
         origins.sort_by_key(|origin| origin.decided_at);
-        let overlap = origins.windows(2).find(|pair| pair[1].assigned_at < pair[0].assigned_at);
-        ensure!(overlap.is_none(), "an earlier owner sent after a later one: {overlap:?}");
+        let overlap = origins
+            .windows(2)
+            .find(|pair| pair[1].assigned_at < pair[0].assigned_at);
+        ensure!(
+            overlap.is_none(),
+            "an earlier owner sent after a later one: {overlap:?}"
+        );
         Ok(())
     }
 
     fn order_is_kept(&self, webhook: WebhookId, arrivals: &[&Arrival]) -> anyhow::Result<()> {
         let mut versions = self.versions(Some(webhook));
         // One that is created later may get older events after newer ones, when the router reads again.
-        let is_ordered = versions.next().is_some_and(|(created, hook)| hook.ordered && created == START)
+        let is_ordered = versions
+            .next()
+            .is_some_and(|(created, hook)| hook.ordered && created == START)
             && versions.all(|(_, hook)| hook.active);
-        let plain = self.matching(webhook).into_iter().filter(|event| is_ordered && event.subject.is_none());
-        let first_seen: Vec<_> =
-            plain.filter_map(|event| arrivals.iter().position(|arrival| arrival.event == *event.id)).collect();
-        ensure!(first_seen.is_sorted(), "the ordered {webhook} saw events out of order");
+        let plain = self
+            .matching(webhook)
+            .into_iter()
+            .filter(|event| is_ordered && event.subject.is_none());
+        let first_seen: Vec<_> = plain
+            .filter_map(|event| {
+                arrivals
+                    .iter()
+                    .position(|arrival| arrival.event == *event.id)
+            })
+            .collect();
+        ensure!(
+            first_seen.is_sorted(),
+            "the ordered {webhook} saw events out of order"
+        );
         Ok(())
     }
 
     /// Away from faults, the control gets each event at once, and each edit or a later one by the maximum wait.
     fn the_control_is_served_promptly(&self) -> anyhow::Result<usize> {
         let (published, mut timed) = (self.matching(CONTROL), 0);
-        let has_skewed_clock =
-            self.troubles.iter().any(|(_, trouble)| matches!(trouble, Trouble::Debouncer(_, Fault::ClockStep(_))));
+        let has_skewed_clock = self
+            .troubles
+            .iter()
+            .any(|(_, trouble)| matches!(trouble, Trouble::Debouncer(_, Fault::ClockStep(_))));
         let arrived: BTreeMap<_, _> = self
             .arrivals
             .iter()
@@ -280,14 +414,21 @@ impl History {
             .filter(|arrival| arrival.webhook == CONTROL)
             .map(|arrival| (&arrival.event, arrival.at))
             .collect();
-        for (index, event) in
-            published.iter().enumerate().filter(|(_, event)| event.subject.is_none() || !has_skewed_clock)
+        for (index, event) in published
+            .iter()
+            .enumerate()
+            .filter(|(_, event)| event.subject.is_none() || !has_skewed_clock)
         {
             let deadline = event.at + PROMPTLY + event.subject.map_or(Duration::ZERO, |_| MAX_WAIT);
-            if !self.troubles.iter().any(|(time, _)| (event.at - RECOVERY..deadline).contains(time)) {
-                let stand_ins = published[index..]
-                    .iter()
-                    .filter(|later| later.id == event.id || event.subject.is_some() && later.subject == event.subject);
+            if !self
+                .troubles
+                .iter()
+                .any(|(time, _)| (event.at - RECOVERY..deadline).contains(time))
+            {
+                let stand_ins = published[index..].iter().filter(|later| {
+                    later.id == event.id
+                        || event.subject.is_some() && later.subject == event.subject
+                });
                 let first = stand_ins.filter_map(|one| arrived.get(one.id)).min();
                 ensure!(
                     first.is_some_and(|at| *at <= deadline),

@@ -22,11 +22,16 @@ use crate::world::World;
 
 fn simulate(seed: u64) -> anyhow::Result<Tally> {
     let run = || judge::judge(&World::new(seed)?.run()?);
-    run().with_context(|| format!("seed {seed} failed; run it again with `make simulate SEED={seed} SEEDS=1`"))
+    run().with_context(|| {
+        format!("seed {seed} failed; run it again with `make simulate SEED={seed} SEEDS=1`")
+    })
 }
 
 fn main() -> ExitCode {
-    let numbers: Result<Vec<u64>, _> = std::env::args().skip(1).map(|argument| argument.parse()).collect();
+    let numbers: Result<Vec<u64>, _> = std::env::args()
+        .skip(1)
+        .map(|argument| argument.parse())
+        .collect();
     let (first, count) = match numbers.as_deref() {
         Ok([first]) => (*first, 1),
         Ok([first, count]) => (*first, *count),
@@ -46,7 +51,11 @@ fn main() -> ExitCode {
         }
     }
     println!("{count} seeds from {first}, {failed} failed: {total:?}");
-    if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if failed == 0 {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }
 
 #[cfg(test)]
@@ -55,9 +64,18 @@ mod tests {
 
     fn hold_for(seeds: std::ops::Range<u64>) {
         let mut total = Tally::default();
-        seeds.for_each(|seed| total.add(simulate(seed).map_err(|error| format!("{error:#}")).unwrap()));
+        seeds.for_each(|seed| {
+            total.add(
+                simulate(seed)
+                    .map_err(|error| format!("{error:#}"))
+                    .unwrap(),
+            )
+        });
         // Seeds that never provoke a repeat, a full window or a quota would prove little.
-        assert!(total.repeats > 0 && total.full_minutes > 0 && total.full_days > 0 && total.timed > 0, "{total:?}");
+        assert!(
+            total.repeats > 0 && total.full_minutes > 0 && total.full_days > 0 && total.timed > 0,
+            "{total:?}"
+        );
     }
 
     #[test]

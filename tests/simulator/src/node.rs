@@ -43,8 +43,19 @@ pub struct Node<M: Machine> {
 
 impl<M: Machine> Node<M> {
     pub fn new(context: M::Context) -> Self {
-        let (signals, frozen_until, troubles, is_dead, is_leaving, skew, next_turn) = Default::default();
-        Self { context, signals, frozen_until, troubles, is_dead, is_leaving, session: None, skew, next_turn }
+        let (signals, frozen_until, troubles, is_dead, is_leaving, skew, next_turn) =
+            Default::default();
+        Self {
+            context,
+            signals,
+            frozen_until,
+            troubles,
+            is_dead,
+            is_leaving,
+            session: None,
+            skew,
+            next_turn,
+        }
     }
 
     pub fn is_serving(&self) -> bool {
@@ -62,7 +73,9 @@ impl<M: Machine> Node<M> {
     pub fn suffer(&mut self, fault: Fault, broker: &Rc<RefCell<Broker>>) {
         let now = broker.borrow().now;
         if let (Fault::Crash | Fault::Freeze(_), Some((_, member))) = (fault, &self.session) {
-            broker.borrow_mut().members[*member].silent_since.get_or_insert(now);
+            broker.borrow_mut().members[*member]
+                .silent_since
+                .get_or_insert(now);
         }
         match fault {
             Fault::Crash => (self.is_dead, self.session) = (true, None),
@@ -71,19 +84,25 @@ impl<M: Machine> Node<M> {
             Fault::Stop => self.is_leaving = true,
         }
         self.next_turn = now;
-        self.troubles.extend((!matches!(fault, Fault::Stop)).then_some(now));
+        self.troubles
+            .extend((!matches!(fault, Fault::Stop)).then_some(now));
     }
 
     /// When it next wants a turn, if ever.
     pub fn wakes_at(&self, broker: &Broker) -> Option<Timestamp> {
-        let is_woken =
-            !self.signals.is_empty() || self.session.as_ref().is_some_and(|(_, member)| broker.has_news_for(*member));
+        let is_woken = !self.signals.is_empty()
+            || self
+                .session
+                .as_ref()
+                .is_some_and(|(_, member)| broker.has_news_for(*member));
         let wanted = if is_woken {
             Some(broker.now)
         } else {
             (self.session.is_some() || !self.is_leaving).then_some(self.next_turn)
         };
-        wanted.filter(|_| !self.is_dead).map(|time| time.max(self.frozen_until))
+        wanted
+            .filter(|_| !self.is_dead)
+            .map(|time| time.max(self.frozen_until))
     }
 
     pub fn turn(&mut self, broker: &Rc<RefCell<Broker>>) -> Result<Effects<M>, StreamError> {
@@ -91,7 +110,8 @@ impl<M: Machine> Node<M> {
         if self.session.is_none() && !self.is_leaving && now >= self.next_turn {
             let membership = Membership::join(broker, M::STATEFUL);
             let id = membership.id;
-            (self.session, self.skew.0) = (Some((Runtime::new(Box::new(membership)), id)), self.skew.1);
+            (self.session, self.skew.0) =
+                (Some((Runtime::new(Box::new(membership)), id)), self.skew.1);
         }
         let Some((mut runtime, member)) = self.session.take() else {
             self.signals
@@ -105,7 +125,8 @@ impl<M: Machine> Node<M> {
         match self.turn_runtime(&mut runtime, broker, &mut effects) {
             Ok(_) if runtime.status() == Status::Stopped => self.next_turn = now,
             Ok(deadline) => {
-                (self.next_turn, self.session) = (self.true_time(deadline).max(now), Some((runtime, member)))
+                (self.next_turn, self.session) =
+                    (self.true_time(deadline).max(now), Some((runtime, member)))
             }
             Err(StreamError::Unavailable(_)) => {
                 self.troubles.push(now);
@@ -128,7 +149,10 @@ impl<M: Machine> Node<M> {
             runtime.stop(now)?;
         }
         for (address, signal) in self.signals.drain(..) {
-            runtime.signal(now, address, signal)?.into_iter().for_each(|late| broker.borrow_mut().append(late));
+            runtime
+                .signal(now, address, signal)?
+                .into_iter()
+                .for_each(|late| broker.borrow_mut().append(late));
         }
         runtime.set_appetite(appetite(now));
         runtime.turn(now, &self.context, effects)

@@ -21,8 +21,16 @@ pub struct Router {
 
 impl Router {
     pub fn new() -> Self {
-        let rule = DebounceRule { quiet: QUIET, max_wait: MAX_WAIT, ..DebounceRule::default() };
-        Self { rules: [rule], next: BTreeMap::new(), crash_after: None }
+        let rule = DebounceRule {
+            quiet: QUIET,
+            max_wait: MAX_WAIT,
+            ..DebounceRule::default()
+        };
+        Self {
+            rules: [rule],
+            next: BTreeMap::new(),
+            crash_after: None,
+        }
     }
 
     pub fn step(&mut self, broker: &mut Broker, registry: &Registry) -> Result<(), StreamError> {
@@ -41,10 +49,14 @@ impl Router {
             outputs.into_iter().for_each(|output| broker.append(output));
             return Ok(());
         };
-        outputs.into_iter().take(written).for_each(|output| broker.append(output));
+        outputs
+            .into_iter()
+            .take(written)
+            .for_each(|output| broker.append(output));
         for ((topic, partition), next) in &mut self.next {
-            let routed_before =
-                broker.records(*topic, *partition).partition_point(|record| record.timestamp < broker.now);
+            let routed_before = broker
+                .records(*topic, *partition)
+                .partition_point(|record| record.timestamp < broker.now);
             *next = routed_before - routed_before % COMMIT_EVERY;
         }
         self.step(broker, registry)

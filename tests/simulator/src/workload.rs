@@ -61,7 +61,12 @@ impl Hook {
                 per_day: Some(self.per_day),
                 ..Default::default()
             }),
-            retry: Some(v1::Retry { delays: RETRIES.map(Duration::from_secs).map(to_proto_duration).into() }),
+            retry: Some(v1::Retry {
+                delays: RETRIES
+                    .map(Duration::from_secs)
+                    .map(to_proto_duration)
+                    .into(),
+            }),
             timeout: Some(to_proto_duration(Duration::from_secs(20))),
             ordered: self.ordered,
             is_active: Some(self.active),
@@ -96,14 +101,29 @@ pub fn plan(random: &mut StdRng) -> Vec<(Timestamp, Deed)> {
         deeds.extend(life_of_a_webhook(WebhookId::from_u128(number), random));
     }
     for burst in 0..random.random_range(30..60) {
-        let (client, kind) = (one_of(random, CLIENTS), one_of(random, ["booking.created", "payment.failed", EDIT]));
+        let (client, kind) = (
+            one_of(random, CLIENTS),
+            one_of(random, ["booking.created", "payment.failed", EDIT]),
+        );
         let (size, gap) = one_of(random, [(1, 0), (5, 0), (60, 1), (12, 1500), (15, 3000)]);
-        let (start, subject) = (moment(random), (kind == EDIT).then(|| random.random_range(0..3)));
+        let (start, subject) = (
+            moment(random),
+            (kind == EDIT).then(|| random.random_range(0..3)),
+        );
         for number in 0..size {
-            let publish = Deed::Publish { id: format!("{burst}-{number}"), client, kind, subject };
+            let publish = Deed::Publish {
+                id: format!("{burst}-{number}"),
+                client,
+                kind,
+                subject,
+            };
             deeds.push((start + Duration::from_millis(gap * number), publish));
         }
-        deeds.extend(random.random_ratio(1, 10).then_some((start, Deed::PublishGarbage)));
+        deeds.extend(
+            random
+                .random_ratio(1, 10)
+                .then_some((start, Deed::PublishGarbage)),
+        );
     }
     deeds
 }
@@ -119,7 +139,9 @@ fn life_of_a_webhook(id: WebhookId, random: &mut StdRng) -> Vec<(Timestamp, Deed
         ordered: random.random_ratio(1, 5),
         active: true,
     };
-    let mut times: Vec<_> = (0..random.random_range(1..6)).map(|_| moment(random)).collect();
+    let mut times: Vec<_> = (0..random.random_range(1..6))
+        .map(|_| moment(random))
+        .collect();
     times.extend(random.random_ratio(4, 5).then_some(START));
     times.sort();
     let mut deeds = vec![(times.remove(0), Deed::Put(hook))];
@@ -139,7 +161,14 @@ fn life_of_a_webhook(id: WebhookId, random: &mut StdRng) -> Vec<(Timestamp, Deed
     let end = START + BUSY + Duration::from_secs(60);
     deeds.extend([
         (end, Deed::Mood(id, Mood::Healthy)),
-        (end, Deed::Put(Hook { per_minute: NO_LIMIT, per_day: NO_LIMIT, ..hook })),
+        (
+            end,
+            Deed::Put(Hook {
+                per_minute: NO_LIMIT,
+                per_day: NO_LIMIT,
+                ..hook
+            }),
+        ),
     ]);
     deeds
 }

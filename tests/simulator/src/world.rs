@@ -70,7 +70,11 @@ pub struct World {
 impl World {
     pub fn new(seed: u64) -> anyhow::Result<Self> {
         let mut random = StdRng::seed_from_u64(seed);
-        let (plans, catalogue, egress) = (Plans::default(), Catalogue::default(), egress::Policy::default());
+        let (plans, catalogue, egress) = (
+            Plans::default(),
+            Catalogue::default(),
+            egress::Policy::default(),
+        );
         let policy = Policy {
             plans,
             dialects: Dialects::built_in()?,
@@ -80,7 +84,10 @@ impl World {
         };
         let (deeds, troubles) = (workload::plan(&mut random), faults::plan(&mut random));
         let mut world = Self {
-            broker: Rc::new(RefCell::new(Broker::new(START, StdRng::from_rng(&mut random)))),
+            broker: Rc::new(RefCell::new(Broker::new(
+                START,
+                StdRng::from_rng(&mut random),
+            ))),
             agenda: BTreeMap::new(),
             scheduled: 0,
             router: Router::new(),
@@ -95,11 +102,21 @@ impl World {
             random,
         };
         for client in CLIENTS {
-            world.register(client, Kind::ClientPut(v1::Client { id: client.into(), ..Default::default() }))?;
+            world.register(
+                client,
+                Kind::ClientPut(v1::Client {
+                    id: client.into(),
+                    ..Default::default()
+                }),
+            )?;
         }
         (0..world.random.random_range(1..4)).for_each(|_| world.add_dispatcher());
-        deeds.into_iter().for_each(|(time, deed)| world.schedule(time, Happening::Deed(deed)));
-        troubles.into_iter().for_each(|(time, trouble)| world.schedule(time, Happening::Trouble(trouble)));
+        deeds
+            .into_iter()
+            .for_each(|(time, deed)| world.schedule(time, Happening::Deed(deed)));
+        troubles
+            .into_iter()
+            .for_each(|(time, trouble)| world.schedule(time, Happening::Trouble(trouble)));
         Ok(world)
     }
 
@@ -107,13 +124,24 @@ impl World {
         let mut steps_at_once = 0;
         while self.now() < START + BUSY + CALM {
             let next = self.step()?;
-            steps_at_once = if next > self.now() { 0 } else { steps_at_once + 1 };
-            ensure!(steps_at_once < MOST_STEPS_AT_ONCE, "something spins at {next}");
+            steps_at_once = if next > self.now() {
+                0
+            } else {
+                steps_at_once + 1
+            };
+            ensure!(
+                steps_at_once < MOST_STEPS_AT_ONCE,
+                "something spins at {next}"
+            );
             self.broker.borrow_mut().now = next.max(self.now());
         }
         let broker = self.broker.borrow();
         self.history.read_log(&broker)?;
-        self.history.node_troubles = self.dispatchers.iter().map(|node| node.troubles.clone()).collect();
+        self.history.node_troubles = self
+            .dispatchers
+            .iter()
+            .map(|node| node.troubles.clone())
+            .collect();
         Ok(std::mem::take(&mut self.history))
     }
 
@@ -129,22 +157,39 @@ impl World {
     /// Does what is due, and returns when the next thing is.
     fn step(&mut self) -> anyhow::Result<Timestamp> {
         let now = self.now();
-        while let Some(due) = self.agenda.first_entry().filter(|entry| entry.key().0 <= now) {
+        while let Some(due) = self
+            .agenda
+            .first_entry()
+            .filter(|entry| entry.key().0 <= now)
+        {
             match due.remove() {
                 Happening::Deed(deed) => self.act(deed)?,
                 Happening::Trouble(trouble) => self.strike(trouble),
-                Happening::Start { request, address, start_by, origin } => {
-                    self.start(request, address, start_by, origin)
-                }
-                Happening::End { request, address, node, attempt } => {
-                    self.dispatchers[node].signals.push((address, request.end(Some(attempt))))
-                }
+                Happening::Start {
+                    request,
+                    address,
+                    start_by,
+                    origin,
+                } => self.start(request, address, start_by, origin),
+                Happening::End {
+                    request,
+                    address,
+                    node,
+                    attempt,
+                } => self.dispatchers[node]
+                    .signals
+                    .push((address, request.end(Some(attempt)))),
             }
         }
         self.broker.borrow_mut().step()?;
-        self.router.step(&mut self.broker.borrow_mut(), &self.registry)?;
+        self.router
+            .step(&mut self.broker.borrow_mut(), &self.registry)?;
         let is_due = |wakes_at: Option<Timestamp>| wakes_at.is_some_and(|time| time <= now);
-        for node in self.debouncers.iter_mut().filter(|node| is_due(node.wakes_at(&self.broker.borrow()))) {
+        for node in self
+            .debouncers
+            .iter_mut()
+            .filter(|node| is_due(node.wakes_at(&self.broker.borrow())))
+        {
             node.turn(&self.broker)?;
         }
         for node in 0..self.dispatchers.len() {
@@ -162,7 +207,10 @@ impl World {
             .iter()
             .map(|node| node.wakes_at(&broker))
             .chain(self.dispatchers.iter().map(|node| node.wakes_at(&broker)));
-        let next = nodes.chain([brokers, self.agenda.keys().next().map(|(time, _)| *time)]).flatten().min();
+        let next = nodes
+            .chain([brokers, self.agenda.keys().next().map(|(time, _)| *time)])
+            .flatten()
+            .min();
         next.context("nothing is left running")
     }
 
@@ -173,7 +221,8 @@ impl World {
             kind: Some(kind),
             ..Fact::default()
         };
-        self.registry.apply(self.facts.len() as Offset, fact.clone())?;
+        self.registry
+            .apply(self.facts.len() as Offset, fact.clone())?;
         self.facts.push(fact);
         Ok(())
     }
@@ -182,8 +231,9 @@ impl World {
     fn follow_registry(&self, node: usize) -> anyhow::Result<()> {
         let mut registry = self.dispatchers[node].context.registry.write();
         let from = registry.next_offset();
-        for (offset, fact) in
-            (from..).zip(&self.facts[from as usize..]).filter(|_| from == 0 || self.now() >= self.registry_lags_until)
+        for (offset, fact) in (from..)
+            .zip(&self.facts[from as usize..])
+            .filter(|_| from == 0 || self.now() >= self.registry_lags_until)
         {
             registry.apply(offset, fact.clone())?;
         }
@@ -200,15 +250,34 @@ impl World {
                 headers: Vec::new(),
             });
         };
-        let known = |id| self.registry.webhook(id).map(|(webhook, _)| webhook.clone());
+        let known = |id| {
+            self.registry
+                .webhook(id)
+                .map(|(webhook, _)| webhook.clone())
+        };
         match &deed {
-            Deed::Publish { id, client, kind, subject } => {
-                let data = subject.map_or("{}".into(), |subject| format!(r#"{{"trip":{{"id":{subject}}}}}"#));
-                publish(client, format!(r#"{{"id":"{id}","type":"{kind}","accountId":"{client}","data":{data}}}"#));
+            Deed::Publish {
+                id,
+                client,
+                kind,
+                subject,
+            } => {
+                let data = subject.map_or("{}".into(), |subject| {
+                    format!(r#"{{"trip":{{"id":{subject}}}}}"#)
+                });
+                publish(
+                    client,
+                    format!(
+                        r#"{{"id":"{id}","type":"{kind}","accountId":"{client}","data":{data}}}"#
+                    ),
+                );
             }
             Deed::PublishGarbage => publish(CLIENTS[0], "garbage".into()),
             Deed::Put(hook) => {
-                let settings = hook.settings(known(hook.id).map_or(now, |webhook| webhook.created_at()), now);
+                let settings = hook.settings(
+                    known(hook.id).map_or(now, |webhook| webhook.created_at()),
+                    now,
+                );
                 self.register(
                     hook.client,
                     Kind::WebhookPut(log::Webhook {
@@ -219,8 +288,14 @@ impl World {
                 )?;
             }
             Deed::Delete(id) => {
-                let client = known(*id).context("a webhook was deleted twice")?.client.clone();
-                self.register(client.as_str(), Kind::WebhookDeleted(log::WebhookDeleted { id: id.to_string() }))?;
+                let client = known(*id)
+                    .context("a webhook was deleted twice")?
+                    .client
+                    .clone();
+                self.register(
+                    client.as_str(),
+                    Kind::WebhookDeleted(log::WebhookDeleted { id: id.to_string() }),
+                )?;
             }
             Deed::Mood(id, mood) => drop(self.moods.insert(*id, *mood)),
         }
@@ -230,26 +305,35 @@ impl World {
 
     fn add_dispatcher(&mut self) {
         let registry = Arc::new(Registry::default().into());
-        let shared =
-            Shared { registry, policy: self.policy.clone(), slots: Slots::new(SLOTS), bounds: Bounds::default() };
+        let shared = Shared {
+            registry,
+            policy: self.policy.clone(),
+            slots: Slots::new(SLOTS),
+            bounds: Bounds::default(),
+        };
         self.dispatchers.push(Node::new(Arc::new(shared)));
     }
 
     fn strike(&mut self, trouble: Trouble) {
         fn pick<M: Machine>(nodes: &mut [Node<M>], which: usize) -> Option<&mut Node<M>> {
             let serving = nodes.iter().filter(|node| node.is_serving()).count();
-            nodes.iter_mut().filter(|node| node.is_serving()).nth(which % serving.max(1))
+            nodes
+                .iter_mut()
+                .filter(|node| node.is_serving())
+                .nth(which % serving.max(1))
         }
         match trouble {
-            Trouble::Dispatcher(which, fault) => {
-                pick(&mut self.dispatchers, which).into_iter().for_each(|node| node.suffer(fault, &self.broker))
-            }
-            Trouble::Debouncer(which, fault) => {
-                pick(&mut self.debouncers, which).into_iter().for_each(|node| node.suffer(fault, &self.broker))
-            }
+            Trouble::Dispatcher(which, fault) => pick(&mut self.dispatchers, which)
+                .into_iter()
+                .for_each(|node| node.suffer(fault, &self.broker)),
+            Trouble::Debouncer(which, fault) => pick(&mut self.debouncers, which)
+                .into_iter()
+                .for_each(|node| node.suffer(fault, &self.broker)),
             Trouble::AddDispatcher => self.add_dispatcher(),
             Trouble::AddDebouncer => self.debouncers.push(Node::new(())),
-            Trouble::Commits(count, mishap) => self.broker.borrow_mut().mishaps.extend(vec![mishap; count]),
+            Trouble::Commits(count, mishap) => {
+                self.broker.borrow_mut().mishaps.extend(vec![mishap; count])
+            }
             Trouble::RouterCrash { written } => self.router.crash_after = Some(written),
             Trouble::RegistryLag(time) => self.registry_lags_until = self.now() + time,
         }
@@ -258,7 +342,11 @@ impl World {
 
     fn perform(
         &mut self,
-        Effect { action, address, start_by }: Effect<Action>,
+        Effect {
+            action,
+            address,
+            start_by,
+        }: Effect<Action>,
         node: usize,
         member: MemberId,
     ) -> anyhow::Result<()> {
@@ -267,31 +355,86 @@ impl World {
         };
         let (now, sender) = (self.now(), &self.dispatchers[node]);
         let partition = partition_of(request.terms.webhook.id.as_bytes(), PARTITIONS);
-        let assigned_at =
-            *self.broker.borrow().members[member].assigned_at.get(&partition).context("a stranger sent a request")?;
-        let origin = Origin { node, member, decided_at: now, assigned_at };
-        let (start_by, delay) = (sender.true_time(start_by), Duration::from_micros(self.random.random_range(0..3000)));
-        self.schedule(now + delay, Happening::Start { request, address, start_by, origin });
+        let assigned_at = *self.broker.borrow().members[member]
+            .assigned_at
+            .get(&partition)
+            .context("a stranger sent a request")?;
+        let origin = Origin {
+            node,
+            member,
+            decided_at: now,
+            assigned_at,
+        };
+        let (start_by, delay) = (
+            sender.true_time(start_by),
+            Duration::from_micros(self.random.random_range(0..3000)),
+        );
+        self.schedule(
+            now + delay,
+            Happening::Start {
+                request,
+                address,
+                start_by,
+                origin,
+            },
+        );
         Ok(())
     }
 
-    fn start(&mut self, request: Box<Request>, address: Address, start_by: Timestamp, origin: Origin) {
+    fn start(
+        &mut self,
+        request: Box<Request>,
+        address: Address,
+        start_by: Timestamp,
+        origin: Origin,
+    ) {
         let (now, sender) = (self.now(), &mut self.dispatchers[origin.node]);
         if sender.is_dead {
             return;
         }
         if now < sender.frozen_until {
             let thaws_at = sender.frozen_until;
-            return self.schedule(thaws_at, Happening::Start { request, address, start_by, origin });
+            return self.schedule(
+                thaws_at,
+                Happening::Start {
+                    request,
+                    address,
+                    start_by,
+                    origin,
+                },
+            );
         }
         if now >= start_by {
             return sender.signals.push((address, request.end(None)));
         }
         let webhook = request.terms.webhook.id;
-        let (arrives, ends, attempt) =
-            self.moods.get(&webhook).copied().unwrap_or_default().answer(request.terms.timeout(), &mut self.random);
-        let (delivery, event, succeeded) = (request.delivery, request.event.id.clone(), attempt.response_status == 200);
-        self.history.arrivals.push(Arrival { at: now + arrives, webhook, delivery, event, succeeded, origin });
-        self.schedule(now + ends, Happening::End { request, address, node: origin.node, attempt });
+        let (arrives, ends, attempt) = self
+            .moods
+            .get(&webhook)
+            .copied()
+            .unwrap_or_default()
+            .answer(request.terms.timeout(), &mut self.random);
+        let (delivery, event, succeeded) = (
+            request.delivery,
+            request.event.id.clone(),
+            attempt.response_status == 200,
+        );
+        self.history.arrivals.push(Arrival {
+            at: now + arrives,
+            webhook,
+            delivery,
+            event,
+            succeeded,
+            origin,
+        });
+        self.schedule(
+            now + ends,
+            Happening::End {
+                request,
+                address,
+                node: origin.node,
+                attempt,
+            },
+        );
     }
 }

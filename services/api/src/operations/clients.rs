@@ -18,11 +18,19 @@ pub(super) fn tenant<'a>(registry: &'a Registry, id: &str) -> Result<&'a Tenant,
 
 fn view(api: &Api, client: &Client) -> v1::Client {
     let effective_limits = Some(LimitOverrides::from(client.limits(&api.policy.plans)).into());
-    v1::Client { effective_limits, ..client.settings.clone() }
+    v1::Client {
+        effective_limits,
+        ..client.settings.clone()
+    }
 }
 
 /// Only what the call sets is checked, so that a plan which has left the settings blocks no other change.
-fn checked(api: &Api, current: &v1::Client, update: &Update, now: Timestamp) -> Result<Client, ApiError> {
+fn checked(
+    api: &Api,
+    current: &v1::Client,
+    update: &Update,
+    now: Timestamp,
+) -> Result<Client, ApiError> {
     let (id, created_time) = (current.id.clone(), current.created_time);
     let mut new = v1::Client {
         id,
@@ -35,7 +43,11 @@ fn checked(api: &Api, current: &v1::Client, update: &Update, now: Timestamp) -> 
     checks::limits(new.limits)?;
     checks::organizations(&mut new.organizations)?;
     if update.sets("plan") {
-        checks::one_of("plan", &new.plan, api.policy.plans.named.keys().map(String::as_str))?;
+        checks::one_of(
+            "plan",
+            &new.plan,
+            api.policy.plans.named.keys().map(String::as_str),
+        )?;
     }
     if update.sets("dialect") {
         checks::one_of("dialect", &new.dialect, api.policy.dialects.names())?;
@@ -44,12 +56,26 @@ fn checked(api: &Api, current: &v1::Client, update: &Update, now: Timestamp) -> 
 }
 
 fn put(api: &Api, client: &Client, summary: String) -> (Option<Proposal>, v1::Client) {
-    (Some(Proposal { kind: Kind::ClientPut(client.settings.clone()), summary }), view(api, client))
+    (
+        Some(Proposal {
+            kind: Kind::ClientPut(client.settings.clone()),
+            summary,
+        }),
+        view(api, client),
+    )
 }
 
-pub async fn create(api: &Api, caller: &Caller, request: v1::CreateClientRequest) -> Result<v1::Client, ApiError> {
+pub async fn create(
+    api: &Api,
+    caller: &Caller,
+    request: v1::CreateClientRequest,
+) -> Result<v1::Client, ApiError> {
     let given = request.client.unwrap_or_default();
-    let id = if given.id.is_empty() { format!("cli_{}", uuid::Uuid::new_v4().simple()) } else { given.id.clone() };
+    let id = if given.id.is_empty() {
+        format!("cli_{}", uuid::Uuid::new_v4().simple())
+    } else {
+        given.id.clone()
+    };
     checks::label("id", &id)?;
     if matches!(id.as_str(), "." | "..") {
         return Err(invalid("id", "cannot stand in a URL's path"));
@@ -58,7 +84,11 @@ pub async fn create(api: &Api, caller: &Caller, request: v1::CreateClientRequest
     let decide = |registry: &Registry, now: Timestamp| {
         let client = checked(
             api,
-            &v1::Client { id: id.clone(), created_time: Some(now.into()), ..v1::Client::default() },
+            &v1::Client {
+                id: id.clone(),
+                created_time: Some(now.into()),
+                ..v1::Client::default()
+            },
             &update,
             now,
         )?;
@@ -67,26 +97,54 @@ pub async fn create(api: &Api, caller: &Caller, request: v1::CreateClientRequest
             None => Ok(put(api, &client, String::new())),
         }
     };
-    api.registry.write(&id.as_str().into(), &caller.actor, decide).await
+    api.registry
+        .write(&id.as_str().into(), &caller.actor, decide)
+        .await
 }
 
-pub async fn get(api: &Api, _: &Caller, request: v1::GetClientRequest) -> Result<v1::Client, ApiError> {
-    Ok(view(api, &tenant(&api.registry.read(), &request.id)?.client))
+pub async fn get(
+    api: &Api,
+    _: &Caller,
+    request: v1::GetClientRequest,
+) -> Result<v1::Client, ApiError> {
+    Ok(view(
+        api,
+        &tenant(&api.registry.read(), &request.id)?.client,
+    ))
 }
 
-pub async fn update(api: &Api, caller: &Caller, request: v1::UpdateClientRequest) -> Result<v1::Client, ApiError> {
+pub async fn update(
+    api: &Api,
+    caller: &Caller,
+    request: v1::UpdateClientRequest,
+) -> Result<v1::Client, ApiError> {
     let given = request.client.unwrap_or_default();
-    let id = if request.id.is_empty() { &given.id } else { &request.id };
+    let id = if request.id.is_empty() {
+        &given.id
+    } else {
+        &request.id
+    };
     let update = Update::new(&given, request.update_mask)?;
     let decide = |registry: &Registry, now| {
-        let Tenant { client: current, webhooks } = tenant(registry, id)?;
+        let Tenant {
+            client: current,
+            webhooks,
+        } = tenant(registry, id)?;
         let client = checked(api, &current.settings, &update, now)?;
         if client.settings.dialect != current.settings.dialect {
-            webhooks.iter().try_for_each(|webhook| webhooks::check_under_client(api, webhook, &client))?;
+            webhooks
+                .iter()
+                .try_for_each(|webhook| webhooks::check_under_client(api, webhook, &client))?;
         }
-        Ok(put(api, &client, summary(&current.settings, &client.settings)?))
+        Ok(put(
+            api,
+            &client,
+            summary(&current.settings, &client.settings)?,
+        ))
     };
-    api.registry.write(&id.as_str().into(), &caller.actor, decide).await
+    api.registry
+        .write(&id.as_str().into(), &caller.actor, decide)
+        .await
 }
 
 pub async fn delete(
@@ -95,18 +153,37 @@ pub async fn delete(
     request: v1::DeleteClientRequest,
 ) -> Result<v1::DeleteClientResponse, ApiError> {
     let decide = |registry: &Registry, _| {
-        let summary = format!("with {} webhooks", tenant(registry, &request.id)?.webhooks.len());
-        Ok((Some(Proposal { kind: Kind::ClientDeleted(ClientDeleted {}), summary }), v1::DeleteClientResponse {}))
+        let summary = format!(
+            "with {} webhooks",
+            tenant(registry, &request.id)?.webhooks.len()
+        );
+        Ok((
+            Some(Proposal {
+                kind: Kind::ClientDeleted(ClientDeleted {}),
+                summary,
+            }),
+            v1::DeleteClientResponse {},
+        ))
     };
-    api.registry.write(&request.id.as_str().into(), &caller.actor, decide).await
+    api.registry
+        .write(&request.id.as_str().into(), &caller.actor, decide)
+        .await
 }
 
-pub async fn list(api: &Api, _: &Caller, request: v1::ListClientsRequest) -> Result<v1::ListClientsResponse, ApiError> {
+pub async fn list(
+    api: &Api,
+    _: &Caller,
+    request: v1::ListClientsRequest,
+) -> Result<v1::ListClientsResponse, ApiError> {
     let registry = api.registry.read();
     let clients = registry.tenants().map(|tenant| &tenant.client);
-    let (page, next_page_token) =
-        paging::newest_first(clients, request.pagination, |client| (client.settings.created_time, client.id.as_str()))?;
-    Ok(v1::ListClientsResponse { clients: page.into_iter().map(|client| view(api, client)).collect(), next_page_token })
+    let (page, next_page_token) = paging::newest_first(clients, request.pagination, |client| {
+        (client.settings.created_time, client.id.as_str())
+    })?;
+    Ok(v1::ListClientsResponse {
+        clients: page.into_iter().map(|client| view(api, client)).collect(),
+        next_page_token,
+    })
 }
 
 pub async fn console_link(
@@ -114,7 +191,13 @@ pub async fn console_link(
     _: &Caller,
     request: v1::CreateConsoleLinkRequest,
 ) -> Result<v1::ConsoleLink, ApiError> {
-    let (holder, now) = (Caller::new(Role::Client(ClientId::from(request.id.as_str())), LINK_ACTOR), Timestamp::now());
+    let (holder, now) = (
+        Caller::new(
+            Role::Client(ClientId::from(request.id.as_str())),
+            LINK_ACTOR,
+        ),
+        Timestamp::now(),
+    );
     Ok(v1::ConsoleLink {
         url: api.console_link(&holder, now)?,
         expire_time: Some((now + Purpose::Link.lifetime()).into()),

@@ -15,7 +15,10 @@ pub async fn list(
     _: &Caller,
     request: v1::ListDeadLettersRequest,
 ) -> Result<v1::ListDeadLettersResponse, ApiError> {
-    let page = api.ledger.dead_letters(paging::ledger_page(request.pagination)?).await?;
+    let page = api
+        .ledger
+        .dead_letters(paging::ledger_page(request.pagination)?)
+        .await?;
     Ok(v1::ListDeadLettersResponse {
         dead_letters: page.items.into_iter().map(view).collect(),
         next_page_token: paging::token(page.next),
@@ -23,10 +26,23 @@ pub async fn list(
 }
 
 fn view((id, letter): (i64, log::DeadLetter)) -> v1::DeadLetter {
-    let log::DeadLetter { topic, partition, offset, reason, key, value, truncated, .. } = letter;
+    let log::DeadLetter {
+        topic,
+        partition,
+        offset,
+        reason,
+        key,
+        value,
+        truncated,
+        ..
+    } = letter;
     let mut headers = BTreeMap::<_, v1::HeaderValues>::new();
     for header in letter.headers {
-        headers.entry(header.name).or_default().values.push(String::from_utf8_lossy(&header.value).into_owned());
+        headers
+            .entry(header.name)
+            .or_default()
+            .values
+            .push(String::from_utf8_lossy(&header.value).into_owned());
     }
     let created_time = Some(Timestamp::from_micros(letter.time).into());
     v1::DeadLetter {
@@ -50,20 +66,51 @@ pub async fn republish(
     request: v1::RepublishDeadLetterRequest,
 ) -> Result<v1::PublishEventResponse, ApiError> {
     let id = request.id.parse().map_err(|_| not_found("dead letter"))?;
-    let letter = api.ledger.dead_letter(id).await?.ok_or_else(|| not_found("dead letter"))?;
+    let letter = api
+        .ledger
+        .dead_letter(id)
+        .await?
+        .ok_or_else(|| not_found("dead letter"))?;
     if letter.truncated && request.value.is_empty() {
-        return Err(invalid("value", "is required, since the record was too large to keep"));
+        return Err(invalid(
+            "value",
+            "is required, since the record was too large to keep",
+        ));
     }
-    let kept = letter.headers.into_iter().map(|header| (header.name, header.value));
-    let headers: Vec<_> = kept.chain(request.headers.into_iter().map(|(name, value)| (name, value.into()))).collect();
-    let value = if request.value.is_empty() { letter.value } else { request.value };
-    let read = event::from_record(Some(&value), Headers(&headers)).map_err(|error| invalid("value", error))?;
+    let kept = letter
+        .headers
+        .into_iter()
+        .map(|header| (header.name, header.value));
+    let headers: Vec<_> = kept
+        .chain(
+            request
+                .headers
+                .into_iter()
+                .map(|(name, value)| (name, value.into())),
+        )
+        .collect();
+    let value = if request.value.is_empty() {
+        letter.value
+    } else {
+        request.value
+    };
+    let read = event::from_record(Some(&value), Headers(&headers))
+        .map_err(|error| invalid("value", error))?;
     let (mut event, trace) = read.ok_or_else(|| invalid("value", "is not an event"))?;
     if event.id.is_empty() {
-        event.id =
-            derived_uuid(&[letter.topic.as_bytes(), &letter.partition.to_be_bytes(), &letter.offset.to_be_bytes()])
-                .to_string();
+        event.id = derived_uuid(&[
+            letter.topic.as_bytes(),
+            &letter.partition.to_be_bytes(),
+            &letter.offset.to_be_bytes(),
+        ])
+        .to_string();
     }
-    event.time = event.time.or((letter.published_at > 0).then(|| Timestamp::from_micros(letter.published_at).into()));
-    Ok(v1::PublishEventResponse { id: events::append(api, caller, vec![(event, trace)]).await?.concat() })
+    event.time = event
+        .time
+        .or((letter.published_at > 0).then(|| Timestamp::from_micros(letter.published_at).into()));
+    Ok(v1::PublishEventResponse {
+        id: events::append(api, caller, vec![(event, trace)])
+            .await?
+            .concat(),
+    })
 }

@@ -24,7 +24,11 @@ pub async fn publish_one(
     request: v1::PublishEventRequest,
 ) -> Result<v1::PublishEventResponse, ApiError> {
     let event = event::check(request.event.unwrap_or_default())?;
-    Ok(v1::PublishEventResponse { id: append(api, caller, vec![(event, TraceContext::default())]).await?.concat() })
+    Ok(v1::PublishEventResponse {
+        id: append(api, caller, vec![(event, TraceContext::default())])
+            .await?
+            .concat(),
+    })
 }
 
 pub async fn publish_batch(
@@ -32,48 +36,76 @@ pub async fn publish_batch(
     caller: &Caller,
     request: v1::PublishEventsRequest,
 ) -> Result<v1::PublishEventsResponse, ApiError> {
-    let events = check_each(request.events, |event| Ok((event::check(event)?, TraceContext::default())))?;
-    Ok(v1::PublishEventsResponse { ids: append(api, caller, events).await? })
+    let events = check_each(request.events, |event| {
+        Ok((event::check(event)?, TraceContext::default()))
+    })?;
+    Ok(v1::PublishEventsResponse {
+        ids: append(api, caller, events).await?,
+    })
 }
 
 /// Checks a whole batch, naming the first bad event by its index.
-pub fn check_each<T, U>(events: Vec<T>, check: impl Fn(T) -> Result<U, EventError>) -> Result<Vec<U>, ApiError> {
+pub fn check_each<T, U>(
+    events: Vec<T>,
+    check: impl Fn(T) -> Result<U, EventError>,
+) -> Result<Vec<U>, ApiError> {
     checks::at_most("events", &events, MAX_BATCH)?;
     events
         .into_iter()
         .enumerate()
-        .map(|(index, event)| check(event).map_err(|error| invalid(&format!("events[{index}]"), error)))
+        .map(|(index, event)| {
+            check(event).map_err(|error| invalid(&format!("events[{index}]"), error))
+        })
         .collect()
 }
 
 /// An event reaches whoever was granted anything that it names, so all of that must be the client's.
 fn confine(client: &Client, events: &[(Event, TraceContext)]) -> Result<(), ApiError> {
     let own: HashSet<_> = client.grants().chain([client.id.as_str()]).collect();
-    let mut named = events.iter().flat_map(|(event, _)| event.organizations.iter().chain([&event.account_id]));
+    let mut named = events
+        .iter()
+        .flat_map(|(event, _)| event.organizations.iter().chain([&event.account_id]));
     match named.find(|id| !own.contains(id.as_str())) {
-        Some(id) => {
-            Err(Code::PermissionDenied.because(format!("the key publishes for {}, and not for {id}", client.id)))
-        }
+        Some(id) => Err(Code::PermissionDenied.because(format!(
+            "the key publishes for {}, and not for {id}",
+            client.id
+        ))),
         None => Ok(()),
     }
 }
 
 /// Returns the ids of the events, which have been checked, once they are durable. An event with no
 /// trace of its own joins the call's.
-pub async fn append(api: &Api, caller: &Caller, events: Vec<(Event, TraceContext)>) -> Result<Vec<String>, ApiError> {
+pub async fn append(
+    api: &Api,
+    caller: &Caller,
+    events: Vec<(Event, TraceContext)>,
+) -> Result<Vec<String>, ApiError> {
     if let Role::Publisher(Some(client)) = &caller.role {
-        confine(&tenant(&api.registry.read(), client.as_str())?.client, &events)?;
+        confine(
+            &tenant(&api.registry.read(), client.as_str())?.client,
+            &events,
+        )?;
     }
     let (mut ids, mut records, mut spans) = (Vec::new(), Vec::new(), Vec::new());
     for (mut event, own_trace) in events {
         if event.id.is_empty() {
             event.id = uuid::Uuid::new_v4().to_string();
         }
-        let TraceContext { mut traceparent, tracestate } =
-            if own_trace.traceparent.is_empty() { caller.trace.clone() } else { own_trace };
+        let TraceContext {
+            mut traceparent,
+            tracestate,
+        } = if own_trace.traceparent.is_empty() {
+            caller.trace.clone()
+        } else {
+            own_trace
+        };
         if let Some(span) = Span::continuing(&traceparent, &tracestate) {
             traceparent = span.traceparent();
-            spans.push(span.sending(trace::own_topic(Topic::Events.name())).about(&event));
+            spans.push(
+                span.sending(trace::own_topic(Topic::Events.name()))
+                    .about(&event),
+            );
         }
         let headers = [
             ("content-type", Bytes::from(PROTOBUF)),
@@ -93,7 +125,16 @@ pub async fn append(api: &Api, caller: &Caller, events: Vec<(Event, TraceContext
         ids.push(event.id);
     }
     let written = api.log.append(records).await;
-    spans.into_iter().map(|span| if written.is_ok() { span } else { span.failed("write") }).for_each(Span::end);
+    spans
+        .into_iter()
+        .map(|span| {
+            if written.is_ok() {
+                span
+            } else {
+                span.failed("write")
+            }
+        })
+        .for_each(Span::end);
     written?;
     EVENTS_PUBLISHED.add(ids.len() as u64);
     Ok(ids)

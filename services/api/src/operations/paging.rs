@@ -20,8 +20,13 @@ pub fn read<T>(
     pagination: Option<Pagination>,
     parse: impl FnOnce(&str) -> Option<T>,
 ) -> Result<(usize, Option<T>), ApiError> {
-    let Pagination { page_size, page_token } = pagination.unwrap_or_default();
-    let size = match usize::try_from(page_size).map_err(|_| invalid("pagination.pageSize", "must not be negative"))? {
+    let Pagination {
+        page_size,
+        page_token,
+    } = pagination.unwrap_or_default();
+    let size = match usize::try_from(page_size)
+        .map_err(|_| invalid("pagination.pageSize", "must not be negative"))?
+    {
         0 => DEFAULT_SIZE,
         size => size.min(MAX_SIZE),
     };
@@ -31,7 +36,12 @@ pub fn read<T>(
     let last = parse(&page_token);
     Ok((
         size,
-        Some(last.ok_or_else(|| invalid("pagination.pageToken", "is not the `nextPageToken` of an earlier page"))?),
+        Some(last.ok_or_else(|| {
+            invalid(
+                "pagination.pageToken",
+                "is not the `nextPageToken` of an earlier page",
+            )
+        })?),
     ))
 }
 
@@ -66,23 +76,43 @@ pub fn newest_first<'a, T: Copy>(
         (Timestamp::from(created.unwrap_or_default()).micros(), id)
     };
     let (size, after) = read(pagination, parse_place)?;
-    let mut page: Vec<_> =
-        items.filter(|item| after.as_ref().is_none_or(|(time, id)| order(*item) < (*time, id))).collect();
+    let mut page: Vec<_> = items
+        .filter(|item| {
+            after
+                .as_ref()
+                .is_none_or(|(time, id)| order(*item) < (*time, id))
+        })
+        .collect();
     let has_more = page.len() > size;
     if has_more {
         page.select_nth_unstable_by_key(size, |item| Reverse(order(*item)));
         page.truncate(size);
     }
     page.sort_unstable_by_key(|item| Reverse(order(*item)));
-    let last = page.last().filter(|_| has_more).map(|last| order(*last)).map(|(time, id)| place(time, id));
+    let last = page
+        .last()
+        .filter(|_| has_more)
+        .map(|last| order(*last))
+        .map(|(time, id)| place(time, id));
     Ok((page, token(last)))
 }
 
 /// The start, inclusive, and the end, exclusive.
-pub fn bounds(field: &str, interval: Option<Interval>) -> Result<(Option<Timestamp>, Option<Timestamp>), ApiError> {
-    let Interval { start_time, end_time } = interval.unwrap_or_default();
-    match (start_time.map(Timestamp::from), end_time.map(Timestamp::from)) {
-        (Some(start), Some(end)) if end < start => Err(invalid(field, "endTime is before startTime")),
+pub fn bounds(
+    field: &str,
+    interval: Option<Interval>,
+) -> Result<(Option<Timestamp>, Option<Timestamp>), ApiError> {
+    let Interval {
+        start_time,
+        end_time,
+    } = interval.unwrap_or_default();
+    match (
+        start_time.map(Timestamp::from),
+        end_time.map(Timestamp::from),
+    ) {
+        (Some(start), Some(end)) if end < start => {
+            Err(invalid(field, "endTime is before startTime"))
+        }
         bounds => Ok(bounds),
     }
 }

@@ -30,7 +30,12 @@ const PATIENCE: Duration = Duration::from_secs(20);
 const LOG_LAG: Duration = Duration::from_secs(1);
 const LOOK_EVERY: Duration = Duration::from_millis(25);
 const REPLAY_PAGE: usize = 500;
-const ENDED_UNSENT: [Status; 4] = [Status::Undeliverable, Status::Skipped, Status::Rejected, Status::Expired];
+const ENDED_UNSENT: [Status; 4] = [
+    Status::Undeliverable,
+    Status::Skipped,
+    Status::Rejected,
+    Status::Expired,
+];
 
 pub async fn test(
     api: &Api,
@@ -42,7 +47,11 @@ pub async fn test(
     let is_unset = matches!(request.event_type.as_str(), "" | "TYPE_UNSPECIFIED");
     let event = event::check(Event {
         id: uuid::Uuid::new_v4().to_string(),
-        r#type: if is_unset { terms.dialect.test_type.clone() } else { request.event_type },
+        r#type: if is_unset {
+            terms.dialect.test_type.clone()
+        } else {
+            request.event_type
+        },
         account_id: terms.client.id.to_string(),
         time: Some(now.into()),
         data: test_data(&request.payload),
@@ -52,15 +61,30 @@ pub async fn test(
         event::EventError::Field { problem, .. } => invalid("eventType", problem),
         other => invalid("payload", other),
     })?;
-    let (id, TraceContext { mut traceparent, tracestate }) =
-        (DeliveryId::of(&event, terms.webhook.id), caller.trace.clone());
+    let (
+        id,
+        TraceContext {
+            mut traceparent,
+            tracestate,
+        },
+    ) = (
+        DeliveryId::of(&event, terms.webhook.id),
+        caller.trace.clone(),
+    );
     if let Some(span) = Span::continuing_or_new(&traceparent, &tracestate) {
         traceparent = span.traceparent();
-        span.sending(trace::own_topic(Topic::Deliveries.name())).about(&event).end();
+        span.sending(trace::own_topic(Topic::Deliveries.name()))
+            .about(&event)
+            .end();
     }
-    let envelope =
-        Envelope { event: Some(event), published_at: now.micros(), traceparent, tracestate, ..Envelope::default() }
-            .to_stored();
+    let envelope = Envelope {
+        event: Some(event),
+        published_at: now.micros(),
+        traceparent,
+        tracestate,
+        ..Envelope::default()
+    }
+    .to_stored();
     let delivery = StoredDelivery {
         id,
         webhook: terms.webhook.id,
@@ -76,9 +100,15 @@ fn test_data(payload: &str) -> Bytes {
     if payload.is_empty() {
         return Bytes::from_static(br#"{"test":{}}"#);
     }
-    let decoded = BASE64_STANDARD.decode(payload).ok().and_then(|bytes| String::from_utf8(bytes).ok());
+    let decoded = BASE64_STANDARD
+        .decode(payload)
+        .ok()
+        .and_then(|bytes| String::from_utf8(bytes).ok());
     let text = decoded.as_deref().unwrap_or(payload);
-    match Raw::parse(text).ok().filter(|json| json.text().starts_with('{')) {
+    match Raw::parse(text)
+        .ok()
+        .filter(|json| json.text().starts_with('{'))
+    {
         Some(object) => object.text().to_owned().into(),
         None => serde_json::json!({ "validation": text }).to_string().into(),
     }
@@ -94,7 +124,10 @@ pub async fn redeliver(
         caller.owns(stored.client.as_str())
             && (request.webhook_id.is_empty() || request.webhook_id == stored.webhook.to_string())
     };
-    let stored = within(LOG_LAG, || async { Ok(api.ledger.stored(id).await?.filter(is_asked_for)) }).await?;
+    let stored = within(LOG_LAG, || async {
+        Ok(api.ledger.stored(id).await?.filter(is_asked_for))
+    })
+    .await?;
     let stored = stored.ok_or_else(|| not_found("delivery"))?;
     let terms = webhooks::terms(api, caller, &stored.webhook.to_string())?;
     send_once(api, caller, &terms, stored, Trigger::Redelivery).await
@@ -108,15 +141,24 @@ async fn send_once(
     trigger: Trigger,
 ) -> Result<v1::WebhookDelivery, ApiError> {
     let (id, receipt) = (delivery.id, rand::random_range(1..=u64::MAX));
-    api.log.append(vec![dispatch(api, delivery, trigger, receipt)]).await?;
-    match within(terms.timeout() + PATIENCE, || async { Ok(api.ledger.receipt(receipt).await?) }).await? {
+    api.log
+        .append(vec![dispatch(api, delivery, trigger, receipt)])
+        .await?;
+    match within(terms.timeout() + PATIENCE, || async {
+        Ok(api.ledger.receipt(receipt).await?)
+    })
+    .await?
+    {
         Some(Receipt { refusal: None }) => deliveries::find(api, caller, id).await,
-        Some(Receipt { refusal: Some(refusal) }) => Err(match refusal.strip_prefix("RESOURCE_EXHAUSTED: ") {
+        Some(Receipt {
+            refusal: Some(refusal),
+        }) => Err(match refusal.strip_prefix("RESOURCE_EXHAUSTED: ") {
             Some(limit) => Code::ResourceExhausted.because(limit),
             None => Code::NotFound.because(format!("it was not sent: {refusal}")),
         }),
-        None => Err(Code::Unavailable
-            .because(format!("the delivery {id} was queued, but the log does not show its result yet"))),
+        None => Err(Code::Unavailable.because(format!(
+            "the delivery {id} was queued, but the log does not show its result yet"
+        ))),
     }
 }
 
@@ -126,7 +168,11 @@ pub async fn replay(
     request: v1::ReplayWebhookDeliveriesRequest,
 ) -> Result<v1::ReplayWebhookDeliveriesResponse, ApiError> {
     let (webhook, _) = webhooks::owned(&api.registry.read(), caller, &request.id)?;
-    let scope = DeliveryFilter { webhook: Some(webhook.id), tests: Some(false), ..DeliveryFilter::default() };
+    let scope = DeliveryFilter {
+        webhook: Some(webhook.id),
+        tests: Some(false),
+        ..DeliveryFilter::default()
+    };
     let mut filter = deliveries::filter_within(scope, request.filter)?;
     if filter.statuses.is_empty() && filter.success.is_none() {
         filter.statuses = ENDED_UNSENT.into();
@@ -135,10 +181,23 @@ pub async fn replay(
     filter.until = filter.until.into_iter().chain([Timestamp::now()]).min();
     let (mut count, mut after) = (0, None);
     loop {
-        let page = api.ledger.stored_oldest_first(&filter, Page { size: REPLAY_PAGE, after }).await?;
-        let finished =
-            page.items.into_iter().filter(|stored| !matches!(stored.status, Status::Pending | Status::Retrying));
-        let records: Vec<_> = finished.map(|stored| dispatch(api, stored, Trigger::Replay, 0)).collect();
+        let page = api
+            .ledger
+            .stored_oldest_first(
+                &filter,
+                Page {
+                    size: REPLAY_PAGE,
+                    after,
+                },
+            )
+            .await?;
+        let finished = page
+            .items
+            .into_iter()
+            .filter(|stored| !matches!(stored.status, Status::Pending | Status::Retrying));
+        let records: Vec<_> = finished
+            .map(|stored| dispatch(api, stored, Trigger::Replay, 0))
+            .collect();
         count += records.len() as u32;
         api.log.append(records).await?;
         match page.next {
@@ -158,7 +217,10 @@ fn dispatch(api: &Api, stored: StoredDelivery, trigger: Trigger, receipt: u64) -
         earlier_attempts: stored.attempts,
         receipt,
     };
-    let dispatch = Dispatch { webhook_id: stored.webhook.to_bytes(), kind: Some(Kind::Delivery(delivery)) };
+    let dispatch = Dispatch {
+        webhook_id: stored.webhook.to_bytes(),
+        kind: Some(Kind::Delivery(delivery)),
+    };
     Outgoing::new(Topic::Deliveries, stored.webhook.to_bytes(), &dispatch)
 }
 

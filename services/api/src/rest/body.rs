@@ -17,7 +17,11 @@ const DISCARD_BYTES: usize = 64 << 20;
 const DISCARD_TIME: Duration = Duration::from_secs(5);
 
 pub fn body_limit(method: &Method) -> usize {
-    if method.descriptor.name() == "PublishEvents" { MAX_BATCH_BYTES } else { MAX_EVENT_BYTES }
+    if method.descriptor.name() == "PublishEvents" {
+        MAX_BATCH_BYTES
+    } else {
+        MAX_EVENT_BYTES
+    }
 }
 
 /// A body that may never be read to its end. Most clients send all of theirs before they look at
@@ -30,9 +34,16 @@ impl Unread {
     }
 
     pub async fn read(&mut self, limit: usize) -> Result<Bytes, ApiError> {
-        let Some(body) = &mut self.0 else { return Ok(Bytes::new()) };
+        let Some(body) = &mut self.0 else {
+            return Ok(Bytes::new());
+        };
         let refuse = |problem: &str| Code::InvalidArgument.because(format!("the body {problem}"));
-        let too_large = || refuse(&format!("is larger than the limit of {} MiB ({limit} bytes)", limit >> 20));
+        let too_large = || {
+            refuse(&format!(
+                "is larger than the limit of {} MiB ({limit} bytes)",
+                limit >> 20
+            ))
+        };
         if body.size_hint().lower() > limit as u64 {
             return Err(too_large());
         }
@@ -40,7 +51,13 @@ impl Unread {
             .await
             .map_err(|_| refuse("did not arrive within 30 s"))?;
         let bytes = collected
-            .map_err(|error| if error.is::<LengthLimitError>() { too_large() } else { refuse("broke off") })?
+            .map_err(|error| {
+                if error.is::<LengthLimitError>() {
+                    too_large()
+                } else {
+                    refuse("broke off")
+                }
+            })?
             .to_bytes();
         self.0 = None;
         Ok(bytes)
@@ -50,7 +67,9 @@ impl Unread {
 impl Drop for Unread {
     fn drop(&mut self) {
         if let Some(mut body) = self.0.take().map(|body| Limited::new(body, DISCARD_BYTES)) {
-            tokio::spawn(timeout(DISCARD_TIME, async move { while let Some(Ok(_)) = body.frame().await {} }));
+            tokio::spawn(timeout(DISCARD_TIME, async move {
+                while let Some(Ok(_)) = body.frame().await {}
+            }));
         }
     }
 }

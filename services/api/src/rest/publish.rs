@@ -33,7 +33,10 @@ pub async fn serve(
 fn one(headers: &HeaderMap, body: &Bytes) -> Result<(Event, TraceContext), ApiError> {
     let attributes = headers.iter().filter_map(|(name, value)| {
         let decoded: Vec<u8> = percent_encoding::percent_decode(value.as_bytes()).collect();
-        Some((format!("ce_{}", name.as_str().strip_prefix("ce-")?), decoded.into()))
+        Some((
+            format!("ce_{}", name.as_str().strip_prefix("ce-")?),
+            decoded.into(),
+        ))
     });
     if !headers.contains_key("ce-specversion") {
         return Ok(event::from_json(&decode(body)?)?);
@@ -48,17 +51,26 @@ fn batch(body: &[u8]) -> Result<Vec<(Event, TraceContext)>, ApiError> {
         true => Code::InvalidArgument.because(r#"the body must be an object: {"events": […]}"#),
         false => Code::InvalidArgument.because(format!("the body is not JSON: {error}")),
     })?;
-    if let Some((unknown, _)) = members.0.iter().find(|(name, _)| name.as_str().is_none_or(|name| name != "events")) {
+    if let Some((unknown, _)) = members
+        .0
+        .iter()
+        .find(|(name, _)| name.as_str().is_none_or(|name| name != "events"))
+    {
         return Err(invalid(
             &format!("{:.100}", unknown.text().trim_matches('"')),
             "unknown field; a batch has only `events`",
         ));
     }
-    let events =
-        members.get("events").and_then(Raw::as_array).ok_or_else(|| invalid("events", "must be a list of events"))?;
+    let events = members
+        .get("events")
+        .and_then(Raw::as_array)
+        .ok_or_else(|| invalid("events", "must be a list of events"))?;
     check_each(events, |event| event::from_json(event.text()))
 }
 
 fn decode(body: &[u8]) -> Result<std::borrow::Cow<'_, str>, EventError> {
-    text::decode(body).map_err(|error| EventError::Malformed { form: "JSON", cause: error.to_string() })
+    text::decode(body).map_err(|error| EventError::Malformed {
+        form: "JSON",
+        cause: error.to_string(),
+    })
 }

@@ -10,7 +10,10 @@ use crate::fields::Fields;
 pub const FIELDS: [&str; 5] = ["name", "plan", "dialect", "organizations", "limits"];
 
 pub fn read(form: &Fields) -> Result<v1::Client, ApiError> {
-    let grants = form.all("grantId").zip(form.all("grantType")).filter(|(id, _)| !id.is_empty());
+    let grants = form
+        .all("grantId")
+        .zip(form.all("grantType"))
+        .filter(|(id, _)| !id.is_empty());
     let grant = |(id, kind): (&str, &str)| v1::Organization {
         id: id.into(),
         r#type: Type::from_str_name(kind).unwrap_or_default().into(),

@@ -21,11 +21,21 @@ fn lines(text: &str) -> impl Iterator<Item = &str> {
 
 fn duration(field: &str, text: &str) -> Result<prost_types::Duration, ApiError> {
     let parsed = humantime::parse_duration(text.trim()).map(to_proto_duration);
-    parsed.map_err(|_| invalid(field, format!("`{text:.40}` is not a time span such as 30s, 5m or 24h")))
+    parsed.map_err(|_| {
+        invalid(
+            field,
+            format!("`{text:.40}` is not a time span such as 30s, 5m or 24h"),
+        )
+    })
 }
 
-pub fn optional_duration(form: &Fields, field: &str) -> Result<Option<prost_types::Duration>, ApiError> {
-    form.has(field).then(|| duration(field, form.get(field))).transpose()
+pub fn optional_duration(
+    form: &Fields,
+    field: &str,
+) -> Result<Option<prost_types::Duration>, ApiError> {
+    form.has(field)
+        .then(|| duration(field, form.get(field)))
+        .transpose()
 }
 
 fn spell(duration: prost_types::Duration) -> String {
@@ -44,9 +54,14 @@ fn limit_fields(limits: &mut v1::Limits) -> [(&'static str, &mut Option<u32>); 5
 
 fn read_limits(form: &Fields) -> Result<Option<v1::Limits>, ApiError> {
     let mut limits = v1::Limits::default();
-    for (field, limit) in limit_fields(&mut limits).into_iter().filter(|(field, _)| form.has(field)) {
+    for (field, limit) in limit_fields(&mut limits)
+        .into_iter()
+        .filter(|(field, _)| form.has(field))
+    {
         let number = form.get(field).replace([',', '_', ' '], "").parse();
-        *limit = Some(number.map_err(|_| invalid(field, "must be a whole number, at most 4,294,967,295"))?);
+        *limit = Some(
+            number.map_err(|_| invalid(field, "must be a whole number, at most 4,294,967,295"))?,
+        );
     }
     Ok(Some(limits).filter(|limits| *limits != v1::Limits::default()))
 }
@@ -60,22 +75,40 @@ fn write_limits(form: &mut Fields, limits: Option<v1::Limits>) {
 /// Which deliveries to list or to replay.
 pub fn delivery_filter(form: &Fields) -> Result<v1::DeliveryFilter, ApiError> {
     let time = |field| {
-        let time = form.has(field).then(|| format!("{}Z", form.get(field)).parse::<Timestamp>().map(Into::into));
-        time.transpose().map_err(|_| invalid(field, "must be a time such as 2026-04-06T14:00"))
+        let time = form.has(field).then(|| {
+            format!("{}Z", form.get(field))
+                .parse::<Timestamp>()
+                .map(Into::into)
+        });
+        time.transpose()
+            .map_err(|_| invalid(field, "must be a time such as 2026-04-06T14:00"))
     };
     let (success, status) = match form.get("status") {
         "" => (None, vec![]),
         "failed" => (Some(false), vec![]),
-        name => (None, vec![Status::from_str_name(name).ok_or_else(|| invalid("status", "is not a status"))?.into()]),
+        name => (
+            None,
+            vec![
+                Status::from_str_name(name)
+                    .ok_or_else(|| invalid("status", "is not a status"))?
+                    .into(),
+            ],
+        ),
     };
     let (start_time, end_time) = (time("from")?, time("until")?);
-    if start_time.zip(end_time).is_some_and(|(start, end)| Timestamp::from(end) <= Timestamp::from(start)) {
+    if start_time
+        .zip(end_time)
+        .is_some_and(|(start, end)| Timestamp::from(end) <= Timestamp::from(start))
+    {
         return Err(invalid("until", "must be later than the start"));
     }
     Ok(v1::DeliveryFilter {
         event_types: lines(form.get("type")).map(String::from).collect(),
         event_id: form.get("event").into(),
-        delivery_time: Some(v1::Interval { start_time, end_time }),
+        delivery_time: Some(v1::Interval {
+            start_time,
+            end_time,
+        }),
         success,
         status,
     })

@@ -29,15 +29,27 @@ const NO_RETRIES: &str = "none";
 
 /// `offered` are the organizations that have a checkbox.
 pub fn read(form: &Fields, offered: &[v1::Organization]) -> Result<v1::Webhook, ApiError> {
-    let (mut seen, types) = (HashSet::new(), form.all("eventTypes").chain(lines(form.get("patterns"))));
+    let (mut seen, types) = (
+        HashSet::new(),
+        form.all("eventTypes").chain(lines(form.get("patterns"))),
+    );
     let organization = |id: &str| {
-        let known = offered.iter().find(|organization| organization.id == id).cloned();
-        known.unwrap_or_else(|| v1::Organization { id: id.into(), ..Default::default() })
+        let known = offered
+            .iter()
+            .find(|organization| organization.id == id)
+            .cloned();
+        known.unwrap_or_else(|| v1::Organization {
+            id: id.into(),
+            ..Default::default()
+        })
     };
     Ok(v1::Webhook {
         name: form.get("name").into(),
         endpoint_url: form.get("endpointUrl").into(),
-        event_types: types.filter(|name| seen.insert(*name)).map(String::from).collect(),
+        event_types: types
+            .filter(|name| seen.insert(*name))
+            .map(String::from)
+            .collect(),
         organizations: form.all("organizations").map(organization).collect(),
         headers: headers(form)?,
         filters: filters(form)?,
@@ -53,18 +65,29 @@ pub fn read(form: &Fields, offered: &[v1::Organization]) -> Result<v1::Webhook, 
 }
 
 /// An event type that `has_checkbox` is ticked, and any other is written among the patterns.
-pub fn write(webhook: &v1::Webhook, has_checkbox: impl Fn(&str) -> bool) -> Result<Fields, ApiError> {
+pub fn write(
+    webhook: &v1::Webhook,
+    has_checkbox: impl Fn(&str) -> bool,
+) -> Result<Fields, ApiError> {
     let mut form = Fields::default();
     form.add("name", &webhook.name);
     form.add("endpointUrl", &webhook.endpoint_url);
     form.add("dialect", &webhook.dialect);
-    let (ticked, patterns): (Vec<_>, Vec<_>) =
-        webhook.event_types.iter().map(String::as_str).partition(|name| has_checkbox(name));
+    let (ticked, patterns): (Vec<_>, Vec<_>) = webhook
+        .event_types
+        .iter()
+        .map(String::as_str)
+        .partition(|name| has_checkbox(name));
     ticked.iter().for_each(|name| form.add("eventTypes", name));
     form.add("patterns", patterns.join("\n"));
-    webhook.organizations.iter().for_each(|organization| form.add("organizations", &organization.id));
-    for (name, value) in
-        webhook.headers.iter().flat_map(|(name, header)| header.values.iter().map(move |value| (name, value)))
+    webhook
+        .organizations
+        .iter()
+        .for_each(|organization| form.add("organizations", &organization.id));
+    for (name, value) in webhook
+        .headers
+        .iter()
+        .flat_map(|(name, header)| header.values.iter().map(move |value| (name, value)))
     {
         form.add("headerName", name);
         form.add("headerValue", value);
@@ -72,15 +95,34 @@ pub fn write(webhook: &v1::Webhook, has_checkbox: impl Fn(&str) -> bool) -> Resu
     for filter in &webhook.filters {
         form.add("filterPath", &filter.path);
         form.add("filterOp", filter.op().as_str_name());
-        form.add("filterValue", to_json(filter)?.get("value").map(spell_value).unwrap_or_default());
+        form.add(
+            "filterValue",
+            to_json(filter)?
+                .get("value")
+                .map(spell_value)
+                .unwrap_or_default(),
+        );
     }
-    webhook.timeout.into_iter().for_each(|timeout| form.add("timeout", spell(timeout)));
+    webhook
+        .timeout
+        .into_iter()
+        .for_each(|timeout| form.add("timeout", spell(timeout)));
     if let Some(v1::Retry { delays }) = &webhook.retry {
         let delays: Vec<_> = delays.iter().copied().map(spell).collect();
-        form.add("retry", if delays.is_empty() { NO_RETRIES.into() } else { delays.join(", ") });
+        form.add(
+            "retry",
+            if delays.is_empty() {
+                NO_RETRIES.into()
+            } else {
+                delays.join(", ")
+            },
+        );
     }
     write_limits(&mut form, webhook.limits);
-    for (name, is_on) in [("ordered", webhook.ordered), ("verifySsl", webhook.verify_ssl != Some(false))] {
+    for (name, is_on) in [
+        ("ordered", webhook.ordered),
+        ("verifySsl", webhook.verify_ssl != Some(false)),
+    ] {
         form.add(name, if is_on { "on" } else { "" });
     }
     Ok(form)
@@ -92,21 +134,29 @@ fn headers(form: &Fields) -> Result<BTreeMap<String, v1::HeaderValues>, ApiError
         match row {
             ("", "") => {}
             ("", _) => return Err(invalid("headers", "a value needs a name")),
-            (name, value) => headers.entry(name.to_owned()).or_default().values.push(value.into()),
+            (name, value) => headers
+                .entry(name.to_owned())
+                .or_default()
+                .values
+                .push(value.into()),
         }
     }
     Ok(headers)
 }
 
 fn filters(form: &Fields) -> Result<Vec<v1::Filter>, ApiError> {
-    let rows = form.all("filterPath").zip(form.all("filterOp")).zip(form.all("filterValue"));
+    let rows = form
+        .all("filterPath")
+        .zip(form.all("filterOp"))
+        .zip(form.all("filterValue"));
     let filled = rows.filter(|((path, _), value)| !path.is_empty() || !value.is_empty());
     let filter = |((path, op), text): ((&str, &str), &str)| {
         let mut filter = json!({ "path": path, "op": op });
         if !text.is_empty() {
             // A prefix is text even if it looks like a number.
-            filter["value"] =
-                as_json(text).filter(|value| op != "PREFIX" || value.is_string()).unwrap_or_else(|| text.into());
+            filter["value"] = as_json(text)
+                .filter(|value| op != "PREFIX" || value.is_string())
+                .unwrap_or_else(|| text.into());
         }
         from_json(filter).map_err(|error| invalid("filters", error))
     };
@@ -115,16 +165,26 @@ fn filters(form: &Fields) -> Result<Vec<v1::Filter>, ApiError> {
 
 /// A filter's value is a scalar or a list of them. Whatever is not such JSON is text.
 fn as_json(text: &str) -> Option<Value> {
-    serde_json::from_str(text).ok().filter(|_| !nests_deeper_than(text.as_bytes(), 2))
+    serde_json::from_str(text)
+        .ok()
+        .filter(|_| !nests_deeper_than(text.as_bytes(), 2))
 }
 
 /// Text gets quotes only where it would be read back as something else.
 fn spell_value(value: &Value) -> String {
-    let is_plain = |text: &str| !text.is_empty() && text.trim() == text && !text.contains(char::is_control);
-    let exact = |value: &Value| value.as_f64().map_or_else(|| value.to_string(), |number| number.to_string());
+    let is_plain =
+        |text: &str| !text.is_empty() && text.trim() == text && !text.contains(char::is_control);
+    let exact = |value: &Value| {
+        value
+            .as_f64()
+            .map_or_else(|| value.to_string(), |number| number.to_string())
+    };
     match value {
         Value::String(text) if is_plain(text) && as_json(text).is_none() => text.clone(),
-        Value::Array(items) => format!("[{}]", items.iter().map(exact).collect::<Vec<_>>().join(", ")),
+        Value::Array(items) => format!(
+            "[{}]",
+            items.iter().map(exact).collect::<Vec<_>>().join(", ")
+        ),
         other => exact(other),
     }
 }
@@ -133,7 +193,10 @@ fn retry(text: &str) -> Result<Option<v1::Retry>, ApiError> {
     let delays = match text {
         "" => return Ok(None),
         NO_RETRIES => vec![],
-        _ => text.split(',').map(|delay| duration("retry", delay)).collect::<Result<_, _>>()?,
+        _ => text
+            .split(',')
+            .map(|delay| duration("retry", delay))
+            .collect::<Result<_, _>>()?,
     };
     Ok(Some(v1::Retry { delays }))
 }
@@ -144,9 +207,28 @@ mod tests {
 
     #[test]
     fn a_form_saved_as_it_was_shown_changes_nothing() {
-        let values = json!(["paid", "42", 42, 0.5, "", " x", "a\nb", true, null, ["a", 1]]);
-        let filters = values.as_array().unwrap().iter().map(|value| json!({"path": "/a", "op": "EQ", "value": value}));
-        for retry in [json!(null), json!({"delays": []}), json!({"delays": ["0.500s", "5400s"]})] {
+        let values = json!([
+            "paid",
+            "42",
+            42,
+            0.5,
+            "",
+            " x",
+            "a\nb",
+            true,
+            null,
+            ["a", 1]
+        ]);
+        let filters = values
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|value| json!({"path": "/a", "op": "EQ", "value": value}));
+        for retry in [
+            json!(null),
+            json!({"delays": []}),
+            json!({"delays": ["0.500s", "5400s"]}),
+        ] {
             let webhook: v1::Webhook = from_json(json!({
                 "name": "Trips", "endpointUrl": "https://example.com/?a=b", "eventTypes": ["trip.created", "booking.*"],
                 "organizations": [{"id": "biz_1", "type": "COMPANY"}], "headers": {"X-Key": {"values": ["1", ""]}},
@@ -167,7 +249,13 @@ mod tests {
             ("limits.perDay=-1", "limits.perDay"),
             ("headerName=&headerValue=x", "headers"),
         ] {
-            assert_eq!(read(&Fields::parse(typed.as_bytes()), &[]).unwrap_err().field.as_deref(), Some(field));
+            assert_eq!(
+                read(&Fields::parse(typed.as_bytes()), &[])
+                    .unwrap_err()
+                    .field
+                    .as_deref(),
+                Some(field)
+            );
         }
     }
 }

@@ -16,7 +16,14 @@ pub async fn list(visit: Visiting) -> Page {
     if visit.query.has("id") {
         return visit.go(&path_of(visit.query.get("id")));
     }
-    visit.show("clients.html", visit.fetch(v1::ListClientsRequest { pagination: visit.pagination() }).await?)
+    visit.show(
+        "clients.html",
+        visit
+            .fetch(v1::ListClientsRequest {
+                pagination: visit.pagination(),
+            })
+            .await?,
+    )
 }
 
 pub async fn show(visit: Visiting, Path(id): Path<String>) -> Page {
@@ -24,14 +31,27 @@ pub async fn show(visit: Visiting, Path(id): Path<String>) -> Page {
 }
 
 pub async fn link(visit: Visiting, Path(id): Path<String>) -> Page {
-    page(&visit, id.clone(), visit.fetch(v1::CreateConsoleLinkRequest { id }).await?).await
+    page(
+        &visit,
+        id.clone(),
+        visit.fetch(v1::CreateConsoleLinkRequest { id }).await?,
+    )
+    .await
 }
 
 async fn page(visit: &Visit, id: String, link: Value) -> Page {
     let client = visit.fetch(v1::GetClientRequest { id: id.clone() }).await?;
-    let keys = visit.fetch(v1::ListKeysRequest { client_id: id.clone(), pagination: None }).await?;
+    let keys = visit
+        .fetch(v1::ListKeysRequest {
+            client_id: id.clone(),
+            pagination: None,
+        })
+        .await?;
     let context = json!({ "client": client, "keys": keys["keys"], "link": link });
-    visit.show("client.html", merge(webhooks::listed(visit, &id).await?, context))
+    visit.show(
+        "client.html",
+        merge(webhooks::listed(visit, &id).await?, context),
+    )
 }
 
 pub async fn new(visit: Visiting) -> Page {
@@ -42,7 +62,15 @@ pub async fn new(visit: Visiting) -> Page {
 
 pub async fn create(visit: Visiting) -> Page {
     visit.call(v1::ListClientsRequest::default()).await?;
-    match async { visit.call(v1::CreateClientRequest { client: Some(form::read(&visit.form)?) }).await }.await {
+    match async {
+        visit
+            .call(v1::CreateClientRequest {
+                client: Some(form::read(&visit.form)?),
+            })
+            .await
+    }
+    .await
+    {
         Ok(client) => visit.go(&format!("{}?done=saved", path_of(&client.id))),
         Err(error) => editor(&visit, Value::Null, &visit.form, Some(error)),
     }
@@ -56,8 +84,16 @@ pub async fn edit(visit: Visiting, Path(id): Path<String>) -> Page {
 pub async fn update(visit: Visiting, Path(id): Path<String>) -> Page {
     let current = visit.fetch(v1::GetClientRequest { id: id.clone() }).await?;
     let updated = async {
-        let update_mask = Some(FieldMask { paths: form::FIELDS.map(String::from).into() });
-        visit.call(v1::UpdateClientRequest { id, client: Some(form::read(&visit.form)?), update_mask }).await
+        let update_mask = Some(FieldMask {
+            paths: form::FIELDS.map(String::from).into(),
+        });
+        visit
+            .call(v1::UpdateClientRequest {
+                id,
+                client: Some(form::read(&visit.form)?),
+                update_mask,
+            })
+            .await
     };
     match updated.await {
         Ok(client) => visit.go(&format!("{}?done=saved", path_of(&client.id))),
@@ -72,7 +108,10 @@ pub async fn delete(visit: Visiting, Path(id): Path<String>) -> Page {
 
 fn editor(visit: &Visit, client: Value, fields: &Fields, error: Option<ApiError>) -> Page {
     let policy = &visit.console.api.policy;
-    let (plans, dialects): (Vec<_>, Vec<_>) = (policy.plans.named.keys().collect(), policy.dialects.names().collect());
+    let (plans, dialects): (Vec<_>, Vec<_>) = (
+        policy.plans.named.keys().collect(),
+        policy.dialects.names().collect(),
+    );
     visit.show_form(
         "client_form.html",
         json!({ "client": client, "plans": plans, "dialects": dialects }),

@@ -15,30 +15,55 @@ pub async fn list(visit: Visiting) -> Page {
 }
 
 pub async fn of_webhook(visit: Visiting, Path(id): Path<String>) -> Page {
-    let webhook = visit.fetch(v1::GetWebhookRequest { id: id.clone() }).await?;
+    let webhook = visit
+        .fetch(v1::GetWebhookRequest { id: id.clone() })
+        .await?;
     filtered(&visit, id, json!({ "webhook": webhook })).await
 }
 
 async fn filtered(visit: &Visit, webhook_id: String, context: Value) -> Page {
     let found = from_ledger(async {
-        let (filter, client_id) = (Some(delivery_filter(&visit.query)?), visit.query.get("client").into());
-        let request =
-            v1::ListWebhookDeliveriesRequest { webhook_id, client_id, filter, pagination: visit.pagination() };
+        let (filter, client_id) = (
+            Some(delivery_filter(&visit.query)?),
+            visit.query.get("client").into(),
+        );
+        let request = v1::ListWebhookDeliveriesRequest {
+            webhook_id,
+            client_id,
+            filter,
+            pagination: visit.pagination(),
+        };
         let list = visit.call(request).await?;
         // A webhook that is missing here has been deleted.
         let mut webhooks = Map::new();
         for id in list.deliveries.iter().map(|delivery| &delivery.webhook_id) {
             if !webhooks.contains_key(id) {
-                webhooks.insert(id.clone(), json!(visit.fetch(v1::GetWebhookRequest { id: id.clone() }).await.ok()));
+                webhooks.insert(
+                    id.clone(),
+                    json!(
+                        visit
+                            .fetch(v1::GetWebhookRequest { id: id.clone() })
+                            .await
+                            .ok()
+                    ),
+                );
             }
         }
         Ok(merge(to_json(&list)?, json!({ "webhooks": webhooks })))
     });
     let (found, error) = match found.await {
-        Ok(found) => (found.unwrap_or_else(|| json!({ "ledger_down": true })), None),
+        Ok(found) => (
+            found.unwrap_or_else(|| json!({ "ledger_down": true })),
+            None,
+        ),
         Err(error) => (json!({}), Some(error)),
     };
-    visit.show_form("deliveries.html", merge(context, found), &visit.query, error)
+    visit.show_form(
+        "deliveries.html",
+        merge(context, found),
+        &visit.query,
+        error,
+    )
 }
 
 pub async fn show(visit: Visiting, Path(id): Path<String>) -> Page {
@@ -46,7 +71,13 @@ pub async fn show(visit: Visiting, Path(id): Path<String>) -> Page {
 }
 
 pub async fn redeliver(visit: Visiting, Path(id): Path<String>) -> Page {
-    match visit.call(v1::RedeliverWebhookDeliveryRequest { id: id.clone(), ..Default::default() }).await {
+    match visit
+        .call(v1::RedeliverWebhookDeliveryRequest {
+            id: id.clone(),
+            ..Default::default()
+        })
+        .await
+    {
         Ok(delivery) => visit.go(&format!("/deliveries/{}?done=redelivered", delivery.id)),
         Err(error) => page(&visit, id, Some(error)).await,
     }
@@ -54,9 +85,13 @@ pub async fn redeliver(visit: Visiting, Path(id): Path<String>) -> Page {
 
 async fn page(visit: &Visit, id: String, error: Option<ApiError>) -> Page {
     let delivery = from_ledger(visit.call(v1::GetWebhookDeliveryRequest { id })).await?;
-    let delivery =
-        delivery.ok_or_else(|| Code::Unavailable.because("the delivery log is unavailable: try again shortly"))?;
-    let asked = delivery.attempts.iter().find(|attempt| visit.query.get("attempt").parse() == Ok(attempt.number));
+    let delivery = delivery.ok_or_else(|| {
+        Code::Unavailable.because("the delivery log is unavailable: try again shortly")
+    })?;
+    let asked = delivery
+        .attempts
+        .iter()
+        .find(|attempt| visit.query.get("attempt").parse() == Ok(attempt.number));
     let is_traced = visit.caller.role == Role::Operator && !delivery.trace_id.is_empty();
     let trace_url = visit.console.trace_url.as_ref().filter(|_| is_traced);
     let context = json!({

@@ -12,7 +12,10 @@ const RANKED: usize = 10;
 
 pub async fn overview(visit: Visiting) -> Page {
     let rankings = from_ledger(rankings(&visit)).await?;
-    visit.show("overview.html", rankings.unwrap_or_else(|| json!({ "ledger_down": true })))
+    visit.show(
+        "overview.html",
+        rankings.unwrap_or_else(|| json!({ "ledger_down": true })),
+    )
 }
 
 async fn rankings(visit: &Visit) -> Result<Value, ApiError> {
@@ -31,8 +34,14 @@ async fn rankings(visit: &Visit) -> Result<Value, ApiError> {
 }
 
 async fn row(visit: &Visit, id: WebhookId, tally: Option<Tally>) -> Option<Value> {
-    let webhook = visit.fetch(v1::GetWebhookRequest { id: id.to_string() }).await.ok()?;
-    let usage = visit.fetch(v1::GetWebhookUsageRequest { id: id.to_string() }).await.ok();
+    let webhook = visit
+        .fetch(v1::GetWebhookRequest { id: id.to_string() })
+        .await
+        .ok()?;
+    let usage = visit
+        .fetch(v1::GetWebhookUsageRequest { id: id.to_string() })
+        .await
+        .ok();
     Some(json!({ "webhook": webhook, "usage": usage, "tally": tally }))
 }
 
@@ -41,20 +50,40 @@ pub async fn dead_letters(visit: Visiting) -> Page {
 }
 
 pub async fn republish(visit: Visiting) -> Page {
-    let (id, value) = (visit.form.get("id").into(), visit.form.get("value").to_owned().into());
-    match visit.call(v1::RepublishDeadLetterRequest { id, value, ..Default::default() }).await {
+    let (id, value) = (
+        visit.form.get("id").into(),
+        visit.form.get("value").to_owned().into(),
+    );
+    match visit
+        .call(v1::RepublishDeadLetterRequest {
+            id,
+            value,
+            ..Default::default()
+        })
+        .await
+    {
         Ok(_) => visit.go("/dead-letters?done=republished"),
         Err(error) => letters(&visit, Some(error)).await,
     }
 }
 
 async fn letters(visit: &Visit, error: Option<ApiError>) -> Page {
-    let letters = from_ledger(visit.fetch(v1::ListDeadLettersRequest { pagination: visit.pagination() })).await?;
-    visit.show_form("dead_letters.html", letters.unwrap_or_else(|| json!({ "ledger_down": true })), &visit.form, error)
+    let letters = from_ledger(visit.fetch(v1::ListDeadLettersRequest {
+        pagination: visit.pagination(),
+    }))
+    .await?;
+    visit.show_form(
+        "dead_letters.html",
+        letters.unwrap_or_else(|| json!({ "ledger_down": true })),
+        &visit.form,
+        error,
+    )
 }
 
 pub async fn audit(visit: Visiting) -> Page {
-    let request =
-        v1::ListAuditEntriesRequest { client_id: visit.query.get("client").into(), pagination: visit.pagination() };
+    let request = v1::ListAuditEntriesRequest {
+        client_id: visit.query.get("client").into(),
+        pagination: visit.pagination(),
+    };
     visit.show("audit.html", visit.fetch(request).await?)
 }

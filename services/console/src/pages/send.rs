@@ -24,13 +24,24 @@ pub async fn test(visit: Visiting, Path(id): Path<String>) -> Page {
 async fn send_test(visit: &Visit, id: &str) -> Result<v1::WebhookDelivery, ApiError> {
     let (event_type, typed) = (visit.form.get("eventType"), visit.form.get("payload"));
     // The API would send a mistyped object as text, which is never what was meant.
-    if let Some(error) = serde_json::from_str::<serde::de::IgnoredAny>(typed).err().filter(|_| typed.starts_with('{')) {
+    if let Some(error) = serde_json::from_str::<serde::de::IgnoredAny>(typed)
+        .err()
+        .filter(|_| typed.starts_with('{'))
+    {
         return Err(Code::InvalidArgument.about("payload", format!("is not JSON: {error}")));
     }
     let catalogue = visit.call(v1::ListEventTypesRequest {}).await?.event_types;
-    let example = catalogue.iter().find(|kind| typed.is_empty() && kind.name == event_type);
+    let example = catalogue
+        .iter()
+        .find(|kind| typed.is_empty() && kind.name == event_type);
     let payload = BASE64_STANDARD.encode(example.map_or(typed, |kind| &kind.example));
-    visit.call(v1::TriggerTestWebhookDeliveryRequest { id: id.into(), event_type: event_type.into(), payload }).await
+    visit
+        .call(v1::TriggerTestWebhookDeliveryRequest {
+            id: id.into(),
+            event_type: event_type.into(),
+            payload,
+        })
+        .await
 }
 
 pub async fn replay_form(visit: Visiting, Path(id): Path<String>) -> Page {
@@ -40,10 +51,18 @@ pub async fn replay_form(visit: Visiting, Path(id): Path<String>) -> Page {
 pub async fn replay(visit: Visiting, Path(id): Path<String>) -> Page {
     let replayed = async {
         let filter = Some(delivery_filter(&visit.form)?);
-        visit.call(v1::ReplayWebhookDeliveriesRequest { id: id.clone(), filter }).await
+        visit
+            .call(v1::ReplayWebhookDeliveriesRequest {
+                id: id.clone(),
+                filter,
+            })
+            .await
     };
     match replayed.await {
-        Ok(replayed) => visit.go(&format!("/webhooks/{id}/deliveries?done=replayed&count={}", replayed.count)),
+        Ok(replayed) => visit.go(&format!(
+            "/webhooks/{id}/deliveries?done=replayed&count={}",
+            replayed.count
+        )),
         Err(error) => form(&visit, "replay.html", id, Some(error)).await,
     }
 }
@@ -51,5 +70,10 @@ pub async fn replay(visit: Visiting, Path(id): Path<String>) -> Page {
 async fn form(visit: &Visit, template: &str, id: String, error: Option<ApiError>) -> Page {
     let webhook = visit.fetch(v1::GetWebhookRequest { id }).await?;
     let catalogue = visit.fetch(v1::ListEventTypesRequest {}).await?;
-    visit.show_form(template, merge(catalogue, json!({ "webhook": webhook })), &visit.form, error)
+    visit.show_form(
+        template,
+        merge(catalogue, json!({ "webhook": webhook })),
+        &visit.form,
+        error,
+    )
 }

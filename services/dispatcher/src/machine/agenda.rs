@@ -28,7 +28,11 @@ pub struct Agenda {
 impl Agenda {
     /// Replaces the queue's turn. A queue that is already ready keeps its place in line.
     pub fn schedule(&mut self, webhook: WebhookId, turn: Turn) {
-        if self.turns.get(&webhook).is_some_and(|(current, _)| *current == turn) {
+        if self
+            .turns
+            .get(&webhook)
+            .is_some_and(|(current, _)| *current == turn)
+        {
             return;
         }
         self.cancel(webhook);
@@ -39,18 +43,22 @@ impl Agenda {
             Turn::Now => self.ready.insert((number, webhook)),
             Turn::At(time) => self.timers.insert((time, webhook)),
             Turn::OnSlot(claim, time) => {
-                self.timers.insert((time, webhook)) & self.on_slot[claim as usize].insert((number, webhook))
+                self.timers.insert((time, webhook))
+                    & self.on_slot[claim as usize].insert((number, webhook))
             }
         };
     }
 
     fn cancel(&mut self, webhook: WebhookId) {
-        let Some((turn, number)) = self.turns.remove(&webhook) else { return };
+        let Some((turn, number)) = self.turns.remove(&webhook) else {
+            return;
+        };
         match turn {
             Turn::Now => self.ready.remove(&(number, webhook)),
             Turn::At(time) => self.timers.remove(&(time, webhook)),
             Turn::OnSlot(claim, time) => {
-                self.timers.remove(&(time, webhook)) & self.on_slot[claim as usize].remove(&(number, webhook))
+                self.timers.remove(&(time, webhook))
+                    & self.on_slot[claim as usize].remove(&(number, webhook))
             }
         };
     }
@@ -66,12 +74,20 @@ impl Agenda {
     }
 
     fn first_in_line(&self, slots: &Slots) -> Option<WebhookId> {
-        let with_slot =
-            Claim::ALL.into_iter().filter(|claim| slots.has_room(*claim)).map(|claim| &self.on_slot[claim as usize]);
-        with_slot.chain([&self.ready]).filter_map(BTreeSet::first).min().map(|(_, webhook)| *webhook)
+        let with_slot = Claim::ALL
+            .into_iter()
+            .filter(|claim| slots.has_room(*claim))
+            .map(|claim| &self.on_slot[claim as usize]);
+        with_slot
+            .chain([&self.ready])
+            .filter_map(BTreeSet::first)
+            .min()
+            .map(|(_, webhook)| *webhook)
     }
 
     pub fn next_deadline(&self, slots: &Slots) -> Option<Timestamp> {
-        self.first_in_line(slots).map(|_| Timestamp::EPOCH).or_else(|| self.timers.first().map(|(time, _)| *time))
+        self.first_in_line(slots)
+            .map(|_| Timestamp::EPOCH)
+            .or_else(|| self.timers.first().map(|(time, _)| *time))
     }
 }

@@ -31,11 +31,23 @@ pub struct Place {
 
 impl Place {
     pub fn arriving(trigger: Trigger, sequence: Offset) -> Self {
-        Self { lane: if is_manual(trigger) { Lane::Front } else { Lane::Fresh }, due: Timestamp::EPOCH, sequence }
+        Self {
+            lane: if is_manual(trigger) {
+                Lane::Front
+            } else {
+                Lane::Fresh
+            },
+            due: Timestamp::EPOCH,
+            sequence,
+        }
     }
 
     pub fn retrying(due: Timestamp, sequence: Offset) -> Self {
-        Self { lane: Lane::Retry, due, sequence }
+        Self {
+            lane: Lane::Retry,
+            due,
+            sequence,
+        }
     }
 }
 
@@ -70,7 +82,9 @@ impl Waiting {
     }
 
     pub fn payload(&self, state: &State) -> Result<Delivery, StreamError> {
-        Ok(state.load(&keys::payload(self.id, self.place.sequence))?.ok_or_else(|| StoredError::field("payload"))?)
+        Ok(state
+            .load(&keys::payload(self.id, self.place.sequence))?
+            .ok_or_else(|| StoredError::field("payload"))?)
     }
 }
 
@@ -82,12 +96,24 @@ pub struct Backlog {
 
 impl Backlog {
     pub fn new(webhook: WebhookId, is_empty: bool) -> Self {
-        let start = |lane| (!is_empty).then_some(Place { lane, due: Timestamp::EPOCH, sequence: 0 });
-        Self { webhook, cursors: [Lane::Front, Lane::Fresh, Lane::Retry].map(start) }
+        let start = |lane| {
+            (!is_empty).then_some(Place {
+                lane,
+                due: Timestamp::EPOCH,
+                sequence: 0,
+            })
+        };
+        Self {
+            webhook,
+            cursors: [Lane::Front, Lane::Fresh, Lane::Retry].map(start),
+        }
     }
 
     pub fn add(&mut self, waiting: &Waiting, payload: &Delivery, state: &mut State) {
-        state.put(keys::payload(waiting.id, waiting.place.sequence), payload.to_stored());
+        state.put(
+            keys::payload(waiting.id, waiting.place.sequence),
+            payload.to_stored(),
+        );
         self.put(waiting, state);
     }
 
@@ -95,19 +121,37 @@ impl Backlog {
     pub fn put(&mut self, Waiting { id, place, ticket }: &Waiting, state: &mut State) {
         state.put(keys::ticket(self.webhook, *place), ticket.to_stored());
         if place.lane == Lane::Retry {
-            state.put(keys::retry_due(*id, place.sequence), keys::retry_due_value(place.due).into());
+            state.put(
+                keys::retry_due(*id, place.sequence),
+                keys::retry_due_value(place.due).into(),
+            );
         }
         let cursor = &mut self.cursors[place.lane as usize];
         *cursor = Some(cursor.map_or(*place, |cursor| cursor.min(*place)));
     }
 
-    pub fn postpone(&mut self, waiting: Waiting, due: Timestamp, state: &mut State) -> Result<(), StreamError> {
+    pub fn postpone(
+        &mut self,
+        waiting: Waiting,
+        due: Timestamp,
+        state: &mut State,
+    ) -> Result<(), StreamError> {
         state.delete(&keys::ticket(self.webhook, waiting.place))?;
-        self.put(&Waiting { place: Place::retrying(due, waiting.place.sequence), ..waiting }, state);
+        self.put(
+            &Waiting {
+                place: Place::retrying(due, waiting.place.sequence),
+                ..waiting
+            },
+            state,
+        );
         Ok(())
     }
 
-    pub fn remove(&self, Waiting { id, place, .. }: &Waiting, state: &mut State) -> Result<(), StreamError> {
+    pub fn remove(
+        &self,
+        Waiting { id, place, .. }: &Waiting,
+        state: &mut State,
+    ) -> Result<(), StreamError> {
         if place.lane == Lane::Retry {
             state.delete(&keys::retry_due(*id, place.sequence))?;
         }
@@ -122,8 +166,12 @@ impl Backlog {
         in_flight: impl Fn(Offset) -> bool,
         state: &State,
     ) -> Result<Option<Waiting>, StreamError> {
-        let Some(cursor) = self.cursors[lane as usize].take() else { return Ok(None) };
-        for entry in state.range(&keys::ticket(self.webhook, cursor)..&keys::lane_end(self.webhook, lane)) {
+        let Some(cursor) = self.cursors[lane as usize].take() else {
+            return Ok(None);
+        };
+        for entry in
+            state.range(&keys::ticket(self.webhook, cursor)..&keys::lane_end(self.webhook, lane))
+        {
             let (key, value) = entry?;
             let place = keys::place(lane, &key)?;
             if !in_flight(place.sequence) {
@@ -135,7 +183,10 @@ impl Backlog {
     }
 
     pub fn at(&self, place: Place, state: &State) -> Result<Option<Waiting>, StreamError> {
-        Ok(state.load(&keys::ticket(self.webhook, place))?.map(|ticket| waiting(place, ticket)).transpose()?)
+        Ok(state
+            .load(&keys::ticket(self.webhook, place))?
+            .map(|ticket| waiting(place, ticket))
+            .transpose()?)
     }
 
     /// The delivery with this id that is on its retry schedule. A test or a redelivery is not.
@@ -143,7 +194,9 @@ impl Backlog {
         for entry in state.range(&keys::payload(id, 0)..&keys::payload(id, Offset::MAX)) {
             let sequence = keys::last_number(&entry?.0)?;
             let place = match state.get(&keys::retry_due(id, sequence))? {
-                Some(due) => Place::retrying(Timestamp::from_micros(keys::last_number(&due)?), sequence),
+                Some(due) => {
+                    Place::retrying(Timestamp::from_micros(keys::last_number(&due)?), sequence)
+                }
                 None => Place::arriving(Trigger::Event, sequence),
             };
             if let Some(found) = self.at(place, state)?.filter(|found| !found.is_manual()) {
@@ -155,5 +208,9 @@ impl Backlog {
 }
 
 fn waiting(place: Place, ticket: Ticket) -> Result<Waiting, StoredError> {
-    Ok(Waiting { id: DeliveryId::from_stored(&ticket.delivery_id)?, place, ticket })
+    Ok(Waiting {
+        id: DeliveryId::from_stored(&ticket.delivery_id)?,
+        place,
+        ticket,
+    })
 }

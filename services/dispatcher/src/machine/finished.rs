@@ -22,7 +22,12 @@ pub struct Finished {
 }
 
 fn ids_in(record: &log::Finished) -> impl Iterator<Item = DeliveryId> {
-    record.delivery_ids.as_chunks().0.iter().map(|id| DeliveryId::from_u128(u128::from_be_bytes(*id)))
+    record
+        .delivery_ids
+        .as_chunks()
+        .0
+        .iter()
+        .map(|id| DeliveryId::from_u128(u128::from_be_bytes(*id)))
 }
 
 impl Finished {
@@ -30,8 +35,12 @@ impl Finished {
         let mut finished = Self::default();
         for entry in state.range(&[keys::FINISHED]..&[keys::FINISHED + 1]) {
             let (key, value) = entry?;
-            finished.records.push_back(Timestamp::from_micros(keys::last_number(&key)?));
-            finished.ids.extend(ids_in(&log::Finished::from_stored(value)?));
+            finished
+                .records
+                .push_back(Timestamp::from_micros(keys::last_number(&key)?));
+            finished
+                .ids
+                .extend(ids_in(&log::Finished::from_stored(value)?));
         }
         Ok(finished)
     }
@@ -46,17 +55,30 @@ impl Finished {
         }
     }
 
-    pub fn checkpoint(&mut self, now: Timestamp, most: usize, state: &mut State) -> Result<(), StreamError> {
+    pub fn checkpoint(
+        &mut self,
+        now: Timestamp,
+        most: usize,
+        state: &mut State,
+    ) -> Result<(), StreamError> {
         if !self.unstored.is_empty() {
-            let time = self.records.back().map_or(now, |last| now.max(*last + Duration::from_micros(1)));
+            let time = self
+                .records
+                .back()
+                .map_or(now, |last| now.max(*last + Duration::from_micros(1)));
             state.put(
                 keys::finished(time),
-                log::Finished { delivery_ids: mem::take(&mut self.unstored).into() }.to_stored(),
+                log::Finished {
+                    delivery_ids: mem::take(&mut self.unstored).into(),
+                }
+                .to_stored(),
             );
             self.records.push_back(time);
         }
-        while let Some(&oldest) =
-            self.records.front().filter(|oldest| self.ids.len() > most || now.since(**oldest) > REMEMBER_FOR)
+        while let Some(&oldest) = self
+            .records
+            .front()
+            .filter(|oldest| self.ids.len() > most || now.since(**oldest) > REMEMBER_FOR)
         {
             for id in ids_in(&state.load(&keys::finished(oldest))?.unwrap_or_default()) {
                 self.ids.remove(&id);

@@ -21,15 +21,27 @@ pub fn is_probing(standing: &Standing) -> bool {
 /// What holds the whole webhook back, and until when.
 pub fn hold(standing: &Standing, now: Timestamp) -> Option<(Wait, Timestamp)> {
     let until = Timestamp::from_micros(standing.held_until);
-    (now < until).then_some((if is_probing(standing) { Wait::Probe } else { Wait::RetryAfter }, until))
+    (now < until).then_some((
+        if is_probing(standing) {
+            Wait::Probe
+        } else {
+            Wait::RetryAfter
+        },
+        until,
+    ))
 }
 
 /// An owner who changes a webhook may have mended it, so its past no longer counts against it.
 pub fn forgive_if_changed(standing: &mut Standing, terms: &Terms) {
     let updated_at = terms.webhook.updated_at().micros();
     if standing.webhook_updated_at != updated_at {
-        *standing =
-            Standing { webhook_updated_at: updated_at, unanswered: 0, failing_since: 0, held_until: 0, ..*standing };
+        *standing = Standing {
+            webhook_updated_at: updated_at,
+            unanswered: 0,
+            failing_since: 0,
+            held_until: 0,
+            ..*standing
+        };
         standing.set_health(Health::Healthy);
     }
 }
@@ -45,13 +57,20 @@ pub fn observe(standing: &mut Standing, attempt: &Attempt, was_probe: bool, now:
         return;
     }
     if attempt.response_status != 0 && outcome != Outcome::Proxy {
-        let held_until = if is_probing(standing) { 0 } else { standing.held_until };
-        let asked_until = (attempt.retry_after_micros > 0).then(|| (now + retry_after(attempt)).micros());
+        let held_until = if is_probing(standing) {
+            0
+        } else {
+            standing.held_until
+        };
+        let asked_until =
+            (attempt.retry_after_micros > 0).then(|| (now + retry_after(attempt)).micros());
         (standing.unanswered, standing.held_until) = (0, held_until.max(asked_until.unwrap_or(0)));
     } else if was_probe || !is_probing(standing) {
         standing.unanswered = standing.unanswered.saturating_add(1);
         if let Some(probes) = standing.unanswered.checked_sub(PROBE_AFTER) {
-            let pause = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(probes)).min(LONGEST_PAUSE);
+            let pause = FIRST_PAUSE
+                .saturating_mul(2_u32.saturating_pow(probes))
+                .min(LONGEST_PAUSE);
             standing.held_until = standing.held_until.max((now + pause).micros());
         }
     }
@@ -73,11 +92,17 @@ pub fn is_gone(attempt: &Attempt, terms: &Terms) -> bool {
 }
 
 /// Why the webhook is to be disabled after this attempt, if it is.
-pub fn reason_to_disable(standing: &Standing, attempt: &Attempt, terms: &Terms, now: Timestamp) -> Option<String> {
+pub fn reason_to_disable(
+    standing: &Standing,
+    attempt: &Attempt,
+    terms: &Terms,
+    now: Timestamp,
+) -> Option<String> {
     if is_gone(attempt, terms) {
         return Some("the endpoint answered 410 Gone".into());
     }
-    let since = Some(Timestamp::from_micros(standing.failing_since)).filter(|since| *since > Timestamp::EPOCH)?;
+    let since = Some(Timestamp::from_micros(standing.failing_since))
+        .filter(|since| *since > Timestamp::EPOCH)?;
     let since_whole_second = Timestamp::from_seconds(since.seconds());
     (now.since(since) >= terms.dialect.disable_after?)
         .then(|| format!("every attempt since {since_whole_second} has failed"))

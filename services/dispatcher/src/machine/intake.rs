@@ -29,21 +29,39 @@ impl Queue {
             return Ok(());
         }
 
-        let queued =
-            |status, error| Change { queued: delivery.envelope.clone(), ..change(id, step.now, status, error) };
-        if let Some(reason) = self.why_full(&partition.shared.bounds).filter(|_| !is_manual(trigger)) {
+        let queued = |status, error| Change {
+            queued: delivery.envelope.clone(),
+            ..change(id, step.now, status, error)
+        };
+        if let Some(reason) = self
+            .why_full(&partition.shared.bounds)
+            .filter(|_| !is_manual(trigger))
+        {
             partition.finished.insert(id);
-            partition.note(self.webhook, id, &delivery, News::Ended(Status::Rejected, Some(reason.clone())));
-            partition.journal.record(self.webhook, queued(Status::Rejected, reason));
+            partition.note(
+                self.webhook,
+                id,
+                &delivery,
+                News::Ended(Status::Rejected, Some(reason.clone())),
+            );
+            partition
+                .journal
+                .record(self.webhook, queued(Status::Rejected, reason));
             return Ok(());
         }
         match trigger {
             // Until its attempt is made, the log goes on showing how the delivery ended.
             Trigger::Redelivery => partition.journal.touch(self.webhook),
-            _ => partition.journal.record(self.webhook, queued(Status::Pending, String::new())),
+            _ => partition
+                .journal
+                .record(self.webhook, queued(Status::Pending, String::new())),
         }
         // A test that has lain in the log through an outage has nobody waiting for it any more.
-        let queued_at = if is_manual(trigger) { step.now.min(record.timestamp + MANUAL_PATIENCE) } else { step.now };
+        let queued_at = if is_manual(trigger) {
+            step.now.min(record.timestamp + MANUAL_PATIENCE)
+        } else {
+            step.now
+        };
         let ticket = Ticket {
             delivery_id: id.to_bytes(),
             queued_at: queued_at.micros(),
@@ -51,7 +69,11 @@ impl Queue {
             ..Ticket::default()
         };
         self.backlog.add(
-            &Waiting { id, place: Place::arriving(trigger, record.offset), ticket },
+            &Waiting {
+                id,
+                place: Place::arriving(trigger, record.offset),
+                ticket,
+            },
             &delivery,
             step.state,
         );

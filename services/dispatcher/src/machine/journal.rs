@@ -48,8 +48,11 @@ impl Journal {
 pub fn reports(queue: &Queue, changes: Vec<Change>) -> impl Iterator<Item = Outgoing> {
     let (mut changes, mut is_first) = (changes.into_iter(), true);
     iter::from_fn(move || {
-        let mut report =
-            Report { webhook_id: queue.webhook.to_bytes(), standing: Some(queue.standing), ..Report::default() };
+        let mut report = Report {
+            webhook_id: queue.webhook.to_bytes(),
+            standing: Some(queue.standing),
+            ..Report::default()
+        };
         let mut bytes = 0;
         while let Some(change) = (bytes < REPORT_BYTES).then(|| changes.next()).flatten() {
             bytes += change.encoded_len();

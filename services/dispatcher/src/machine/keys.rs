@@ -24,8 +24,22 @@ pub fn standing(webhook: WebhookId) -> Vec<u8> {
     [&[STANDING][..], webhook.as_bytes()].concat()
 }
 
-pub fn ticket(webhook: WebhookId, Place { lane, due, sequence }: Place) -> Vec<u8> {
-    [&[TICKET][..], webhook.as_bytes(), &[lane as u8], &due.micros().to_be_bytes(), &sequence.to_be_bytes()].concat()
+pub fn ticket(
+    webhook: WebhookId,
+    Place {
+        lane,
+        due,
+        sequence,
+    }: Place,
+) -> Vec<u8> {
+    [
+        &[TICKET][..],
+        webhook.as_bytes(),
+        &[lane as u8],
+        &due.micros().to_be_bytes(),
+        &sequence.to_be_bytes(),
+    ]
+    .concat()
 }
 
 /// The first key past a lane.
@@ -35,7 +49,11 @@ pub fn lane_end(webhook: WebhookId, lane: Lane) -> Vec<u8> {
 
 pub fn place(lane: Lane, ticket: &[u8]) -> Result<Place, StoredError> {
     let due = last_number(&ticket[..ticket.len().saturating_sub(8)])?;
-    Ok(Place { lane, due: Timestamp::from_micros(due), sequence: last_number(ticket)? })
+    Ok(Place {
+        lane,
+        due: Timestamp::from_micros(due),
+        sequence: last_number(ticket)?,
+    })
 }
 
 pub fn payload(delivery: DeliveryId, sequence: Offset) -> Vec<u8> {
@@ -43,7 +61,12 @@ pub fn payload(delivery: DeliveryId, sequence: Offset) -> Vec<u8> {
 }
 
 pub fn retry_due(delivery: DeliveryId, sequence: Offset) -> Vec<u8> {
-    [&[RETRY_DUE][..], delivery.as_bytes(), &sequence.to_be_bytes()].concat()
+    [
+        &[RETRY_DUE][..],
+        delivery.as_bytes(),
+        &sequence.to_be_bytes(),
+    ]
+    .concat()
 }
 
 pub fn retry_due_value(due: Timestamp) -> Vec<u8> {
@@ -56,5 +79,9 @@ pub fn finished(time: Timestamp) -> Vec<u8> {
 
 /// The time or sequence with which a key ends.
 pub fn last_number(bytes: &[u8]) -> Result<i64, StoredError> {
-    bytes.last_chunk().copied().map(i64::from_be_bytes).ok_or_else(|| StoredError::field("key"))
+    bytes
+        .last_chunk()
+        .copied()
+        .map(i64::from_be_bytes)
+        .ok_or_else(|| StoredError::field("key"))
 }

@@ -76,7 +76,12 @@ pub struct Bounds {
 impl Default for Bounds {
     fn default() -> Self {
         let expire_after = Duration::from_secs(7 * 86_400);
-        Self { backlog_deliveries: 250_000, backlog_bytes: 1 << 30, expire_after, remembered_ids: 50_000 }
+        Self {
+            backlog_deliveries: 250_000,
+            backlog_bytes: 1 << 30,
+            expire_after,
+            remembered_ids: 50_000,
+        }
     }
 }
 
@@ -105,7 +110,10 @@ impl Dispatcher {
         let (reviewed_at, offset) = self.reviewed;
         if offset != registry.next_offset() && now.since(reviewed_at) >= REVIEW_EVERY {
             self.reviewed = (now, registry.next_offset());
-            let changed = self.queues.values().filter(|queue| registry.version(&queue.client) > offset);
+            let changed = self
+                .queues
+                .values()
+                .filter(|queue| registry.version(&queue.client) > offset);
             changed.for_each(|queue| self.agenda.schedule(queue.webhook, Turn::Now));
         }
     }
@@ -118,16 +126,25 @@ impl Machine for Dispatcher {
     type Action = Action;
     type Signal = Ended;
 
-    fn open(shared: &Arc<Shared>, takeover: Takeover, step: &mut Step<'_>) -> Result<Self, StreamError> {
+    fn open(
+        shared: &Arc<Shared>,
+        takeover: Takeover,
+        step: &mut Step<'_>,
+    ) -> Result<Self, StreamError> {
         let (mut queues, mut agenda, mut gone) = (BTreeMap::new(), Agenda::default(), Vec::new());
         let registry = shared.registry.read();
         for entry in step.state.range(&[keys::STANDING]..&[keys::STANDING + 1]) {
             let (key, value) = entry?;
-            let (webhook, standing) = (WebhookId::from_stored(&key[1..])?, Standing::from_stored(value)?);
+            let (webhook, standing) = (
+                WebhookId::from_stored(&key[1..])?,
+                Standing::from_stored(value)?,
+            );
             if standing.waiting > 0 {
                 queues.insert(webhook, Box::new(Queue::new(webhook, standing)));
                 agenda.schedule(webhook, Turn::Now);
-            } else if registry.next_offset() >= standing.registry_offset && registry.webhook(webhook).is_none() {
+            } else if registry.next_offset() >= standing.registry_offset
+                && registry.webhook(webhook).is_none()
+            {
                 gone.push(key);
             }
         }
@@ -140,7 +157,12 @@ impl Machine for Dispatcher {
             journal: Journal::default(),
             notes: Notes::default(),
         };
-        Ok(Self { partition, queues, agenda, reviewed: (step.now, registry.next_offset()) })
+        Ok(Self {
+            partition,
+            queues,
+            agenda,
+            reviewed: (step.now, registry.next_offset()),
+        })
     }
 
     fn read(&mut self, record: &Record, step: &mut Step<'_>) -> Result<(), StreamError> {
@@ -149,12 +171,17 @@ impl Machine for Dispatcher {
         let queue = match self.queues.entry(webhook) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
-                let standing = step.state.load(&keys::standing(webhook))?.unwrap_or_default();
+                let standing = step
+                    .state
+                    .load(&keys::standing(webhook))?
+                    .unwrap_or_default();
                 entry.insert(Box::new(Queue::new(webhook, standing)))
             }
         };
         match kind.ok_or(StoredError::UnknownKind)? {
-            Kind::Delivery(delivery) => queue.take_in(delivery, record, &mut self.partition, step)?,
+            Kind::Delivery(delivery) => {
+                queue.take_in(delivery, record, &mut self.partition, step)?
+            }
             Kind::LateOutcome(late) => queue.settle_late(late, &mut self.partition, step)?,
         }
         self.agenda.schedule(webhook, Turn::Now);
@@ -162,7 +189,9 @@ impl Machine for Dispatcher {
     }
 
     fn signal(&mut self, ended: Ended, step: &mut Step<'_>) -> Result<(), StreamError> {
-        let Some(queue) = self.queues.get_mut(&ended.webhook) else { return Ok(()) };
+        let Some(queue) = self.queues.get_mut(&ended.webhook) else {
+            return Ok(());
+        };
         self.agenda.schedule(ended.webhook, Turn::Now);
         queue.settle(ended, &mut self.partition, step)
     }
@@ -174,7 +203,9 @@ impl Machine for Dispatcher {
             let Some(webhook) = self.agenda.next(step.now, &self.partition.shared.slots) else {
                 break;
             };
-            let Some(queue) = self.queues.get_mut(&webhook) else { continue };
+            let Some(queue) = self.queues.get_mut(&webhook) else {
+                continue;
+            };
             match queue.serve(&mut self.partition, step)? {
                 Some(turn) => self.agenda.schedule(webhook, turn),
                 None => drop(self.queues.remove(&webhook)),
@@ -188,9 +219,13 @@ impl Machine for Dispatcher {
 
     fn next_deadline(&self) -> Option<Timestamp> {
         let (reviewed_at, offset) = self.reviewed;
-        let review =
-            (offset != self.partition.shared.registry.read().next_offset()).then(|| reviewed_at + REVIEW_EVERY);
-        self.agenda.next_deadline(&self.partition.shared.slots).into_iter().chain(review).min()
+        let review = (offset != self.partition.shared.registry.read().next_offset())
+            .then(|| reviewed_at + REVIEW_EVERY);
+        self.agenda
+            .next_deadline(&self.partition.shared.slots)
+            .into_iter()
+            .chain(review)
+            .min()
     }
 
     fn gathered_bytes(&self) -> usize {
@@ -198,22 +233,35 @@ impl Machine for Dispatcher {
     }
 
     fn checkpoint(&mut self, step: &mut Step<'_>) -> Result<(), StreamError> {
-        let Partition { shared, finished, journal, .. } = &mut self.partition;
+        let Partition {
+            shared,
+            finished,
+            journal,
+            ..
+        } = &mut self.partition;
         for (webhook, changes) in journal.take() {
-            let Some(queue) = self.queues.get(&webhook) else { continue };
-            step.state.put(keys::standing(webhook), queue.standing.to_stored());
+            let Some(queue) = self.queues.get(&webhook) else {
+                continue;
+            };
+            step.state
+                .put(keys::standing(webhook), queue.standing.to_stored());
             step.outputs.extend(journal::reports(queue, changes));
         }
         finished.checkpoint(step.now, shared.bounds.remembered_ids, step.state)
     }
 
     fn hand_over(&mut self, step: &mut Step<'_>) -> Result<(), StreamError> {
-        self.queues.values_mut().try_for_each(|queue| queue.hand_over(step.state))
+        self.queues
+            .values_mut()
+            .try_for_each(|queue| queue.hand_over(step.state))
     }
 
     fn forward(ended: Ended) -> Option<Outgoing> {
         let webhook_id = ended.webhook.to_bytes();
-        let dispatch = Dispatch { webhook_id: webhook_id.clone(), kind: Some(Kind::LateOutcome(ended.into_late())) };
+        let dispatch = Dispatch {
+            webhook_id: webhook_id.clone(),
+            kind: Some(Kind::LateOutcome(ended.into_late())),
+        };
         Some(Outgoing::new(Topic::Deliveries, webhook_id, &dispatch))
     }
 }

@@ -11,8 +11,14 @@ use super::queue::Queue;
 use super::quota::Exhausted;
 
 pub enum Notice<'a> {
-    Undeliverable { delivery: DeliveryId, attempts: u32, error: &'a str },
-    Disabled { reason: &'a str },
+    Undeliverable {
+        delivery: DeliveryId,
+        attempts: u32,
+        error: &'a str,
+    },
+    Disabled {
+        reason: &'a str,
+    },
     QuotaExhausted(Exhausted),
 }
 
@@ -26,7 +32,11 @@ impl Queue {
         }
         let webhook = self.webhook.to_string();
         let (kind, occasion, data) = match notice {
-            Notice::Undeliverable { delivery, attempts, error } => (
+            Notice::Undeliverable {
+                delivery,
+                attempts,
+                error,
+            } => (
                 event::DELIVERY_UNDELIVERABLE,
                 format!("{delivery} {attempts}"),
                 json!({ "webhookId": webhook, "deliveryId": delivery.to_string(), "eventId": cause.id,
@@ -44,7 +54,12 @@ impl Queue {
             ),
         };
         let event = Event {
-            id: derived_uuid(&[kind.as_bytes(), self.webhook.as_bytes(), occasion.as_bytes()]).to_string(),
+            id: derived_uuid(&[
+                kind.as_bytes(),
+                self.webhook.as_bytes(),
+                occasion.as_bytes(),
+            ])
+            .to_string(),
             r#type: kind.into(),
             account_id: self.client.to_string(),
             subject: webhook,
@@ -52,7 +67,15 @@ impl Queue {
             data: data.to_string().into(),
             ..Event::default()
         };
-        let envelope = Envelope { event: Some(event), published_at: step.now.micros(), ..Envelope::default() };
-        step.outputs.push(Outgoing::new(Topic::Settled, self.webhook.to_bytes(), &envelope));
+        let envelope = Envelope {
+            event: Some(event),
+            published_at: step.now.micros(),
+            ..Envelope::default()
+        };
+        step.outputs.push(Outgoing::new(
+            Topic::Settled,
+            self.webhook.to_bytes(),
+            &envelope,
+        ));
     }
 }

@@ -32,13 +32,27 @@ pub enum News {
 
 impl News {
     pub(super) fn ended(change: &Change) -> Self {
-        Self::Ended(change.status(), change.attempt.is_none().then(|| change.error.clone()))
+        Self::Ended(
+            change.status(),
+            change.attempt.is_none().then(|| change.error.clone()),
+        )
     }
 }
 
 impl Partition {
-    pub(super) fn note(&mut self, webhook: WebhookId, delivery: DeliveryId, payload: &Delivery, news: News) {
-        self.notes.push(Note { webhook, delivery, envelope: payload.envelope.clone(), news });
+    pub(super) fn note(
+        &mut self,
+        webhook: WebhookId,
+        delivery: DeliveryId,
+        payload: &Delivery,
+        news: News,
+    ) {
+        self.notes.push(Note {
+            webhook,
+            delivery,
+            envelope: payload.envelope.clone(),
+            news,
+        });
     }
 }
 
@@ -59,12 +73,25 @@ impl Queue {
         let waiting = self.standing.waiting.saturating_sub(in_flight);
         let reason = match (self.standing.waiting_for(), self.last_wait) {
             _ if waiting == 0 => Wait::Unspecified,
-            (Wait::Unspecified, (last, until)) if now.since(until) < BETWEEN_TURNS && last != Wait::Retry => last,
+            (Wait::Unspecified, (last, until))
+                if now.since(until) < BETWEEN_TURNS && last != Wait::Retry =>
+            {
+                last
+            }
             (Wait::Unspecified, _) => Wait::Dispatcher,
             (wait, _) => wait,
         };
-        let overdue = self.due_since.filter(|_| waiting > 0).map_or(Duration::ZERO, |due| now.since(due));
-        Outlook { standing: &self.standing, in_flight, waiting, reason, overdue }
+        let overdue = self
+            .due_since
+            .filter(|_| waiting > 0)
+            .map_or(Duration::ZERO, |due| now.since(due));
+        Outlook {
+            standing: &self.standing,
+            in_flight,
+            waiting,
+            reason,
+            overdue,
+        }
     }
 }
 

@@ -47,20 +47,30 @@ impl Bucket {
     /// A fresh limiter is full, so without `empty_at` every takeover would add a burst.
     fn new(per_minute: u32, now: Timestamp, empty_at: Option<Timestamp>) -> Self {
         let burst = NonZeroU32::new(per_minute / BURSTS_PER_LIMIT).unwrap_or(NonZeroU32::MIN);
-        let quota = Quota::with_period(SPEND_OVER / per_minute.max(1)).unwrap_or(Quota::per_second(NonZeroU32::MAX));
-        let limiter = RateLimiter::direct_with_clock(quota.allow_burst(burst), HandedClock::default());
+        let quota = Quota::with_period(SPEND_OVER / per_minute.max(1))
+            .unwrap_or(Quota::per_second(NonZeroU32::MAX));
+        let limiter =
+            RateLimiter::direct_with_clock(quota.allow_burst(burst), HandedClock::default());
         let empty_at = empty_at.filter(|time| now.since(*time) < SPEND_OVER);
         if empty_at.is_some() {
             let _ = limiter.check_n(burst);
         }
-        Self { per_minute, origin: empty_at.unwrap_or(now), limiter }
+        Self {
+            per_minute,
+            origin: empty_at.unwrap_or(now),
+            limiter,
+        }
     }
 
     fn take(&self, now: Timestamp) -> Result<(), Timestamp> {
         let clock = self.limiter.clock();
-        clock.0.store(now.since(self.origin).as_nanos() as u64, Ordering::Relaxed);
+        clock
+            .0
+            .store(now.since(self.origin).as_nanos() as u64, Ordering::Relaxed);
         // Rounded up, since a timestamp is coarser than the wait.
-        self.limiter.check().map_err(|denied| now + denied.wait_time_from(clock.now()) + Duration::from_micros(1))
+        self.limiter
+            .check()
+            .map_err(|denied| now + denied.wait_time_from(clock.now()) + Duration::from_micros(1))
     }
 }
 
@@ -77,7 +87,12 @@ pub struct Pace {
 
 impl Pace {
     /// The time before which `take` is sure to refuse, if there is one. It takes nothing.
-    pub fn blocked_until(&mut self, now: Timestamp, per_minute: u32, in_flight: u32) -> Option<Timestamp> {
+    pub fn blocked_until(
+        &mut self,
+        now: Timestamp,
+        per_minute: u32,
+        in_flight: u32,
+    ) -> Option<Timestamp> {
         while let Some((_, count)) = self.leaving.front().filter(|(time, _)| *time <= now) {
             self.in_window -= count;
             self.leaving.pop_front();
@@ -85,23 +100,40 @@ impl Pace {
         if self.in_window + in_flight >= per_minute {
             return Some(self.leaving.front().map_or(now + WINDOW, |(time, _)| *time));
         }
-        let same_limit = self.bucket.as_ref().is_some_and(|bucket| bucket.per_minute == per_minute);
+        let same_limit = self
+            .bucket
+            .as_ref()
+            .is_some_and(|bucket| bucket.per_minute == per_minute);
         Some(self.not_before).filter(|time| same_limit && now < *time)
     }
 
     /// Takes a permit, or says when there will be one. Call it last, just before sending.
     /// `taken_over_at` is the last moment at which an earlier owner may have sent.
-    pub fn take(&mut self, now: Timestamp, per_minute: u32, taken_over_at: Option<Timestamp>) -> Result<(), Timestamp> {
-        self.bucket.take_if(|bucket| bucket.per_minute != per_minute);
+    pub fn take(
+        &mut self,
+        now: Timestamp,
+        per_minute: u32,
+        taken_over_at: Option<Timestamp>,
+    ) -> Result<(), Timestamp> {
+        self.bucket
+            .take_if(|bucket| bucket.per_minute != per_minute);
         let last_sent = taken_over_at.max(Some(self.last_start));
-        let taken = self.bucket.get_or_insert_with(|| Bucket::new(per_minute, now, last_sent)).take(now);
-        (self.last_start, self.not_before) = taken.map_or_else(|time| (self.last_start, time), |()| (now, now));
+        let taken = self
+            .bucket
+            .get_or_insert_with(|| Bucket::new(per_minute, now, last_sent))
+            .take(now);
+        (self.last_start, self.not_before) =
+            taken.map_or_else(|time| (self.last_start, time), |()| (now, now));
         taken
     }
 
     pub fn request_ended(&mut self, now: Timestamp) {
         self.in_window += 1;
-        match self.leaving.back_mut().filter(|(time, _)| *time > now + WINDOW) {
+        match self
+            .leaving
+            .back_mut()
+            .filter(|(time, _)| *time > now + WINDOW)
+        {
             Some((_, count)) => *count += 1,
             None => self.leaving.push_back((now + WINDOW + TICK, 1)),
         }
@@ -109,6 +141,9 @@ impl Pace {
 
     /// From then on a new pace would do just the same, so this one can be dropped.
     pub fn at_rest_from(&self) -> Timestamp {
-        self.leaving.back().map_or(Timestamp::EPOCH, |(time, _)| *time).max(self.last_start + SPEND_OVER)
+        self.leaving
+            .back()
+            .map_or(Timestamp::EPOCH, |(time, _)| *time)
+            .max(self.last_start + SPEND_OVER)
     }
 }

@@ -89,7 +89,10 @@ impl Queue {
             None => Lookup::Deleted,
             Some((webhook, client)) => {
                 self.learn_client(client.id.as_str());
-                shared.policy.terms(webhook, client).map_or(Lookup::NotYet, Lookup::Found)
+                shared
+                    .policy
+                    .terms(webhook, client)
+                    .map_or(Lookup::NotYet, Lookup::Found)
             }
         }
     }
@@ -109,20 +112,39 @@ impl Queue {
         }
         self.learn_client(&payload.client_id);
         partition.note(self.webhook, waiting.id, payload, News::ended(&change));
-        partition.journal.record(self.webhook, Change { receipt: payload.receipt, ..change });
+        partition.journal.record(
+            self.webhook,
+            Change {
+                receipt: payload.receipt,
+                ..change
+            },
+        );
         Ok(())
     }
 
-    pub fn remove(&mut self, waiting: &Waiting, payload: &Delivery, state: &mut State) -> Result<(), StreamError> {
+    pub fn remove(
+        &mut self,
+        waiting: &Waiting,
+        payload: &Delivery,
+        state: &mut State,
+    ) -> Result<(), StreamError> {
         self.standing.waiting = self.standing.waiting.saturating_sub(1);
-        self.standing.waiting_bytes = self.standing.waiting_bytes.saturating_sub(payload.envelope.len() as u64);
+        self.standing.waiting_bytes = self
+            .standing
+            .waiting_bytes
+            .saturating_sub(payload.envelope.len() as u64);
         self.backlog.remove(waiting, state)
     }
 
     /// Marks each open request, so that the next owner holds its delivery until its outcome arrives.
     pub fn hand_over(&mut self, state: &mut State) -> Result<(), StreamError> {
         for flight in std::mem::take(&mut self.in_flight).into_values() {
-            let Flight { mut waiting, held_until, is_cancelled, .. } = *flight;
+            let Flight {
+                mut waiting,
+                held_until,
+                is_cancelled,
+                ..
+            } = *flight;
             waiting.ticket.handed_over = true;
             if !is_cancelled {
                 self.backlog.postpone(waiting, held_until, state)?;
@@ -133,7 +155,12 @@ impl Queue {
 }
 
 /// A change to a delivery's status, or with `Unspecified` one that leaves it as it is.
-pub fn change(delivery: DeliveryId, now: Timestamp, status: Status, error: impl Into<String>) -> Change {
+pub fn change(
+    delivery: DeliveryId,
+    now: Timestamp,
+    status: Status,
+    error: impl Into<String>,
+) -> Change {
     Change {
         delivery_id: delivery.to_bytes(),
         time: now.micros(),

@@ -14,12 +14,21 @@ pub struct Exhausted {
 
 impl Exhausted {
     pub fn period(self) -> &'static str {
-        if self.wait == Wait::DailyQuota { "day" } else { "month" }
+        if self.wait == Wait::DailyQuota {
+            "day"
+        } else {
+            "month"
+        }
     }
 
     pub fn explain(self) -> String {
-        let Self { limit, resets_at, .. } = self;
-        format!("RESOURCE_EXHAUSTED: the quota of {limit} requests a {} is used up until {resets_at}", self.period())
+        let Self {
+            limit, resets_at, ..
+        } = self;
+        format!(
+            "RESOURCE_EXHAUSTED: the quota of {limit} requests a {} is used up until {resets_at}",
+            self.period()
+        )
     }
 }
 
@@ -36,9 +45,17 @@ fn roll_over(standing: &mut Standing, now: Timestamp) {
 pub fn exhausted(standing: &mut Standing, limits: &Limits, now: Timestamp) -> Option<Exhausted> {
     roll_over(standing, now);
     if standing.used_in_month >= limits.per_month {
-        Some(Exhausted { wait: Wait::MonthlyQuota, limit: limits.per_month, resets_at: Month(standing.month).end() })
+        Some(Exhausted {
+            wait: Wait::MonthlyQuota,
+            limit: limits.per_month,
+            resets_at: Month(standing.month).end(),
+        })
     } else if standing.used_in_day >= limits.per_day {
-        Some(Exhausted { wait: Wait::DailyQuota, limit: limits.per_day, resets_at: Day(standing.day).end() })
+        Some(Exhausted {
+            wait: Wait::DailyQuota,
+            limit: limits.per_day,
+            resets_at: Day(standing.day).end(),
+        })
     } else {
         None
     }
@@ -53,7 +70,10 @@ pub fn count(standing: &mut Standing) {
 /// Takes back the count of a request that was never started, unless its period is over.
 pub fn refund(standing: &mut Standing, counted_at: Timestamp) {
     let counted = |same_period: bool| u32::from(same_period);
-    standing.used_in_day = standing.used_in_day.saturating_sub(counted(counted_at.day() == Day(standing.day)));
-    standing.used_in_month =
-        standing.used_in_month.saturating_sub(counted(counted_at.month() == Month(standing.month)));
+    standing.used_in_day = standing
+        .used_in_day
+        .saturating_sub(counted(counted_at.day() == Day(standing.day)));
+    standing.used_in_month = standing
+        .used_in_month
+        .saturating_sub(counted(counted_at.month() == Month(standing.month)));
 }

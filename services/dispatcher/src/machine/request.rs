@@ -57,9 +57,19 @@ pub struct Ended {
 impl Request {
     /// Frees the request's slot, so that the machine finds it free when it gets the result.
     pub fn end(self, attempt: Option<Attempt>) -> Ended {
-        let Self { delivery, sequence, held_until, trigger, waited_for, .. } = self;
-        let attempt =
-            attempt.map(|attempt| Attempt { trigger: trigger.into(), waited_for: waited_for.into(), ..attempt });
+        let Self {
+            delivery,
+            sequence,
+            held_until,
+            trigger,
+            waited_for,
+            ..
+        } = self;
+        let attempt = attempt.map(|attempt| Attempt {
+            trigger: trigger.into(),
+            waited_for: waited_for.into(),
+            ..attempt
+        });
         Ended {
             webhook: self.terms.webhook.id,
             client: self.terms.client.id.clone(),
@@ -86,5 +96,11 @@ impl Ended {
 /// A delivery's event, and the rest of its envelope.
 pub(super) fn unpack(delivery: &log::Delivery) -> Result<(Event, Envelope), StoredError> {
     let mut envelope = Envelope::from_stored(delivery.envelope.clone())?;
-    Ok((envelope.event.take().ok_or_else(|| StoredError::field("event"))?, envelope))
+    Ok((
+        envelope
+            .event
+            .take()
+            .ok_or_else(|| StoredError::field("event"))?,
+        envelope,
+    ))
 }

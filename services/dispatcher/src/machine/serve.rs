@@ -57,8 +57,13 @@ impl Queue {
         let (wait, turn) = match served {
             Served::Progress => (Wait::Unspecified, Turn::Now),
             Served::Blocked(wait, turn) => (wait, turn),
-            Served::Empty if !self.in_flight.is_empty() => (Wait::Unspecified, Turn::At(now + LOOK_AGAIN)),
-            Served::Empty => (Wait::Unspecified, Turn::At(self.pace.at_rest_from().max(now + LEASE))),
+            Served::Empty if !self.in_flight.is_empty() => {
+                (Wait::Unspecified, Turn::At(now + LOOK_AGAIN))
+            }
+            Served::Empty => (
+                Wait::Unspecified,
+                Turn::At(self.pace.at_rest_from().max(now + LEASE)),
+            ),
         };
         self.standing.set_waiting_for(wait);
         let has_due = !matches!(served, Served::Empty | Served::Blocked(Wait::Retry, _));
@@ -66,8 +71,9 @@ impl Queue {
         if self.standing != before {
             partition.journal.touch(self.webhook);
         }
-        let is_idle =
-            matches!(served, Served::Empty) && self.in_flight.is_empty() && !partition.journal.mentions(self.webhook);
+        let is_idle = matches!(served, Served::Empty)
+            && self.in_flight.is_empty()
+            && !partition.journal.mentions(self.webhook);
         if !is_idle || now < self.pace.at_rest_from() {
             return Ok(Some(turn));
         }
@@ -78,14 +84,28 @@ impl Queue {
     }
 
     fn first(&mut self, lane: Lane, step: &Step<'_>) -> Result<Option<Waiting>, StreamError> {
-        self.backlog.first(lane, |sequence| self.in_flight.contains_key(&sequence), step.state)
+        self.backlog.first(
+            lane,
+            |sequence| self.in_flight.contains_key(&sequence),
+            step.state,
+        )
     }
 
     /// Nothing is worth waiting for any more, not even a retry that is yet to come due.
-    fn serve_deleted(&mut self, partition: &mut Partition, step: &mut Step<'_>) -> Result<Served, StreamError> {
+    fn serve_deleted(
+        &mut self,
+        partition: &mut Partition,
+        step: &mut Step<'_>,
+    ) -> Result<Served, StreamError> {
         for lane in [Lane::Front, Lane::Fresh, Lane::Retry] {
             if let Some(waiting) = self.first(lane, step)? {
-                return self.end_unsent(&waiting, Status::Skipped, "the webhook was deleted".into(), partition, step);
+                return self.end_unsent(
+                    &waiting,
+                    Status::Skipped,
+                    "the webhook was deleted".into(),
+                    partition,
+                    step,
+                );
             }
         }
         Ok(Served::Empty)
@@ -99,31 +119,51 @@ impl Queue {
     ) -> Result<Served, StreamError> {
         health::forgive_if_changed(&mut self.standing, terms);
         if let Some(reason) = self.to_disable.take() {
-            step.actions.push(Action::Disable { webhook: terms.webhook.clone(), reason });
+            step.actions.push(Action::Disable {
+                webhook: terms.webhook.clone(),
+                reason,
+            });
         }
         if let Some(manual) = self.first(Lane::Front, step)? {
             return self.serve_manual(manual, terms, partition, step);
         }
         // Of a retry that is due and a fresh delivery, the one that has waited longer goes first.
-        let waiting = match (self.first(Lane::Retry, step)?, self.first(Lane::Fresh, step)?) {
+        let waiting = match (
+            self.first(Lane::Retry, step)?,
+            self.first(Lane::Fresh, step)?,
+        ) {
             (Some(retry), Some(fresh))
-                if !terms.webhook.settings.ordered && retry.place.due > fresh.queued_at().min(step.now) =>
+                if !terms.webhook.settings.ordered
+                    && retry.place.due > fresh.queued_at().min(step.now) =>
             {
                 fresh
             }
             (Some(retry), fresh) if retry.place.due > step.now => {
-                return Ok(Served::until(if fresh.is_some() { Wait::Order } else { Wait::Retry }, retry.place.due));
+                return Ok(Served::until(
+                    if fresh.is_some() {
+                        Wait::Order
+                    } else {
+                        Wait::Retry
+                    },
+                    retry.place.due,
+                ));
             }
             (Some(waiting), _) | (None, Some(waiting)) => waiting,
             (None, None) => return Ok(Served::Empty),
         };
         let expires_at = waiting.queued_at() + partition.shared.bounds.expire_after;
         let (status, reason) = if waiting.is_manual() {
-            (Status::Rejected, "the dispatcher that was sending it stopped, so its outcome is unknown")
+            (
+                Status::Rejected,
+                "the dispatcher that was sending it stopped, so its outcome is unknown",
+            )
         } else if !terms.webhook.is_active() {
             (Status::Skipped, "the webhook was inactive")
         } else if step.now >= expires_at {
-            (Status::Expired, "it could not be delivered within seven days")
+            (
+                Status::Expired,
+                "it could not be delivered within seven days",
+            )
         } else {
             return Ok(match self.try_start(&waiting, terms, partition, step)? {
                 Served::Blocked(wait, Turn::At(time)) => Served::until(wait, time.min(expires_at)),
@@ -148,7 +188,10 @@ impl Queue {
         };
         let reason = match served {
             Served::Blocked(Wait::RateLimit, Turn::At(time)) if time >= give_up_at => {
-                format!("the limit of {} requests a minute leaves no room within 10 s", terms.limits.per_minute)
+                format!(
+                    "the limit of {} requests a minute leaves no room within 10 s",
+                    terms.limits.per_minute
+                )
             }
             Served::Blocked(..) if step.now >= give_up_at => {
                 "no request could be started within 10 s, since too many are in flight".into()
@@ -161,7 +204,13 @@ impl Queue {
             }
             served => return Ok(served),
         };
-        self.end_unsent(&manual, Status::Rejected, format!("RESOURCE_EXHAUSTED: {reason}"), partition, step)
+        self.end_unsent(
+            &manual,
+            Status::Rejected,
+            format!("RESOURCE_EXHAUSTED: {reason}"),
+            partition,
+            step,
+        )
     }
 
     pub(super) fn end_unsent(
@@ -172,13 +221,23 @@ impl Queue {
         partition: &mut Partition,
         step: &mut Step<'_>,
     ) -> Result<Served, StreamError> {
-        let refusal = if waiting.is_manual() { reason.clone() } else { String::new() };
+        let refusal = if waiting.is_manual() {
+            reason.clone()
+        } else {
+            String::new()
+        };
         let ended = match waiting.ticket.trigger() {
             // A redelivery that is refused leaves the delivery as it was.
             Trigger::Redelivery => change(waiting.id, step.now, Status::Unspecified, ""),
             _ => change(waiting.id, step.now, status, reason),
         };
-        self.finish(waiting, &waiting.payload(step.state)?, Change { refusal, ..ended }, partition, step)?;
+        self.finish(
+            waiting,
+            &waiting.payload(step.state)?,
+            Change { refusal, ..ended },
+            partition,
+            step,
+        )?;
         Ok(Served::Progress)
     }
 }

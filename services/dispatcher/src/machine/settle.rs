@@ -27,8 +27,17 @@ impl Queue {
         partition: &mut Partition,
         step: &mut Step<'_>,
     ) -> Result<(), StreamError> {
-        let Some(flight) = self.in_flight.remove(&ended.sequence) else { return Ok(()) };
-        let Flight { waiting, payload, started_at, is_probe, is_cancelled, .. } = *flight;
+        let Some(flight) = self.in_flight.remove(&ended.sequence) else {
+            return Ok(());
+        };
+        let Flight {
+            waiting,
+            payload,
+            started_at,
+            is_probe,
+            is_cancelled,
+            ..
+        } = *flight;
         let Some(attempt) = ended.attempt else {
             quota::refund(&mut self.standing, started_at);
             self.resume_at = step.now + PAUSE_AFTER_FALSE_START;
@@ -40,7 +49,9 @@ impl Queue {
         };
         self.pace.request_ended(step.now);
         if is_cancelled {
-            partition.journal.record(self.webhook, only_attempt(waiting.id, attempt, step.now));
+            partition
+                .journal
+                .record(self.webhook, only_attempt(waiting.id, attempt, step.now));
             return Ok(());
         }
         self.judge(waiting, &payload, attempt, is_probe, partition, step)
@@ -54,9 +65,12 @@ impl Queue {
         step: &mut Step<'_>,
     ) -> Result<(), StreamError> {
         self.learn_client(&late.client_id);
-        let held =
-            self.backlog.at(Place::retrying(Timestamp::from_micros(late.held_until), late.sequence), step.state)?;
-        let held = held.filter(|held| held.ticket.handed_over && !self.in_flight.contains_key(&late.sequence));
+        let held = self.backlog.at(
+            Place::retrying(Timestamp::from_micros(late.held_until), late.sequence),
+            step.state,
+        )?;
+        let held = held
+            .filter(|held| held.ticket.handed_over && !self.in_flight.contains_key(&late.sequence));
         match (held, late.attempt) {
             (Some(waiting), Some(attempt)) => {
                 self.pace.request_ended(step.now);
@@ -66,9 +80,14 @@ impl Queue {
             (Some(waiting), None) => self.backlog.postpone(waiting, step.now, step.state),
             // It was not handed over, or we gave up waiting. It is sent again, and the log shows both.
             (None, Some(attempt)) => {
-                partition
-                    .journal
-                    .record(self.webhook, only_attempt(DeliveryId::from_stored(&late.delivery_id)?, attempt, step.now));
+                partition.journal.record(
+                    self.webhook,
+                    only_attempt(
+                        DeliveryId::from_stored(&late.delivery_id)?,
+                        attempt,
+                        step.now,
+                    ),
+                );
                 Ok(())
             }
             (None, None) => Ok(()),
@@ -85,10 +104,16 @@ impl Queue {
         step: &mut Step<'_>,
     ) -> Result<(), StreamError> {
         let (id, now) = (waiting.id, step.now);
-        let is_stale = matches!(attempt.outcome(), Outcome::StaleConnection | Outcome::StaleToken);
-        (waiting.ticket.handed_over, waiting.ticket.resent) = (false, is_stale && !waiting.ticket.resent);
+        let is_stale = matches!(
+            attempt.outcome(),
+            Outcome::StaleConnection | Outcome::StaleToken
+        );
+        (waiting.ticket.handed_over, waiting.ticket.resent) =
+            (false, is_stale && !waiting.ticket.resent);
         if waiting.ticket.resent {
-            partition.journal.record(self.webhook, only_attempt(id, attempt, now));
+            partition
+                .journal
+                .record(self.webhook, only_attempt(id, attempt, now));
             return self.requeue(waiting, step);
         }
         waiting.ticket.attempts += 1;
@@ -102,10 +127,19 @@ impl Queue {
             attempt: Some(attempt.clone()),
             ..change(id, now, status, attempt.error)
         };
-        let scheduled = if waiting.is_manual() { self.backlog.find(id, step.state)? } else { None };
+        let scheduled = if waiting.is_manual() {
+            self.backlog.find(id, step.state)?
+        } else {
+            None
+        };
         if attempt.outcome() == Outcome::Success {
-            scheduled.map(|scheduled| self.cancel(&scheduled, partition, step)).transpose()?;
-            let succeeded = Change { attempt: Some(attempt), ..change(id, now, Status::Succeeded, "") };
+            scheduled
+                .map(|scheduled| self.cancel(&scheduled, partition, step))
+                .transpose()?;
+            let succeeded = Change {
+                attempt: Some(attempt),
+                ..change(id, now, Status::Succeeded, "")
+            };
             return self.finish(&waiting, payload, succeeded, partition, step);
         }
         if waiting.is_manual() {
@@ -121,22 +155,41 @@ impl Queue {
         let mut delay = Some(Duration::ZERO);
         if let Lookup::Found(terms) = self.look_up(&partition.shared) {
             self.consider_disabling(&attempt, payload, &terms, step)?;
-            delay = terms.retry_delay(waiting.ticket.attempts).filter(|_| !health::is_gone(&attempt, &terms));
+            delay = terms
+                .retry_delay(waiting.ticket.attempts)
+                .filter(|_| !health::is_gone(&attempt, &terms));
         }
         let Some(delay) = delay else {
-            let attempts = payload.earlier_attempts.saturating_add(waiting.ticket.attempts);
+            let attempts = payload
+                .earlier_attempts
+                .saturating_add(waiting.ticket.attempts);
             self.announce(
-                Notice::Undeliverable { delivery: id, attempts, error: &attempt.error },
+                Notice::Undeliverable {
+                    delivery: id,
+                    attempts,
+                    error: &attempt.error,
+                },
                 &unpack(payload)?.0,
                 step,
             );
-            return self.finish(&waiting, payload, ended(Status::Undeliverable, attempt), partition, step);
+            return self.finish(
+                &waiting,
+                payload,
+                ended(Status::Undeliverable, attempt),
+                partition,
+                step,
+            );
         };
-        let wait = with_jitter(delay, id, waiting.ticket.attempts).max(health::retry_after(&attempt));
+        let wait =
+            with_jitter(delay, id, waiting.ticket.attempts).max(health::retry_after(&attempt));
         let due = (now + wait).min(waiting.queued_at() + partition.shared.bounds.expire_after);
-        partition
-            .journal
-            .record(self.webhook, Change { next_attempt_at: due.micros(), ..ended(Status::Retrying, attempt) });
+        partition.journal.record(
+            self.webhook,
+            Change {
+                next_attempt_at: due.micros(),
+                ..ended(Status::Retrying, attempt)
+            },
+        );
         waiting.ticket.failed_at = now.micros();
         self.backlog.postpone(waiting, due, step.state)
     }
@@ -157,7 +210,9 @@ impl Queue {
         partition: &mut Partition,
         step: &mut Step<'_>,
     ) -> Result<(), StreamError> {
-        self.in_flight.entry(scheduled.place.sequence).and_modify(|flight| flight.is_cancelled = true);
+        self.in_flight
+            .entry(scheduled.place.sequence)
+            .and_modify(|flight| flight.is_cancelled = true);
         partition.finished.insert(scheduled.id);
         self.remove(scheduled, &scheduled.payload(step.state)?, step.state)
     }
@@ -170,12 +225,17 @@ impl Queue {
         step: &mut Step<'_>,
     ) -> Result<(), StreamError> {
         // An answer from before the owner's last change says nothing of the webhook as it is now.
-        let is_current =
-            terms.webhook.is_active() && terms.webhook.updated_at().micros() == self.standing.webhook_updated_at;
+        let is_current = terms.webhook.is_active()
+            && terms.webhook.updated_at().micros() == self.standing.webhook_updated_at;
         let is_current = is_current && attempt.started_at >= self.standing.webhook_updated_at;
-        if let Some(reason) = health::reason_to_disable(&self.standing, attempt, terms, step.now).filter(|_| is_current)
+        if let Some(reason) = health::reason_to_disable(&self.standing, attempt, terms, step.now)
+            .filter(|_| is_current)
         {
-            self.announce(Notice::Disabled { reason: &reason }, &unpack(payload)?.0, step);
+            self.announce(
+                Notice::Disabled { reason: &reason },
+                &unpack(payload)?.0,
+                step,
+            );
             self.resume_at = step.now + PAUSE_TO_DISABLE;
             self.to_disable = Some(reason);
         }
@@ -184,13 +244,19 @@ impl Queue {
 }
 
 fn only_attempt(delivery: DeliveryId, attempt: Attempt, now: Timestamp) -> Change {
-    Change { attempt: Some(attempt), ..change(delivery, now, Status::Unspecified, "") }
+    Change {
+        attempt: Some(attempt),
+        ..change(delivery, now, Status::Unspecified, "")
+    }
 }
 
 /// Lengthens a delay by up to a tenth, so that deliveries that failed together do not return
 /// together. The share comes from the delivery's id, which keeps the machine free of chance.
 fn with_jitter(delay: Duration, delivery: DeliveryId, attempts: u32) -> Duration {
-    let [high, low, ..] = derived_uuid(&[delivery.as_bytes(), &attempts.to_be_bytes()]).into_bytes();
-    delay
-        .saturating_add((delay / 10).min(MAX_JITTER) * u32::from(u16::from_be_bytes([high, low])) / u32::from(u16::MAX))
+    let [high, low, ..] =
+        derived_uuid(&[delivery.as_bytes(), &attempts.to_be_bytes()]).into_bytes();
+    delay.saturating_add(
+        (delay / 10).min(MAX_JITTER) * u32::from(u16::from_be_bytes([high, low]))
+            / u32::from(u16::MAX),
+    )
 }

@@ -37,7 +37,10 @@ pub struct Slot {
 
 impl Slots {
     pub fn new(capacity: usize) -> Self {
-        Self { capacity, taken: Arc::default() }
+        Self {
+            capacity,
+            taken: Arc::default(),
+        }
     }
 
     pub(super) fn has_room(&self, claim: Claim) -> bool {
@@ -53,7 +56,10 @@ impl Slots {
     pub(super) fn take(&self, event_bytes: usize) -> Slot {
         let weight = 1 + event_bytes / SLOT_BYTES;
         self.taken.fetch_add(weight, Ordering::Relaxed);
-        Slot { weight, taken: self.taken.clone() }
+        Slot {
+            weight,
+            taken: self.taken.clone(),
+        }
     }
 }
 

@@ -36,22 +36,34 @@ impl Queue {
         if let Some(quota) = quota::exhausted(&mut self.standing, &terms.limits, now) {
             if self.standing.exhausted_until != quota.resets_at.micros() {
                 self.standing.exhausted_until = quota.resets_at.micros();
-                self.announce(Notice::QuotaExhausted(quota), &unpack(&waiting.payload(step.state)?)?.0, step);
+                self.announce(
+                    Notice::QuotaExhausted(quota),
+                    &unpack(&waiting.payload(step.state)?)?.0,
+                    step,
+                );
             }
-            let misses_reset = waiting.is_manual() && quota.resets_at >= waiting.queued_at() + MANUAL_PATIENCE;
+            let misses_reset =
+                waiting.is_manual() && quota.resets_at >= waiting.queued_at() + MANUAL_PATIENCE;
             return match terms.dialect.over_quota == OverQuota::Reject || misses_reset {
-                true => self.end_unsent(waiting, Status::Rejected, quota.explain(), partition, step),
+                true => {
+                    self.end_unsent(waiting, Status::Rejected, quota.explain(), partition, step)
+                }
                 false => Ok(Served::until(quota.wait, quota.resets_at)),
             };
         }
-        if let Some((wait, until)) = health::hold(&self.standing, now).filter(|_| !waiting.is_manual()) {
+        if let Some((wait, until)) =
+            health::hold(&self.standing, now).filter(|_| !waiting.is_manual())
+        {
             return Ok(Served::until(wait, until));
         }
         let (most_in_flight, wait) = self.most_in_flight(waiting, terms);
         if in_flight >= most_in_flight {
             return Ok(Served::until(wait, now + LOOK_AGAIN));
         }
-        if let Some(until) = self.pace.blocked_until(now, terms.limits.per_minute, in_flight) {
+        if let Some(until) = self
+            .pace
+            .blocked_until(now, terms.limits.per_minute, in_flight)
+        {
             return Ok(Served::until(Wait::RateLimit, until));
         }
         if now < self.resume_at {
@@ -59,7 +71,10 @@ impl Queue {
         }
         let claim = self.claim(waiting);
         if !partition.shared.slots.has_room(claim) {
-            return Ok(Served::Blocked(Wait::Dispatcher, Turn::OnSlot(claim, now + LOOK_AGAIN)));
+            return Ok(Served::Blocked(
+                Wait::Dispatcher,
+                Turn::OnSlot(claim, now + LOOK_AGAIN),
+            ));
         }
         self.start(waiting, terms, partition, step)
     }
@@ -72,7 +87,10 @@ impl Queue {
         } else if terms.webhook.settings.ordered {
             (1, Wait::Order)
         } else {
-            (self.earned_slots.min(terms.limits.concurrency), Wait::Concurrency)
+            (
+                self.earned_slots.min(terms.limits.concurrency),
+                Wait::Concurrency,
+            )
         }
     }
 
@@ -105,20 +123,29 @@ impl Queue {
                 step,
             );
         }
-        let taken_over_at = if let Takeover::After(time) = partition.takeover { Some(time) } else { None };
+        let taken_over_at = if let Takeover::After(time) = partition.takeover {
+            Some(time)
+        } else {
+            None
+        };
         if let Err(until) = self.pace.take(now, terms.limits.per_minute, taken_over_at) {
             return Ok(Served::until(Wait::RateLimit, until));
         }
         quota::count(&mut self.standing);
 
-        let (sequence, held_until) = (waiting.place.sequence, now + LEASE + terms.timeout() + FORWARDING);
+        let (sequence, held_until) = (
+            waiting.place.sequence,
+            now + LEASE + terms.timeout() + FORWARDING,
+        );
         let due_since = waiting.due_since();
         step.actions.push(Action::Send(Box::new(Request {
             delivery: waiting.id,
             terms: terms.clone(),
             event,
             envelope,
-            number: payload.earlier_attempts.saturating_add(waiting.ticket.attempts + 1),
+            number: payload
+                .earlier_attempts
+                .saturating_add(waiting.ticket.attempts + 1),
             trigger: payload.trigger(),
             failed_at: waiting.failed_at(),
             due_since,
@@ -133,8 +160,14 @@ impl Queue {
             _slot: partition.shared.slots.take(payload.envelope.len()),
         })));
         let is_probe = health::is_probing(&self.standing);
-        let flight =
-            Flight { waiting: waiting.clone(), started_at: now, held_until, is_probe, is_cancelled: false, payload };
+        let flight = Flight {
+            waiting: waiting.clone(),
+            started_at: now,
+            held_until,
+            is_probe,
+            is_cancelled: false,
+            payload,
+        };
         self.in_flight.insert(sequence, Box::new(flight));
         Ok(Served::Progress)
     }

@@ -22,7 +22,9 @@ pub struct Watch(Option<Span>);
 impl Watch {
     /// If the trace is recorded, the receiver gets the attempt's span as its parent.
     pub fn start(request: &mut Request) -> Self {
-        let Some(span) = span(request) else { return Self(None) };
+        let Some(span) = span(request) else {
+            return Self(None);
+        };
         waits(request, Timestamp::now());
         request.envelope.traceparent = span.traceparent();
         Self(Some(span))
@@ -31,11 +33,15 @@ impl Watch {
     /// `attempt` is `None` for a request that was never started.
     pub fn end(self, request: &Request, attempt: Option<&Attempt>) {
         let outcome = outcome_name(attempt.map_or(Outcome::Unspecified, Attempt::outcome));
-        let status = attempt.map(|attempt| attempt.response_status).filter(|status| *status != 0);
+        let status = attempt
+            .map(|attempt| attempt.response_status)
+            .filter(|status| *status != 0);
         metrics::ATTEMPTS.add_to(outcome, 1);
         attempt.inspect(|attempt| measure(request, attempt));
         log(request, outcome, status);
-        let Some(span) = self.0.map(|span| as_http_call(span, request, status)) else { return };
+        let Some(span) = self.0.map(|span| as_http_call(span, request, status)) else {
+            return;
+        };
         let span = span.with("hookline.attempt.outcome", outcome);
         match (outcome, status) {
             ("success", _) => span.end(),
@@ -46,22 +52,35 @@ impl Watch {
 }
 
 fn span(request: &Request) -> Option<Span> {
-    let span = Span::continuing(&request.envelope.traceparent, &request.envelope.tracestate)?.about(&request.event);
+    let span = Span::continuing(&request.envelope.traceparent, &request.envelope.tracestate)?
+        .about(&request.event);
     let span = identify(span, request.terms.webhook.id, request.delivery);
     Some(span.with("hookline.client.id", request.terms.client.id.to_string()))
 }
 
 /// First the delay after a failure, and then whatever held the delivery back once it was due.
 fn waits(request: &Request, now: Timestamp) {
-    let Request { failed_at, due_since, waited_for, .. } = *request;
+    let Request {
+        failed_at,
+        due_since,
+        waited_for,
+        ..
+    } = *request;
     let held_by = match waited_for {
-        Wait::Unspecified | Wait::Retry => (now.since(due_since) >= NOTABLE_WAIT).then_some(Wait::Dispatcher),
+        Wait::Unspecified | Wait::Retry => {
+            (now.since(due_since) >= NOTABLE_WAIT).then_some(Wait::Dispatcher)
+        }
         wait => Some(wait),
     };
-    let waits = [failed_at.map(|at| (Wait::Retry, at, due_since)), held_by.map(|wait| (wait, due_since, now))];
+    let waits = [
+        failed_at.map(|at| (Wait::Retry, at, due_since)),
+        held_by.map(|wait| (wait, due_since, now)),
+    ];
     for (wait, from, to) in waits.into_iter().flatten() {
         if let Some(span) = span(request) {
-            let span = span.named("wait", SpanKind::Internal).with_some("hookline.wait.reason", wait_name(wait));
+            let span = span
+                .named("wait", SpanKind::Internal)
+                .with_some("hookline.wait.reason", wait_name(wait));
             span.since(from).end_at(to);
         }
     }
@@ -70,14 +89,32 @@ fn waits(request: &Request, now: Timestamp) {
 /// By the HTTP conventions, but without `url.full`: a path is often a secret.
 fn as_http_call(span: Span, request: &Request, status: Option<u32>) -> Span {
     let url = Url::parse(&request.terms.webhook.settings.endpoint_url).ok();
-    let trigger = request.trigger.as_str_name().trim_start_matches("TRIGGER_").to_lowercase();
+    let trigger = request
+        .trigger
+        .as_str_name()
+        .trim_start_matches("TRIGGER_")
+        .to_lowercase();
     span.named("POST", SpanKind::Client)
         .with("http.request.method", "POST")
-        .with_some("url.scheme", url.as_ref().map(|url| url.scheme().to_owned()))
-        .with_some("server.address", url.as_ref().and_then(Url::host_str).map(String::from))
-        .with_some("server.port", url.as_ref().and_then(Url::port_or_known_default).map(i64::from))
+        .with_some(
+            "url.scheme",
+            url.as_ref().map(|url| url.scheme().to_owned()),
+        )
+        .with_some(
+            "server.address",
+            url.as_ref().and_then(Url::host_str).map(String::from),
+        )
+        .with_some(
+            "server.port",
+            url.as_ref()
+                .and_then(Url::port_or_known_default)
+                .map(i64::from),
+        )
         .with_some("http.response.status_code", status.map(i64::from))
-        .with_some("http.request.resend_count", (request.number > 1).then(|| i64::from(request.number - 1)))
+        .with_some(
+            "http.request.resend_count",
+            (request.number > 1).then(|| i64::from(request.number - 1)),
+        )
         .with("hookline.attempt.number", i64::from(request.number))
         .with("hookline.attempt.trigger", trigger)
 }
@@ -87,12 +124,17 @@ fn measure(request: &Request, attempt: &Attempt) {
     if attempt.outcome() == Outcome::Success && request.trigger == Trigger::Event {
         let path = match request.waited_for {
             _ if request.number > 1 => "retried",
-            Wait::Unspecified | Wait::Dispatcher if request.envelope.collapsed_count > 0 => "debounced",
+            Wait::Unspecified | Wait::Dispatcher if request.envelope.collapsed_count > 0 => {
+                "debounced"
+            }
             Wait::Unspecified | Wait::Dispatcher => "direct",
             _ => "limited",
         };
         let published_at = Timestamp::from_micros(request.envelope.published_at);
-        metrics::DELIVERY_LATENCY.record_for(path, Timestamp::from_micros(attempt.started_at).since(published_at));
+        metrics::DELIVERY_LATENCY.record_for(
+            path,
+            Timestamp::from_micros(attempt.started_at).since(published_at),
+        );
     }
 }
 
@@ -117,7 +159,11 @@ fn log(request: &Request, outcome: &'static str, status: Option<u32>) {
     }
     let is_ours = matches!(outcome, "proxy" | "unrenderable" | "not_started");
     if is_ours && let Some(suppressed) = OURS.admit() {
-        say!(warn, suppressed, "an attempt failed before it reached the endpoint");
+        say!(
+            warn,
+            suppressed,
+            "an attempt failed before it reached the endpoint"
+        );
     } else if !is_ours
         && outcome != "success"
         && let Some(suppressed) = THEIRS.admit()

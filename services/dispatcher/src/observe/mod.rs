@@ -13,7 +13,8 @@ use hookline_telemetry::trace::Span;
 pub use self::attempt::Watch;
 
 fn identify(span: Span, webhook: WebhookId, delivery: DeliveryId) -> Span {
-    span.with("hookline.webhook.id", webhook.to_string()).with("hookline.delivery.id", delivery.to_string())
+    span.with("hookline.webhook.id", webhook.to_string())
+        .with("hookline.delivery.id", delivery.to_string())
 }
 
 fn wait_name(wait: Wait) -> Option<&'static str> {

@@ -22,10 +22,16 @@ impl Observed for Dispatcher {
             match &note.news {
                 News::Queued => queued(&note, self),
                 News::Duplicate => ended(&note, "duplicate", None),
-                News::Ended(Status::Succeeded, _) => metrics::DELIVERIES_ENDED.add_to("succeeded", 1),
-                News::Ended(Status::Undeliverable, reason) => ended(&note, "undeliverable", reason.as_deref()),
+                News::Ended(Status::Succeeded, _) => {
+                    metrics::DELIVERIES_ENDED.add_to("succeeded", 1)
+                }
+                News::Ended(Status::Undeliverable, reason) => {
+                    ended(&note, "undeliverable", reason.as_deref())
+                }
                 News::Ended(Status::Skipped, reason) => ended(&note, "skipped", reason.as_deref()),
-                News::Ended(Status::Rejected, reason) => ended(&note, "rejected", reason.as_deref()),
+                News::Ended(Status::Rejected, reason) => {
+                    ended(&note, "rejected", reason.as_deref())
+                }
                 News::Ended(Status::Expired, reason) => ended(&note, "expired", reason.as_deref()),
                 // A redelivery has ended, and left its delivery as it was.
                 News::Ended(Status::Unspecified | Status::Pending | Status::Retrying, _) => {}
@@ -39,7 +45,10 @@ impl Observed for Dispatcher {
         for queue in machines.iter().flat_map(|machine| machine.outlooks(now)) {
             if let Some(reason) = wait_name(queue.reason) {
                 let (waiting, oldest) = waits.entry(reason).or_default();
-                (*waiting, *oldest) = (*waiting + u64::from(queue.waiting), queue.overdue.max(*oldest));
+                (*waiting, *oldest) = (
+                    *waiting + u64::from(queue.waiting),
+                    queue.overdue.max(*oldest),
+                );
             }
             *webhooks.entry(state_name(queue.standing)).or_default() += 1;
             in_flight += queue.in_flight;
@@ -47,7 +56,8 @@ impl Observed for Dispatcher {
         let wait = |reason: &str| waits.get(reason).copied().unwrap_or_default();
         metrics::DELIVERIES_WAITING.set_each(|reason| wait(reason).0 as f64);
         metrics::OLDEST_DUE_AGE.set_each(|reason| wait(reason).1.as_secs_f64());
-        metrics::WEBHOOKS_BUSY.set_each(|state| webhooks.get(state).copied().unwrap_or_default().into());
+        metrics::WEBHOOKS_BUSY
+            .set_each(|state| webhooks.get(state).copied().unwrap_or_default().into());
         metrics::IN_FLIGHT.set(in_flight.into());
     }
 }
@@ -65,8 +75,14 @@ fn queued(note: &Note, dispatcher: &Dispatcher) {
     let Some(span) = span(note) else { return };
     let queue = dispatcher.outlook(note.webhook, Timestamp::now());
     span.processing(trace::own_topic(Topic::Deliveries.name()))
-        .with_some("hookline.queue.waiting", queue.as_ref().map(|queue| i64::from(queue.waiting)))
-        .with_some("hookline.wait.reason", queue.and_then(|queue| wait_name(queue.reason)))
+        .with_some(
+            "hookline.queue.waiting",
+            queue.as_ref().map(|queue| i64::from(queue.waiting)),
+        )
+        .with_some(
+            "hookline.wait.reason",
+            queue.and_then(|queue| wait_name(queue.reason)),
+        )
         .end();
 }
 
@@ -76,12 +92,21 @@ fn ended(note: &Note, status: &'static str, reason: Option<&str>) {
     metrics::DELIVERIES_ENDED.add_to(status, 1);
     let is_failure = !matches!(status, "duplicate" | "skipped");
     if let Some(span) = span(note) {
-        let span = span.named("finish", SpanKind::Internal).with("hookline.delivery.status", status);
+        let span = span
+            .named("finish", SpanKind::Internal)
+            .with("hookline.delivery.status", status);
         let span = span.with_some("hookline.reason", reason.map(String::from));
-        if is_failure { span.failed(status) } else { span }.end();
+        if is_failure {
+            span.failed(status)
+        } else {
+            span
+        }
+        .end();
     }
     if is_failure && let Some(suppressed) = LINES.admit() {
-        let Envelope { event, traceparent, .. } = Envelope::from_stored(note.envelope.clone()).unwrap_or_default();
+        let Envelope {
+            event, traceparent, ..
+        } = Envelope::from_stored(note.envelope.clone()).unwrap_or_default();
         tracing::warn!(
             webhook = %note.webhook,
             delivery = %note.delivery,
@@ -107,8 +132,13 @@ struct Traced {
 impl Stored for Traced {}
 
 fn span(note: &Note) -> Option<Span> {
-    let traced = trace::is_on().then(|| Traced::from_stored(note.envelope.clone()))?.ok()?;
-    let span = Span::continuing(str::from_utf8(&traced.traceparent).ok()?, str::from_utf8(&traced.tracestate).ok()?)?;
+    let traced = trace::is_on()
+        .then(|| Traced::from_stored(note.envelope.clone()))?
+        .ok()?;
+    let span = Span::continuing(
+        str::from_utf8(&traced.traceparent).ok()?,
+        str::from_utf8(&traced.tracestate).ok()?,
+    )?;
     let event = Envelope::from_stored(note.envelope.clone()).ok()?.event?;
     Some(identify(span.about(&event), note.webhook, note.delivery))
 }

@@ -22,21 +22,35 @@ pub fn record_head(response: &Response, behind_proxy: bool, attempt: &mut Attemp
     let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
     attempt.response_status = status.as_u16().into();
     attempt.response_headers = header_block(headers, KEPT_HEADER_BYTES);
-    attempt.address =
-        response.remote_addr().filter(|_| !behind_proxy).map(|address| address.to_string()).unwrap_or_default();
-    if matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE) {
-        let wait = header(RETRY_AFTER).and_then(|value| parse_retry_after(value, Timestamp::now())).unwrap_or_default();
+    attempt.address = response
+        .remote_addr()
+        .filter(|_| !behind_proxy)
+        .map(|address| address.to_string())
+        .unwrap_or_default();
+    if matches!(
+        status,
+        StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
+    ) {
+        let wait = header(RETRY_AFTER)
+            .and_then(|value| parse_retry_after(value, Timestamp::now()))
+            .unwrap_or_default();
         attempt.retry_after_micros = wait.as_micros().try_into().unwrap_or(u64::MAX);
     }
-    let answered = format_args!("{} {}", status.as_u16(), status.canonical_reason().unwrap_or("(unknown)"));
+    let answered = format_args!(
+        "{} {}",
+        status.as_u16(),
+        status.canonical_reason().unwrap_or("(unknown)")
+    );
     let (outcome, error) = match status {
         _ if status.is_success() => (Outcome::Success, String::new()),
-        StatusCode::PROXY_AUTHENTICATION_REQUIRED if behind_proxy => {
-            (Outcome::Proxy, format!("the sender's proxy answered {answered}: this is for the operator to mend"))
-        }
+        StatusCode::PROXY_AUTHENTICATION_REQUIRED if behind_proxy => (
+            Outcome::Proxy,
+            format!("the sender's proxy answered {answered}: this is for the operator to mend"),
+        ),
         _ if status.is_redirection() => {
-            let target =
-                header(LOCATION).and_then(|location| shown_location(response.url(), location)).unwrap_or_default();
+            let target = header(LOCATION)
+                .and_then(|location| shown_location(response.url(), location))
+                .unwrap_or_default();
             (
                 Outcome::Redirect,
                 format!(
@@ -44,7 +58,10 @@ pub fn record_head(response: &Response, behind_proxy: bool, attempt: &mut Attemp
                 ),
             )
         }
-        _ => (Outcome::Status, format!("the endpoint answered with status {answered}. Only a 2xx counts as delivered")),
+        _ => (
+            Outcome::Status,
+            format!("the endpoint answered with status {answered}. Only a 2xx counts as delivered"),
+        ),
     };
     (attempt.outcome, attempt.error) = (outcome.into(), error);
 }
@@ -56,12 +73,17 @@ pub async fn record_body(mut response: Response, attempt: &mut Attempt) {
     attempt.response_truncated = true;
     let read = async {
         while body.len() <= KEPT_BODY_BYTES {
-            let Some(chunk) = response.chunk().await.ok()? else { return Some(()) };
+            let Some(chunk) = response.chunk().await.ok()? else {
+                return Some(());
+            };
             body.extend(chunk.iter().take(KEPT_BODY_BYTES + 1 - body.len()));
         }
         None
     };
-    attempt.response_truncated = !matches!(tokio::time::timeout(BODY_PATIENCE, read).await, Ok(Some(())));
+    attempt.response_truncated = !matches!(
+        tokio::time::timeout(BODY_PATIENCE, read).await,
+        Ok(Some(()))
+    );
     body.truncate(KEPT_BODY_BYTES);
     attempt.response_body = body.into();
 }
@@ -69,9 +91,19 @@ pub async fn record_body(mut response: Response, attempt: &mut Attempt) {
 /// A URL's path and query can be a secret, and a redirect often repeats them. They stay out of the error.
 fn shown_location(endpoint: &Url, location: &str) -> Option<String> {
     let mut target = endpoint.join(location).ok().filter(Url::has_host)?;
-    target.set_username("").and(target.set_password(None)).ok()?;
-    let repeats_path = endpoint.path().split('/').any(|segment| segment.len() > 3 && target.path().contains(segment));
-    let shown = &target[..if repeats_path { Position::BeforePath } else { Position::AfterPath }];
+    target
+        .set_username("")
+        .and(target.set_password(None))
+        .ok()?;
+    let repeats_path = endpoint
+        .path()
+        .split('/')
+        .any(|segment| segment.len() > 3 && target.path().contains(segment));
+    let shown = &target[..if repeats_path {
+        Position::BeforePath
+    } else {
+        Position::AfterPath
+    }];
     Some(format!(" to {shown:.SHOWN_LOCATION_CHARS$}"))
 }
 
@@ -83,7 +115,13 @@ mod tests {
     fn a_redirects_target_is_shown_without_the_endpoints_secrets() {
         let endpoint = Url::parse("https://hook.test/in/marker?token=marker").unwrap();
         let shown = |location| shown_location(&endpoint, location).unwrap();
-        assert_eq!(shown("/login?next=/in/marker"), " to https://hook.test/login");
-        assert_eq!(shown("https://bob:pw@www.hook.test/in/marker/"), " to https://www.hook.test");
+        assert_eq!(
+            shown("/login?next=/in/marker"),
+            " to https://hook.test/login"
+        );
+        assert_eq!(
+            shown("https://bob:pw@www.hook.test/in/marker/"),
+            " to https://www.hook.test"
+        );
     }
 }

@@ -55,26 +55,44 @@ pub struct Clients {
 
 impl Clients {
     pub fn new(egress: &Egress, policy: &Policy) -> Result<Self, EgressError> {
-        let extra_roots = match egress.extra_roots.as_ref().map(|pem| Certificate::from_pem_bundle(pem.as_bytes())) {
+        let extra_roots = match egress
+            .extra_roots
+            .as_ref()
+            .map(|pem| Certificate::from_pem_bundle(pem.as_bytes()))
+        {
             None => Vec::new(),
             Some(Ok(roots)) if !roots.is_empty() => roots,
             Some(_) => {
-                return Err(EgressError("egress.extra_roots: the file must hold certificates in PEM".into()));
+                return Err(EgressError(
+                    "egress.extra_roots: the file must hold certificates in PEM".into(),
+                ));
             }
         };
         let proxy = egress.proxy.as_deref().map(parse_proxy).transpose()?;
-        let factory = Factory { resolver: Resolver::new(&egress.name_servers, policy)?, extra_roots, proxy };
+        let factory = Factory {
+            resolver: Resolver::new(&egress.name_servers, policy)?,
+            extra_roots,
+            proxy,
+        };
         let usual = factory.build(&Flavour::default()).map_err(|cause| {
             EgressError(format!("the trusted certificates cannot be loaded ({cause}): install the system's CA certificates, and check egress.extra_roots"))
         })?;
-        Ok(Self { factory, usual, others: Mutex::default() })
+        Ok(Self {
+            factory,
+            usual,
+            others: Mutex::default(),
+        })
     }
 
     pub fn has_proxy(&self) -> bool {
         self.factory.proxy.is_some()
     }
 
-    pub async fn client_for(&self, request: &Request, secrets: &Secrets) -> Result<Client, Failure> {
+    pub async fn client_for(
+        &self,
+        request: &Request,
+        secrets: &Secrets,
+    ) -> Result<Client, Failure> {
         let flavour = Flavour {
             skip_verification: request.terms.webhook.settings.verify_ssl == Some(false),
             never_reuse: request.afresh,
@@ -93,27 +111,43 @@ impl Clients {
         // Building one reads the system's roots from disk.
         let factory = self.factory.clone();
         let build = async || {
-            tokio::task::spawn_blocking(move || factory.build(&flavour)).await.map_err(|error| error.to_string())?
+            tokio::task::spawn_blocking(move || factory.build(&flavour))
+                .await
+                .map_err(|error| error.to_string())?
         };
         let built = cell.get_or_try_init(build).await.cloned();
-        built.map_err(|cause| Failure::new(Outcome::Tls, format!("the webhook's TLS settings cannot be used: {cause}")))
+        built.map_err(|cause| {
+            Failure::new(
+                Outcome::Tls,
+                format!("the webhook's TLS settings cannot be used: {cause}"),
+            )
+        })
     }
 
     /// Behind a proxy the client resolves only the proxy's name, so the destination is checked here.
     pub async fn check_behind_proxy(&self, url: &Url) -> Result<(), Failure> {
         match url.host() {
-            Some(Host::Domain(name)) if self.has_proxy() => self.factory.resolver.check_every_address(name).await,
+            Some(Host::Domain(name)) if self.has_proxy() => {
+                self.factory.resolver.check_every_address(name).await
+            }
             _ => Ok(()),
         }
     }
 
-    pub async fn execute(&self, client: &Client, request: reqwest::Request) -> Result<Response, Failure> {
+    pub async fn execute(
+        &self,
+        client: &Client,
+        request: reqwest::Request,
+    ) -> Result<Response, Failure> {
         let exchange = async {
             let response = client.execute(request).await;
             response.map_err(|error| {
                 Failure::of(
                     &error,
-                    Route { behind_proxy: self.has_proxy(), reused_connection: !DIALLED.with(Cell::get) },
+                    Route {
+                        behind_proxy: self.has_proxy(),
+                        reused_connection: !DIALLED.with(Cell::get),
+                    },
                 )
             })
         };
@@ -159,13 +193,20 @@ fn note_dial<Destination>(destination: Destination) -> Destination {
 }
 
 fn parse_proxy(url: &str) -> Result<Proxy, EgressError> {
-    let parsed = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let parsed = Url::parse(url)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"));
     parsed
         .and_then(|url| Proxy::all(url).ok())
         .ok_or_else(|| EgressError("egress.proxy: must be a URL such as http://proxy:3128".into()))
 }
 
-fn identity(ClientCertificate { certificate_pem, key_pem }: &ClientCertificate) -> Result<Identity, String> {
+fn identity(
+    ClientCertificate {
+        certificate_pem,
+        key_pem,
+    }: &ClientCertificate,
+) -> Result<Identity, String> {
     let pem = format!("{certificate_pem}\n{key_pem}");
     Identity::from_pem(pem.as_bytes())
         .map_err(|_| "it needs a certificate and an unencrypted private key, both in PEM".into())
@@ -173,7 +214,10 @@ fn identity(ClientCertificate { certificate_pem, key_pem }: &ClientCertificate) 
 
 /// Whether a client could be built with this certificate. The error never quotes the key.
 pub fn check_client_certificate(certificate: &ClientCertificate) -> Result<(), String> {
-    let client = Client::builder().tls_danger_accept_invalid_certs(true).identity(identity(certificate)?).build();
+    let client = Client::builder()
+        .tls_danger_accept_invalid_certs(true)
+        .identity(identity(certificate)?)
+        .build();
     client.map(drop).map_err(|error| cause(&error))
 }
 

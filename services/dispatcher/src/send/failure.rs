@@ -27,33 +27,52 @@ pub struct Route {
 
 impl Failure {
     pub fn new(outcome: Outcome, error: impl Into<String>) -> Self {
-        Self { outcome, error: error.into() }
+        Self {
+            outcome,
+            error: error.into(),
+        }
     }
 
     pub fn timeout(timeout: Duration) -> Self {
         let advice = "Check that it can be reached, and answer first and do the work afterwards";
-        Self::new(Outcome::Timeout, format!("timeout: the endpoint did not answer within {timeout:?}. {advice}"))
+        Self::new(
+            Outcome::Timeout,
+            format!("timeout: the endpoint did not answer within {timeout:?}. {advice}"),
+        )
     }
 
     pub fn token_timeout(timeout: Duration) -> Self {
-        Self::new(Outcome::Token, format!("timeout: the OAuth2 token URL did not answer within {timeout:?}"))
+        Self::new(
+            Outcome::Token,
+            format!("timeout: the OAuth2 token URL did not answer within {timeout:?}"),
+        )
     }
 
     pub fn forbidden(refusal: &Refusal) -> Self {
-        Self::new(Outcome::Forbidden, format!("the address is not allowed: {refusal}"))
+        Self::new(
+            Outcome::Forbidden,
+            format!("the address is not allowed: {refusal}"),
+        )
     }
 
     pub fn of(error: &reqwest::Error, route: Route) -> Self {
         let io_kind = find::<io::Error>(error).map(io::Error::kind);
-        let cause = || causes(error).skip(1).last().map(ToString::to_string).unwrap_or_default();
+        let cause = || {
+            causes(error)
+                .skip(1)
+                .last()
+                .map(ToString::to_string)
+                .unwrap_or_default()
+        };
         if let Some(tls) = find::<rustls::Error>(error) {
             return Self::new(Outcome::Tls, explain_tls(tls));
         }
         if error.is_connect() {
             return match (find::<Self>(error), io_kind) {
-                _ if route.behind_proxy => {
-                    Self::new(Outcome::Proxy, format!("the sender's proxy made no connection: {}", cause()))
-                }
+                _ if route.behind_proxy => Self::new(
+                    Outcome::Proxy,
+                    format!("the sender's proxy made no connection: {}", cause()),
+                ),
                 (Some(from_resolver), _) => from_resolver.clone(),
                 (_, Some(ErrorKind::ConnectionRefused)) => Self::new(
                     Outcome::Connection,
@@ -63,32 +82,47 @@ impl Failure {
                     Outcome::Timeout,
                     "timeout: the endpoint did not accept a connection. Check its firewall, and the URL's port",
                 ),
-                _ => Self::new(Outcome::Connection, format!("no connection could be made: {}", cause())),
+                _ => Self::new(
+                    Outcome::Connection,
+                    format!("no connection could be made: {}", cause()),
+                ),
             };
         }
         let was_closed = find::<hyper::Error>(error)
             .is_some_and(|error| error.is_incomplete_message() || error.is_canceled())
-            || matches!(io_kind, Some(ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::UnexpectedEof));
+            || matches!(
+                io_kind,
+                Some(ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::UnexpectedEof)
+            );
         match (was_closed, route.reused_connection) {
-            (true, true) => {
-                Self::new(Outcome::StaleConnection, "the endpoint closed an idle connection just as it was reused")
-            }
+            (true, true) => Self::new(
+                Outcome::StaleConnection,
+                "the endpoint closed an idle connection just as it was reused",
+            ),
             // Under TLS 1.3 a server judges the client after the handshake, and some then close without a word.
             (true, false) if error.url().is_some_and(|url| url.scheme() == "https") => Self::new(
                 Outcome::Connection,
                 "the endpoint closed the connection without answering: check its log, and whether it wants a client certificate",
             ),
-            (true, false) => Self::new(Outcome::Connection, "the endpoint closed the connection without answering"),
+            (true, false) => Self::new(
+                Outcome::Connection,
+                "the endpoint closed the connection without answering",
+            ),
             (false, _) => Self::new(
                 Outcome::Connection,
-                format!("the endpoint's answer could not be read as HTTP/1.1: {}", cause()),
+                format!(
+                    "the endpoint's answer could not be read as HTTP/1.1: {}",
+                    cause()
+                ),
             ),
         }
     }
 }
 
 fn explain_tls(error: &rustls::Error) -> String {
-    use CertificateError::{Expired, ExpiredContext, NotValidForName, NotValidForNameContext, UnknownIssuer};
+    use CertificateError::{
+        Expired, ExpiredContext, NotValidForName, NotValidForNameContext, UnknownIssuer,
+    };
     match error {
         rustls::Error::InvalidCertificate(UnknownIssuer) => {
             "the TLS certificate has an unknown issuer: it is self-signed or from a private CA, or the server leaves out an intermediate certificate".into()
@@ -109,13 +143,20 @@ fn explain_tls(error: &rustls::Error) -> String {
 
 /// An `io::Error` hides the error that it wraps from `source`, so that is looked into as well.
 fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
-        Some(wrapped) => Some(wrapped),
-        None => error.source(),
+    iter::successors(Some(error), |&error| {
+        match error
+            .downcast_ref::<io::Error>()
+            .and_then(io::Error::get_ref)
+        {
+            Some(wrapped) => Some(wrapped),
+            None => error.source(),
+        }
     })
 }
 
 /// The innermost cause of a type.
 fn find<T: Error + 'static>(error: &reqwest::Error) -> Option<&T> {
-    causes(error).filter_map(|cause| cause.downcast_ref()).last()
+    causes(error)
+        .filter_map(|cause| cause.downcast_ref())
+        .last()
 }

@@ -48,15 +48,33 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub fn new(policy: Arc<Policy>, keyring: Arc<Keyring>, egress: &Egress) -> Result<Self, EgressError> {
-        Ok(Self { clients: Clients::new(egress, &policy.egress)?, policy, keyring, tokens: Tokens::default() })
+    pub fn new(
+        policy: Arc<Policy>,
+        keyring: Arc<Keyring>,
+        egress: &Egress,
+    ) -> Result<Self, EgressError> {
+        Ok(Self {
+            clients: Clients::new(egress, &policy.egress)?,
+            policy,
+            keyring,
+            tokens: Tokens::default(),
+        })
     }
 
     /// Returns `None` if the request was not started: `may_start` said no, or the fault is ours.
-    pub async fn attempt(&self, request: &Request, may_start: impl Fn() -> bool) -> Option<Attempt> {
+    pub async fn attempt(
+        &self,
+        request: &Request,
+        may_start: impl Fn() -> bool,
+    ) -> Option<Attempt> {
         let webhook = &request.terms.webhook;
         static LINES: Throttle = Throttle::per_minute(5);
-        let log = |error: &_| LINES.admit().into_iter().for_each(|suppressed| tracing::error!(suppressed, "{error}"));
+        let log = |error: &_| {
+            LINES
+                .admit()
+                .into_iter()
+                .for_each(|suppressed| tracing::error!(suppressed, "{error}"))
+        };
         let secrets = self.keyring.open(webhook).inspect_err(log).ok()?;
         let (started, timeout) = (Instant::now(), request.terms.timeout());
         let mut attempt = Attempt {
@@ -94,23 +112,37 @@ impl Sender {
         self.clients.check_behind_proxy(outgoing.url()).await?;
         let mut used_cached_token = false;
         if let Some(credentials) = &secrets.oauth2 {
-            let token =
-                self.tokens.get(request.terms.webhook.id, credentials, &client, &self.clients, &self.policy.egress);
+            let token = self.tokens.get(
+                request.terms.webhook.id,
+                credentials,
+                &client,
+                &self.clients,
+                &self.policy.egress,
+            );
             // Its own deadline, so that the endpoint is not blamed for a slow token URL.
             let patience = request.terms.timeout() * 3 / 4;
-            let token = tokio::time::timeout(patience, token).await.map_err(|_| Failure::token_timeout(patience))??;
+            let token = tokio::time::timeout(patience, token)
+                .await
+                .map_err(|_| Failure::token_timeout(patience))??;
             used_cached_token = token.was_cached;
-            outgoing.headers_mut().insert(http::header::AUTHORIZATION, token.header);
+            outgoing
+                .headers_mut()
+                .insert(http::header::AUTHORIZATION, token.header);
         }
         if !may_start() {
             return Ok(Started::No);
         }
 
-        let sent_token =
-            outgoing.headers().get(http::header::AUTHORIZATION).filter(|_| secrets.oauth2.is_some()).cloned();
+        let sent_token = outgoing
+            .headers()
+            .get(http::header::AUTHORIZATION)
+            .filter(|_| secrets.oauth2.is_some())
+            .cloned();
         let response = self.clients.execute(&client, outgoing).await?;
         answer::record_head(&response, self.clients.has_proxy(), attempt);
-        if let Some(token) = sent_token.filter(|_| response.status() == http::StatusCode::UNAUTHORIZED) {
+        if let Some(token) =
+            sent_token.filter(|_| response.status() == http::StatusCode::UNAUTHORIZED)
+        {
             self.tokens.forget(request.terms.webhook.id, &token).await;
             if used_cached_token && !request.afresh {
                 attempt.set_outcome(Outcome::StaleToken);

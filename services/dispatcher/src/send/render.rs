@@ -20,8 +20,16 @@ pub fn render(
     policy: &Policy,
     attempt: &mut Attempt,
 ) -> Result<reqwest::Request, Failure> {
-    let Request { terms, event, envelope, .. } = request;
-    let url = policy.egress.check_url(&attempt.url).map_err(|refusal| Failure::forbidden(&refusal))?;
+    let Request {
+        terms,
+        event,
+        envelope,
+        ..
+    } = request;
+    let url = policy
+        .egress
+        .check_url(&attempt.url)
+        .map_err(|refusal| Failure::forbidden(&refusal))?;
     let time = Timestamp::from_micros(attempt.started_at);
     let both = [secrets.signing_secret.as_str(), &secrets.previous_secret];
     let overlapping = time < Timestamp::from_micros(secrets.previous_secret_until);
@@ -39,21 +47,35 @@ pub fn render(
     let unrenderable = |cause: &dyn std::fmt::Display| {
         Failure::new(
             Outcome::Unrenderable,
-            format!("the dialect {} could not make a request of this event: {cause}", terms.dialect.name),
+            format!(
+                "the dialect {} could not make a request of this event: {cause}",
+                terms.dialect.name
+            ),
         )
     };
-    let hookline_dialect::Request { body, mut headers } = rendered.map_err(|error| unrenderable(&error))?;
+    let hookline_dialect::Request { body, mut headers } =
+        rendered.map_err(|error| unrenderable(&error))?;
     if body.len() > MAX_BODY_BYTES {
-        return Err(unrenderable(&"its body would be larger than the limit of 4 MiB"));
+        return Err(unrenderable(
+            &"its body would be larger than the limit of 4 MiB",
+        ));
     }
 
     headers.insert(CONTENT_LENGTH, body.len().into());
-    for (name, value) in [("traceparent", &envelope.traceparent), ("tracestate", &envelope.tracestate)] {
-        if let Some(value) = HeaderValue::from_str(value).ok().filter(|value| !value.is_empty()) {
+    for (name, value) in [
+        ("traceparent", &envelope.traceparent),
+        ("tracestate", &envelope.tracestate),
+    ] {
+        if let Some(value) = HeaderValue::from_str(value)
+            .ok()
+            .filter(|value| !value.is_empty())
+        {
             headers.insert(name, value);
         }
     }
-    add_custom_headers(&mut headers, secrets, |name| terms.dialect.sets_header(name));
+    add_custom_headers(&mut headers, secrets, |name| {
+        terms.dialect.sets_header(name)
+    });
     attempt.request_headers = header_block(&headers, usize::MAX);
     if secrets.oauth2.is_some() {
         push_header_line(&mut attempt.request_headers, "Authorization", MASK);
@@ -66,10 +88,20 @@ pub fn render(
 }
 
 /// A header that the dialect sets is refused on save, but the dialect can change afterwards. It wins.
-fn add_custom_headers(headers: &mut HeaderMap, secrets: &Secrets, dialect_sets: impl Fn(&str) -> bool) {
-    for header in secrets.headers.iter().filter(|header| !dialect_sets(&header.name)) {
-        let (Ok(name), Ok(mut value)) = (HeaderName::try_from(&header.name), HeaderValue::try_from(&header.value))
-        else {
+fn add_custom_headers(
+    headers: &mut HeaderMap,
+    secrets: &Secrets,
+    dialect_sets: impl Fn(&str) -> bool,
+) {
+    for header in secrets
+        .headers
+        .iter()
+        .filter(|header| !dialect_sets(&header.name))
+    {
+        let (Ok(name), Ok(mut value)) = (
+            HeaderName::try_from(&header.name),
+            HeaderValue::try_from(&header.value),
+        ) else {
             continue;
         };
         value.set_sensitive(true);
@@ -85,7 +117,11 @@ pub fn header_block(headers: &HeaderMap, most_bytes: usize) -> String {
     let mut block = String::with_capacity(48 * headers.len());
     for (name, value) in headers {
         if block.len() + name.as_str().len() + value.len() < most_bytes {
-            let shown = if value.is_sensitive() { MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) };
+            let shown = if value.is_sensitive() {
+                MASK.into()
+            } else {
+                String::from_utf8_lossy(value.as_bytes())
+            };
             push_header_line(&mut block, &title_case(name), &shown);
         }
     }
@@ -96,7 +132,11 @@ pub fn header_block(headers: &HeaderMap, most_bytes: usize) -> String {
 fn title_case(name: &HeaderName) -> String {
     let mut starts_word = true;
     let recase = |letter: char| {
-        if std::mem::replace(&mut starts_word, letter == '-') { letter.to_ascii_uppercase() } else { letter }
+        if std::mem::replace(&mut starts_word, letter == '-') {
+            letter.to_ascii_uppercase()
+        } else {
+            letter
+        }
     };
     name.as_str().chars().map(recase).collect()
 }

@@ -31,7 +31,8 @@ pub struct Resolver {
 impl Resolver {
     pub fn new(name_servers: &[SocketAddr], policy: &Policy) -> Result<Self, EgressError> {
         let given = || {
-            let config = ResolverConfig::from_name_servers(name_servers.iter().map(name_server).collect());
+            let config =
+                ResolverConfig::from_name_servers(name_servers.iter().map(name_server).collect());
             TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
         };
         let mut builder = match name_servers {
@@ -45,8 +46,13 @@ impl Resolver {
         };
         builder.options_mut().ip_strategy = LookupIpStrategy::Ipv6AndIpv4;
         builder.options_mut().timeout = QUERY_TIMEOUT;
-        let dns = builder.build().map_err(|error| EgressError(format!("egress.name_servers: {error}")))?;
-        Ok(Self { dns: Arc::new(dns), policy: Arc::new(policy.clone()) })
+        let dns = builder
+            .build()
+            .map_err(|error| EgressError(format!("egress.name_servers: {error}")))?;
+        Ok(Self {
+            dns: Arc::new(dns),
+            policy: Arc::new(policy.clone()),
+        })
     }
 
     /// IPv4 comes first, since a forgotten AAAA record is a common fault and a forgotten A record is not.
@@ -55,10 +61,20 @@ impl Resolver {
         let mut query = rr::Name::from_labels(name.split_terminator('.').map(str::as_bytes))
             .map_err(|_| Failure::new(Outcome::Dns, format!("{name} is not a DNS name")))?;
         query.set_fqdn(name.ends_with('.'));
-        let found = self.dns.lookup_ip(query).await.map_err(|error| match error.is_no_records_found() {
-            true => Failure::new(Outcome::Dns, format!("DNS has no address for {name}: check the URL's host name")),
-            false => Failure::new(Outcome::Dns, format!("the DNS lookup of {name} failed: {error}")),
-        })?;
+        let found =
+            self.dns
+                .lookup_ip(query)
+                .await
+                .map_err(|error| match error.is_no_records_found() {
+                    true => Failure::new(
+                        Outcome::Dns,
+                        format!("DNS has no address for {name}: check the URL's host name"),
+                    ),
+                    false => Failure::new(
+                        Outcome::Dns,
+                        format!("the DNS lookup of {name} failed: {error}"),
+                    ),
+                })?;
         let mut addresses: Vec<_> = found.iter().collect();
         addresses.sort_by_key(IpAddr::is_ipv6);
         Ok(addresses)
@@ -75,9 +91,15 @@ impl Resolver {
 
     async fn allowed_addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
         let (mut addresses, mut refused) = (self.addresses(name).await?, None);
-        addresses
-            .retain(|address| self.policy.check_address(*address).map_err(|refusal| refused = Some(refusal)).is_ok());
-        refused.filter(|_| addresses.is_empty()).map_or(Ok(addresses), |refusal| Err(Failure::forbidden(&refusal)))
+        addresses.retain(|address| {
+            self.policy
+                .check_address(*address)
+                .map_err(|refusal| refused = Some(refusal))
+                .is_ok()
+        });
+        refused
+            .filter(|_| addresses.is_empty())
+            .map_or(Ok(addresses), |refusal| Err(Failure::forbidden(&refusal)))
     }
 }
 
@@ -86,13 +108,20 @@ impl Resolve for Resolver {
         let resolver = self.clone();
         Box::pin(async move {
             let addresses = resolver.allowed_addresses(name.as_str()).await?;
-            Ok(Box::new(addresses.into_iter().map(|address| SocketAddr::new(address, 0))) as Addrs)
+            Ok(Box::new(
+                addresses
+                    .into_iter()
+                    .map(|address| SocketAddr::new(address, 0)),
+            ) as Addrs)
         })
     }
 }
 
 fn name_server(address: &SocketAddr) -> NameServerConfig {
     let mut server = NameServerConfig::udp_and_tcp(address.ip());
-    server.connections.iter_mut().for_each(|connection| connection.port = address.port());
+    server
+        .connections
+        .iter_mut()
+        .for_each(|connection| connection.port = address.port());
     server
 }

@@ -28,7 +28,10 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
     }
     problems.dedup();
     let mut count = report("settings", &problems);
-    let (broker, database) = tokio::join!(broker_problems(settings.kafka.clone()), database_problems(&settings));
+    let (broker, database) = tokio::join!(
+        broker_problems(settings.kafka.clone()),
+        database_problems(&settings)
+    );
     count += broker.map_or(0, |problems| report("broker and topics", &problems));
     count += database.map_or(0, |problems| report("database", &problems));
     match count {
@@ -39,27 +42,44 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
 }
 
 fn report(part: &str, problems: &[String]) -> usize {
-    let lines: String = problems.iter().map(|problem| format!("\n  - {problem}")).collect();
+    let lines: String = problems
+        .iter()
+        .map(|problem| format!("\n  - {problem}"))
+        .collect();
     // The exit status is the verdict, also when nobody reads this.
-    let _ = print(format_args!("{part}: {}{lines}", if problems.is_empty() { "ok" } else { "not ok" }));
+    let _ = print(format_args!(
+        "{part}: {}{lines}",
+        if problems.is_empty() { "ok" } else { "not ok" }
+    ));
     problems.len()
 }
 
 pub(super) fn egress_problem(settings: &Settings) -> Option<String> {
     let any_keys = Keyring::new([Keyring::generate_key().as_str()]).ok()?;
-    Sender::new(settings.policy.clone(), any_keys.into(), &settings.egress).err().map(|error| error.to_string())
+    Sender::new(settings.policy.clone(), any_keys.into(), &settings.egress)
+        .err()
+        .map(|error| error.to_string())
 }
 
 /// The folder is made on the first start, so it is enough that it could be.
 fn data_dir_problem(directory: &Path) -> Option<String> {
-    let nearest = directory.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
+    let nearest = directory
+        .ancestors()
+        .find(|folder| folder.exists())
+        .unwrap_or(Path::new("."));
     let error = tempfile::tempfile_in(nearest).err()?;
-    Some(format!("data_dir: {} cannot be written ({}): choose another folder", directory.display(), error.kind()))
+    Some(format!(
+        "data_dir: {} cannot be written ({}): choose another folder",
+        directory.display(),
+        error.kind()
+    ))
 }
 
 async fn broker_problems(config: Option<KafkaConfig>) -> Option<Vec<String>> {
     let (config, tokio) = (config?, Handle::current());
-    let checked = tokio::task::spawn_blocking(move || kafka::check(&config, &tokio)).await.ok()?;
+    let checked = tokio::task::spawn_blocking(move || kafka::check(&config, &tokio))
+        .await
+        .ok()?;
     Some(checked.unwrap_or_else(|error| vec![error.to_string()]))
 }
 
@@ -69,5 +89,12 @@ async fn database_problems(settings: &Settings) -> Option<Vec<String>> {
         return None;
     }
     let checked = async { Ledger::open(settings.ledger.clone())?.check().await };
-    Some(checked.await.err().map(|error| error.to_string()).into_iter().collect())
+    Some(
+        checked
+            .await
+            .err()
+            .map(|error| error.to_string())
+            .into_iter()
+            .collect(),
+    )
 }

@@ -20,12 +20,16 @@ pub async fn run(Command::Rebuild(config): Command) -> anyhow::Result<()> {
     let settings = config.load()?;
     hookline_telemetry::init_logs("warn");
     let (log, tokio) = (open_log(&settings, &Health::default())?, Handle::current());
-    let (ledger, bar) = (Ledger::open(settings.ledger.clone())?, ProgressBar::no_length());
+    let (ledger, bar) = (
+        Ledger::open(settings.ledger.clone())?,
+        ProgressBar::no_length(),
+    );
     let progress = move |done, total| {
         bar.set_length(total);
         bar.set_position(done);
     };
-    tokio::task::spawn_blocking(move || hookline_ledger::rebuild(&*log, &ledger, &tokio, progress)).await??;
+    tokio::task::spawn_blocking(move || hookline_ledger::rebuild(&*log, &ledger, &tokio, progress))
+        .await??;
     println!("The ledger has been rebuilt.");
     Ok(())
 }

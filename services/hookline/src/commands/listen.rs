@@ -34,7 +34,12 @@ pub struct Args {
     #[arg(long, default_value = "standard")]
     dialect: String,
     /// The webhook's secret. Give it twice to accept either during a rotation
-    #[arg(long, env = "HOOKLINE_SECRET", hide_env_values = true, allow_hyphen_values = true)]
+    #[arg(
+        long,
+        env = "HOOKLINE_SECRET",
+        hide_env_values = true,
+        allow_hyphen_values = true
+    )]
     secret: Vec<String>,
     /// A folder of further dialects, each in a file NAME.toml
     #[arg(long, env = "HOOKLINE_DIALECTS_DIR", value_name = "DIR")]
@@ -60,7 +65,9 @@ pub struct Args {
 }
 
 fn parse_known(pair: &str) -> Result<(Variable, String), String> {
-    let (name, value) = pair.split_once('=').ok_or("write it as VARIABLE=VALUE, such as client.id=acme")?;
+    let (name, value) = pair
+        .split_once('=')
+        .ok_or("write it as VARIABLE=VALUE, such as client.id=acme")?;
     Ok((name.parse()?, value.to_owned()))
 }
 
@@ -80,13 +87,28 @@ struct Tally {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let dialect = choose_dialect(&args)?;
     let address = SocketAddr::new(args.listen.ip(), args.port.unwrap_or(args.listen.port()));
-    let listener =
-        TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}: try another --port"))?;
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    eprintln!("Listening on http://{} for the dialect `{}`", listener.local_addr()?, dialect.name);
+    let listener = TcpListener::bind(address)
+        .await
+        .with_context(|| format!("cannot listen on {address}: try another --port"))?;
+    let (mut interrupt, mut terminate) = (
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+    );
+    eprintln!(
+        "Listening on http://{} for the dialect `{}`",
+        listener.local_addr()?,
+        dialect.name
+    );
 
-    let receiver = Arc::new(Receiver { args, dialect, tally: Mutex::default(), done: CancellationToken::new() });
-    let routes = Router::new().fallback(post(receive)).layer(DefaultBodyLimit::max(MAX_BODY_BYTES));
+    let receiver = Arc::new(Receiver {
+        args,
+        dialect,
+        tally: Mutex::default(),
+        done: CancellationToken::new(),
+    });
+    let routes = Router::new()
+        .fallback(post(receive))
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES));
     let server = axum::serve(listener, routes.with_state(receiver.clone()));
     tokio::select! {
         served = server.with_graceful_shutdown(receiver.done.clone().cancelled_owned()) => served?,
@@ -94,21 +116,30 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         _ = terminate.recv() => return Ok(()),
     }
     let Tally { received, refused } = *receiver.tally.lock();
-    ensure!(refused == 0, "{refused} of {received} requests did not verify");
+    ensure!(
+        refused == 0,
+        "{refused} of {received} requests did not verify"
+    );
     Ok(())
 }
 
 fn choose_dialect(args: &Args) -> anyhow::Result<Arc<Dialect>> {
     let (name, dialects) = (&args.dialect, load_dialects(args.dialects_dir.as_deref())?);
     let dialect = dialects.get(name).with_context(|| {
-        let (all, nearest) = (Vec::from_iter(dialects.names()).join(", "), text::suggestion(name, dialects.names()));
+        let (all, nearest) = (
+            Vec::from_iter(dialects.names()).join(", "),
+            text::suggestion(name, dialects.names()),
+        );
         format!("there is no dialect `{name}` among {all} (--dialects-dir adds your own){nearest}")
     })?;
     ensure!(
         !args.secret.is_empty() || !dialect.is_signed(),
         "`{name}` signs its requests: give the webhook's --secret"
     );
-    args.secret.iter().try_for_each(|secret| dialect.check_secret(secret)).map_err(|why| anyhow!("--secret: {why}"))?;
+    args.secret
+        .iter()
+        .try_for_each(|secret| dialect.check_secret(secret))
+        .map_err(|why| anyhow!("--secret: {why}"))?;
     Ok(dialect.clone())
 }
 
@@ -118,13 +149,31 @@ async fn receive(
     headers: HeaderMap,
     body: Bytes,
 ) -> (StatusCode, String) {
-    let Receiver { args, dialect, tally, done } = &*receiver;
+    let Receiver {
+        args,
+        dialect,
+        tally,
+        done,
+    } = &*receiver;
     let secrets = Vec::from_iter(args.secret.iter().map(String::as_str));
-    let request =
-        Received { headers: &headers, body: &body, secrets: &secrets, now: Timestamp::now(), known: &args.known };
+    let request = Received {
+        headers: &headers,
+        body: &body,
+        secrets: &secrets,
+        now: Timestamp::now(),
+        known: &args.known,
+    };
     let outcome = dialect.verify(&request);
-    let report = Report { path: uri.path(), request, outcome: &outcome };
-    let text = if args.json { report.as_json() } else { report.as_text() };
+    let report = Report {
+        path: uri.path(),
+        request,
+        outcome: &outcome,
+    };
+    let text = if args.json {
+        report.as_json()
+    } else {
+        report.as_text()
+    };
 
     let mut tally = tally.lock();
     tally.received += 1;
@@ -134,7 +183,11 @@ async fn receive(
         done.cancel();
     }
     // The verdict is also the answer, so that it shows in the sender's delivery log.
-    let status = if outcome.is_ok() { StatusCode::from_u16(args.status).ok() } else { None };
+    let status = if outcome.is_ok() {
+        StatusCode::from_u16(args.status).ok()
+    } else {
+        None
+    };
     (status.unwrap_or(StatusCode::UNAUTHORIZED), report.verdict())
 }
 
@@ -159,17 +212,36 @@ impl Report<'_> {
 
     fn headers(&self) -> impl Iterator<Item = (&str, String)> {
         self.request.headers.keys().map(|name| {
-            let values = self.request.headers.get_all(name).iter().map(|it| String::from_utf8_lossy(it.as_bytes()));
+            let values = self
+                .request
+                .headers
+                .get_all(name)
+                .iter()
+                .map(|it| String::from_utf8_lossy(it.as_bytes()));
             let is_credential = CREDENTIAL_HEADERS.contains(&name.as_str());
-            (name.as_str(), if is_credential { MASK.to_owned() } else { Vec::from_iter(values).join(", ") })
+            (
+                name.as_str(),
+                if is_credential {
+                    MASK.to_owned()
+                } else {
+                    Vec::from_iter(values).join(", ")
+                },
+            )
         })
     }
 
     fn as_text(&self) -> String {
         let time = Timestamp::from_seconds(self.request.now.seconds());
-        let headers: String = self.headers().map(|(name, value)| format!("  {name}: {value}\n")).collect();
+        let headers: String = self
+            .headers()
+            .map(|(name, value)| format!("  {name}: {value}\n"))
+            .collect();
         let body = String::from_utf8_lossy(self.request.body).replace('\n', "\n  ");
-        printable(&format!("{time} POST {} {}\n{headers}  {body}\n", self.path, self.verdict()))
+        printable(&format!(
+            "{time} POST {} {}\n{headers}  {body}\n",
+            self.path,
+            self.verdict()
+        ))
     }
 
     fn as_json(&self) -> String {

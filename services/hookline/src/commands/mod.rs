@@ -18,7 +18,11 @@ use crate::settings::Settings;
 
 /// Turns a platform's domain events into signed webhooks
 #[derive(Parser)]
-#[command(name = "hookline", version, after_help = "Try it, with nothing else installed:\n  hookline demo")]
+#[command(
+    name = "hookline",
+    version,
+    after_help = "Try it, with nothing else installed:\n  hookline demo"
+)]
 pub struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -44,7 +48,10 @@ enum Command {
     #[command(after_help = "Example:\n  hookline check --config hookline.toml")]
     Check(Config),
     /// Look after the delivery log's database
-    #[command(subcommand, after_help = "Example:\n  hookline ledger rebuild --config hookline.toml")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  hookline ledger rebuild --config hookline.toml"
+    )]
     Ledger(ledger::Command),
     /// Receive webhooks on this machine, verify them and print them
     #[command(after_help = "Example:\n  hookline listen --dialect standard --secret whsec_…")]
@@ -52,7 +59,10 @@ enum Command {
     #[command(flatten)]
     Remote(Box<remote::Command>),
     /// Print the script that completes these commands in a shell
-    #[command(alias = "completion", after_help = "Example:\n  source <(hookline completions bash)")]
+    #[command(
+        alias = "completion",
+        after_help = "Example:\n  source <(hookline completions bash)"
+    )]
     Completions(completions::Args),
 }
 

@@ -15,11 +15,18 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
-    let roles = if args.role.is_empty() { Role::value_variants() } else { &args.role };
+    let roles = if args.role.is_empty() {
+        Role::value_variants()
+    } else {
+        &args.role
+    };
     let settings = args.config.load()?;
     hookline_telemetry::init_logs("info");
     let stop = stop_on_signal()?;
-    match stop.run_until_cancelled(Server::start(settings, roles)).await {
+    match stop
+        .run_until_cancelled(Server::start(settings, roles))
+        .await
+    {
         Some(server) => server?.run_until(&stop).await,
         None => Ok(()),
     }

@@ -29,16 +29,25 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     if let Some(problem) = egress_problem(&settings) {
         bail!(problem);
     }
-    let patience = Patience { started: Instant::now(), wait: args.wait };
+    let patience = Patience {
+        started: Instant::now(),
+        wait: args.wait,
+    };
     let health = Health::default();
-    patience.keep_trying(async || create_topics(&settings).await).await?;
+    patience
+        .keep_trying(async || create_topics(&settings).await)
+        .await?;
     let following = Following::start(open_log(&settings, &health)?, Registry::default(), &health)?;
-    patience.keep_trying(async || following.registry.check_layout().await).await?;
+    patience
+        .keep_trying(async || following.registry.check_layout().await)
+        .await?;
     following.stop().await?;
     // On Kafka, a SQLite ledger belongs to the one process that serves it, which creates it.
     if settings.kafka.is_none() || settings.has_ledger_url {
         let ledger = Ledger::open(settings.ledger.clone())?;
-        patience.keep_trying(async || Ok(ledger.migrate().await?)).await?;
+        patience
+            .keep_trying(async || Ok(ledger.migrate().await?))
+            .await?;
     }
     println!("The topics and tables are ready.");
     Ok(())
@@ -51,7 +60,10 @@ struct Patience {
 }
 
 impl Patience {
-    async fn keep_trying(&self, step: impl AsyncFn() -> Result<(), StreamError>) -> Result<(), StreamError> {
+    async fn keep_trying(
+        &self,
+        step: impl AsyncFn() -> Result<(), StreamError>,
+    ) -> Result<(), StreamError> {
         loop {
             match step().await {
                 Err(StreamError::Unavailable(_)) if self.started.elapsed() < self.wait => {}

@@ -7,7 +7,9 @@ use std::io::{self, ErrorKind, Write};
 use anyhow::Context;
 
 pub fn write(mut to: impl Write, bytes: &[u8]) -> anyhow::Result<()> {
-    to.write_all(bytes).and_then(|()| to.flush()).context("the output cannot be written")
+    to.write_all(bytes)
+        .and_then(|()| to.flush())
+        .context("the output cannot be written")
 }
 
 pub fn print(line: impl Display) -> anyhow::Result<()> {
@@ -21,18 +23,19 @@ pub fn remark(line: impl Display) {
 
 /// Turns the failure to write to a closed pipe into success.
 pub fn unless_closed(ran: anyhow::Result<()>) -> anyhow::Result<()> {
-    ran.or_else(|error| match error.downcast_ref::<io::Error>().map(io::Error::kind) {
-        Some(ErrorKind::BrokenPipe) => Ok(()),
-        _ => Err(error),
-    })
+    ran.or_else(
+        |error| match error.downcast_ref::<io::Error>().map(io::Error::kind) {
+            Some(ErrorKind::BrokenPipe) => Ok(()),
+            _ => Err(error),
+        },
+    )
 }
 
 /// One line, in which whatever a terminal would obey is spelt out as in JSON.
 pub fn inert(text: &str) -> String {
     let mut line = String::with_capacity(text.len());
     for c in text.chars() {
-        let reorders =
-            matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        let reorders = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
         match c {
             '\n' => line.push_str("\\n"),
             _ if c.is_control() || reorders => line.push_str(&format!("\\u{:04x}", u32::from(c))),
@@ -48,6 +51,9 @@ mod tests {
 
     #[test]
     fn escapes_line_breaks_and_direction_marks_are_spelt_out() {
-        assert_eq!(inert("é東\x1b[2J\n\u{9b}\u{202e}"), r"é東\u001b[2J\n\u009b\u202e");
+        assert_eq!(
+            inert("é東\x1b[2J\n\u{9b}\u{202e}"),
+            r"é東\u001b[2J\n\u009b\u202e"
+        );
     }
 }

@@ -21,7 +21,10 @@ const STOP_WITHIN: Duration = Duration::from_secs(30);
 pub fn open_log(settings: &Settings, health: &Health) -> anyhow::Result<Arc<dyn Log>> {
     let directory = &settings.data_dir;
     Ok(match &settings.kafka {
-        None => Arc::new(EmbeddedLog::open_with_scratch_size(directory, settings.scratch_size)?),
+        None => Arc::new(EmbeddedLog::open_with_scratch_size(
+            directory,
+            settings.scratch_size,
+        )?),
         Some(config) => {
             std::fs::create_dir_all(directory)
                 .with_context(|| format!("data_dir {} cannot be created", directory.display()))?;
@@ -32,7 +35,9 @@ pub fn open_log(settings: &Settings, health: &Health) -> anyhow::Result<Arc<dyn 
 
 /// The embedded log has made its own.
 pub async fn create_topics(settings: &Settings) -> Result<(), StreamError> {
-    let (Some(config), tokio) = (settings.kafka.clone(), Handle::current()) else { return Ok(()) };
+    let (Some(config), tokio) = (settings.kafka.clone(), Handle::current()) else {
+        return Ok(());
+    };
     let created = tokio::task::spawn_blocking(move || kafka::setup(&config, &tokio)).await;
     created.unwrap_or_else(|error| Err(StreamError::Fatal(error.to_string())))
 }
@@ -60,7 +65,11 @@ pub struct Following {
 impl Following {
     pub fn start(log: Arc<dyn Log>, empty: Registry, health: &Health) -> anyhow::Result<Self> {
         let (registry, mut tasks) = (Arc::new(Follower::new(log, empty)), Tasks::default());
-        let (follower, check, stop) = (registry.clone(), health.check("registry"), tasks.stop.clone());
+        let (follower, check, stop) = (
+            registry.clone(),
+            health.check("registry"),
+            tasks.stop.clone(),
+        );
         tasks.spawn_thread("registry", move || follower.follow(&check, &stop))?;
         Ok(Self { registry, tasks })
     }

@@ -47,19 +47,36 @@ impl Server {
         let telemetry = Telemetry::start(identity(&settings, roles), &health)?;
         let log = open_log(&settings, &health)?;
         let ops = bind("ops_listen", settings.ops_listen).await?;
-        let listener = if roles.contains(&Role::Api) { Some(bind("listen", settings.listen).await?) } else { None };
+        let listener = if roles.contains(&Role::Api) {
+            Some(bind("listen", settings.listen).await?)
+        } else {
+            None
+        };
         let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
         tracing::info!(api = address.map(tracing::field::display), ops = %ops.local_addr()?, ?roles, "starting");
-        tokio::spawn(serve_http(ops, health.routes().merge(telemetry.routes()), CancellationToken::new()));
+        tokio::spawn(serve_http(
+            ops,
+            health.routes().merge(telemetry.routes()),
+            CancellationToken::new(),
+        ));
         let prepared = roles::prepare(&settings, roles)?;
 
         foundation::patiently(&process, || create_topics(&settings)).await?;
-        let empty = if listener.is_some() { Registry::with_audit() } else { Registry::default() };
+        let empty = if listener.is_some() {
+            Registry::with_audit()
+        } else {
+            Registry::default()
+        };
         let mut following = Following::start(log.clone(), empty, &health)?;
         following.await_registry(&process).await?;
 
-        let wiring =
-            Wiring { settings: &settings, log, registry: following.registry.clone(), health: &health, prepared };
+        let wiring = Wiring {
+            settings: &settings,
+            log,
+            registry: following.registry.clone(),
+            health: &health,
+            prepared,
+        };
         let (mut front, mut tasks, mut api) = (Tasks::default(), Tasks::default(), None);
         wiring.check_registry()?;
         if let Some((listener, address)) = listener.zip(address) {
@@ -70,7 +87,14 @@ impl Server {
         }
         wiring.start_workers(roles, &mut tasks)?;
         process.ready();
-        Ok(Self { api, process, front, roles: tasks, following, telemetry })
+        Ok(Self {
+            api,
+            process,
+            front,
+            roles: tasks,
+            following,
+            telemetry,
+        })
     }
 
     /// Runs until `stop`, or until a part fails, and then hands everything over.
@@ -91,23 +115,37 @@ impl Server {
 }
 
 fn identity(settings: &Settings, roles: &[Role]) -> Identity {
-    let (kafka, host) = (settings.kafka.as_ref(), || gethostname::gethostname().to_string_lossy().into_owned());
+    let (kafka, host) = (settings.kafka.as_ref(), || {
+        gethostname::gethostname().to_string_lossy().into_owned()
+    });
     Identity {
         instance: kafka.map_or_else(host, |kafka| kafka.instance.clone()),
-        roles: roles.iter().map(|role| format!("{role:?}").to_lowercase()).collect(),
+        roles: roles
+            .iter()
+            .map(|role| format!("{role:?}").to_lowercase())
+            .collect(),
         kafka_prefix: kafka.map(|kafka| kafka.prefix.clone()),
     }
 }
 
-async fn serve_http(listener: TcpListener, routes: Router, stop: CancellationToken) -> anyhow::Result<()> {
+async fn serve_http(
+    listener: TcpListener,
+    routes: Router,
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
     let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    Ok(axum::serve(listener, routes).with_graceful_shutdown(stop.cancelled_owned()).await?)
+    Ok(axum::serve(listener, routes)
+        .with_graceful_shutdown(stop.cancelled_owned())
+        .await?)
 }
 
 /// Cancelled by the first SIGTERM or SIGINT. A second ends the process at once, which loses nothing
 /// but repeats the requests in flight.
 pub fn stop_on_signal() -> anyhow::Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     let stop = CancellationToken::new();
     let cancel = stop.clone();
     tokio::spawn(async move {

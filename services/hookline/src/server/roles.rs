@@ -42,13 +42,16 @@ pub struct Prepared {
 }
 
 pub fn prepare(settings: &Settings, roles: &[Role]) -> anyhow::Result<Prepared> {
-    let [api, dispatcher, ledger] = [Role::Api, Role::Dispatcher, Role::Ledger].map(|role| roles.contains(&role));
+    let [api, dispatcher, ledger] =
+        [Role::Api, Role::Dispatcher, Role::Ledger].map(|role| roles.contains(&role));
     if api != ledger && settings.kafka.is_some() && !settings.has_ledger_url {
         tracing::warn!(
             "the api and the ledger run apart, so the API has no delivery log until ledger.url names a database that they share"
         );
     }
-    let keyring = (api || dispatcher).then(|| settings.keyring().map(Arc::new)).transpose()?;
+    let keyring = (api || dispatcher)
+        .then(|| settings.keyring().map(Arc::new))
+        .transpose()?;
     let sender = keyring
         .clone()
         .filter(|_| dispatcher)
@@ -56,7 +59,9 @@ pub fn prepare(settings: &Settings, roles: &[Role]) -> anyhow::Result<Prepared> 
     Ok(Prepared {
         operator_key: api.then(|| settings.operator_key()).transpose()?,
         sender: sender.transpose()?.map(Arc::new),
-        ledger: (api || ledger).then(|| Ledger::open(settings.ledger.clone())).transpose()?,
+        ledger: (api || ledger)
+            .then(|| Ledger::open(settings.ledger.clone()))
+            .transpose()?,
         keyring,
     })
 }
@@ -72,7 +77,9 @@ pub struct Wiring<'a> {
 impl Wiring<'_> {
     /// Refuses to start without a key or a dialect that a stored webhook needs.
     pub fn check_registry(&self) -> anyhow::Result<()> {
-        let (Some(keyring), policy) = (&self.prepared.keyring, &self.settings.policy) else { return Ok(()) };
+        let (Some(keyring), policy) = (&self.prepared.keyring, &self.settings.policy) else {
+            return Ok(());
+        };
         for tenant in self.registry.read().tenants() {
             for webhook in &tenant.webhooks {
                 keyring.check_has_key(webhook)?;
@@ -88,16 +95,31 @@ impl Wiring<'_> {
     }
 
     pub fn api(&self, address: SocketAddr) -> anyhow::Result<Arc<Api>> {
-        let Prepared { operator_key, keyring, ledger, .. } = &self.prepared;
-        let ((operator_key, keyring), ledger) =
-            operator_key.clone().zip(keyring.clone()).zip(ledger.clone()).context("the api was not prepared")?;
-        let host =
-            if address.ip().is_unspecified() { format!("localhost:{}", address.port()) } else { address.to_string() };
+        let Prepared {
+            operator_key,
+            keyring,
+            ledger,
+            ..
+        } = &self.prepared;
+        let ((operator_key, keyring), ledger) = operator_key
+            .clone()
+            .zip(keyring.clone())
+            .zip(ledger.clone())
+            .context("the api was not prepared")?;
+        let host = if address.ip().is_unspecified() {
+            format!("localhost:{}", address.port())
+        } else {
+            address.to_string()
+        };
         Ok(Arc::new(Api {
             log: self.log.clone(),
             registry: self.registry.clone(),
             policy: self.settings.policy.clone(),
-            public_url: self.settings.public_url.clone().unwrap_or_else(|| format!("http://{host}")),
+            public_url: self
+                .settings
+                .public_url
+                .clone()
+                .unwrap_or_else(|| format!("http://{host}")),
             check_certificate: check_client_certificate,
             ledger,
             keyring,
@@ -116,8 +138,11 @@ impl Wiring<'_> {
         };
         let room_for = slots_for_open_files();
         if roles.contains(&Role::Router) {
-            let router =
-                Router { driver: driver("router"), registry: self.registry.clone(), rules: settings.debounce.clone() };
+            let router = Router {
+                driver: driver("router"),
+                registry: self.registry.clone(),
+                rules: settings.debounce.clone(),
+            };
             tasks.spawn_thread("router", move || router.run())?;
         }
         if roles.contains(&Role::Debouncer) {
@@ -137,9 +162,16 @@ impl Wiring<'_> {
             };
             tasks.spawn_thread("dispatcher", move || service.run())?;
         }
-        if let Some(ledger) = self.prepared.ledger.clone().filter(|_| roles.contains(&Role::Ledger)) {
+        if let Some(ledger) = self
+            .prepared
+            .ledger
+            .clone()
+            .filter(|_| roles.contains(&Role::Ledger))
+        {
             let (driver, retention) = (driver("ledger"), settings.retention);
-            tasks.spawn_thread("ledger", move || hookline_ledger::run(driver, ledger, retention))?;
+            tasks.spawn_thread("ledger", move || {
+                hookline_ledger::run(driver, ledger, retention)
+            })?;
         }
         Ok(())
     }

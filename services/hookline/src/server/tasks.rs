@@ -16,8 +16,13 @@ pub struct Tasks {
 }
 
 impl Tasks {
-    pub fn spawn(&mut self, name: &'static str, task: impl Future<Output = anyhow::Result<()>> + Send + 'static) {
-        self.running.spawn(async move { task.await.with_context(|| format!("the {name} stopped")) });
+    pub fn spawn(
+        &mut self,
+        name: &'static str,
+        task: impl Future<Output = anyhow::Result<()>> + Send + 'static,
+    ) {
+        self.running
+            .spawn(async move { task.await.with_context(|| format!("the {name} stopped")) });
     }
 
     /// For a loop that blocks.
@@ -27,7 +32,9 @@ impl Tasks {
         work: impl FnOnce() -> Result<(), StreamError> + Send + 'static,
     ) -> anyhow::Result<()> {
         let (tell, ended) = oneshot::channel();
-        thread::Builder::new().name(name.into()).spawn(move || tell.send(work()))?;
+        thread::Builder::new()
+            .name(name.into())
+            .spawn(move || tell.send(work()))?;
         self.spawn(name, async { Ok(ended.await.context("it panicked")??) });
         Ok(())
     }
@@ -50,7 +57,9 @@ impl Tasks {
             }
             joined
         };
-        tokio::time::timeout(time, all).await.map_err(|_| anyhow!("a role did not stop within {time:?}"))?
+        tokio::time::timeout(time, all)
+            .await
+            .map_err(|_| anyhow!("a role did not stop within {time:?}"))?
     }
 
     async fn join(&mut self) -> anyhow::Result<()> {

@@ -15,13 +15,23 @@ use super::files::read_text;
 
 impl Settings {
     pub fn operator_key(&self) -> anyhow::Result<String> {
-        let generate = || format!("hlo_{}", BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()));
-        self.operator_key.clone().map_or_else(|| self.kept("operator_key", generate), Ok)
+        let generate = || {
+            format!(
+                "hlo_{}",
+                BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
+            )
+        };
+        self.operator_key
+            .clone()
+            .map_or_else(|| self.kept("operator_key", generate), Ok)
     }
 
     pub fn keyring(&self) -> anyhow::Result<Keyring> {
         Ok(match &self.encryption_keys[..] {
-            [] => Keyring::new(self.kept("encryption_keys", Keyring::generate_key)?.split_whitespace())?,
+            [] => Keyring::new(
+                self.kept("encryption_keys", Keyring::generate_key)?
+                    .split_whitespace(),
+            )?,
             given => Keyring::new(given.iter().map(String::as_str))?,
         })
     }
@@ -42,10 +52,20 @@ impl Settings {
                 File::open(&self.data_dir)?.sync_all()
             };
             write().with_context(|| format!("{} cannot be written", path.display()))?;
-            tracing::info!("{name} is not set, so one was made and kept in {}", path.display());
+            tracing::info!(
+                "{name} is not set, so one was made and kept in {}",
+                path.display()
+            );
         }
-        let kept = read_text(&path).map_err(|problem| anyhow!(problem))?.trim().to_owned();
-        ensure!(!kept.is_empty(), "{} is empty: restore it, or set {name}", path.display());
+        let kept = read_text(&path)
+            .map_err(|problem| anyhow!(problem))?
+            .trim()
+            .to_owned();
+        ensure!(
+            !kept.is_empty(),
+            "{} is empty: restore it, or set {name}",
+            path.display()
+        );
         Ok(kept)
     }
 }

@@ -11,9 +11,17 @@ fn read(file: impl AsRef<[u8]>, environment: &[(&str, &str)]) -> (Settings, Vec<
     let folder = format!("{}/", directory.path().display());
     let (settings, problems) = Settings::read(
         Some(&path),
-        environment.iter().map(|(name, value)| (name.into(), value.replace("./", &folder).into())),
+        environment
+            .iter()
+            .map(|(name, value)| (name.into(), value.replace("./", &folder).into())),
     );
-    (settings, problems.iter().map(|problem| problem.replace(&folder, "")).collect())
+    (
+        settings,
+        problems
+            .iter()
+            .map(|problem| problem.replace(&folder, ""))
+            .collect(),
+    )
 }
 
 fn valid(file: impl AsRef<[u8]>, environment: &[(&str, &str)]) -> Settings {
@@ -55,14 +63,20 @@ fn every_problem_is_reported_with_its_line() {
     ];
     assert!(
         problems.len() == expected.len()
-            && problems.iter().zip(expected).all(|(problem, start)| problem.starts_with(start)),
+            && problems
+                .iter()
+                .zip(expected)
+                .all(|(problem, start)| problem.starts_with(start)),
         "{problems:#?}"
     );
 }
 
 #[test]
 fn an_unknown_key_in_a_rule_or_the_catalogue_gets_a_suggestion_too() {
-    for (file, nearest) in [("[[debounce]]\nquite = '1s'", "quiet"), ("[event_types.'a.b']\nlinks = ''", "link")] {
+    for (file, nearest) in [
+        ("[[debounce]]\nquite = '1s'", "quiet"),
+        ("[event_types.'a.b']\nlinks = ''", "link"),
+    ] {
         assert!(read(file, &[]).1[0].ends_with(&format!("did you mean `{nearest}`?")));
     }
 }
@@ -88,25 +102,63 @@ fn the_environment_overrides_every_kind_of_value() {
     );
     let (kafka, policy) = (settings.kafka.unwrap(), settings.policy);
     assert_eq!(
-        (kafka.brokers.as_str(), kafka.topics.len(), kafka.partitions, kafka.instance.as_str()),
+        (
+            kafka.brokers.as_str(),
+            kafka.topics.len(),
+            kafka.partitions,
+            kafka.instance.as_str()
+        ),
         ("a:1,b:2", 2, 6, "7")
     );
-    assert_eq!(Vec::from_iter(kafka.client.values()), ["3", "123", "PLAINTEXT"]);
-    assert_eq!((policy.egress.allow_http, policy.egress.allow_networks.len()), (true, 2));
-    assert_eq!((policy.plans.limits("Gold-1").per_day, policy.plans.limits("free").max_webhooks), (9, 0));
-    assert_eq!((settings.debounce[0].quiet.as_secs(), settings.retention.as_secs()), (2, 3 * 86_400));
+    assert_eq!(
+        Vec::from_iter(kafka.client.values()),
+        ["3", "123", "PLAINTEXT"]
+    );
+    assert_eq!(
+        (policy.egress.allow_http, policy.egress.allow_networks.len()),
+        (true, 2)
+    );
+    assert_eq!(
+        (
+            policy.plans.limits("Gold-1").per_day,
+            policy.plans.limits("free").max_webhooks
+        ),
+        (9, 0)
+    );
+    assert_eq!(
+        (
+            settings.debounce[0].quiet.as_secs(),
+            settings.retention.as_secs()
+        ),
+        (2, 3 * 86_400)
+    );
 }
 
 #[test]
 fn a_size_is_read_with_or_without_a_unit() {
-    for (text, bytes) in [("20GiB", 20 << 30), ("512Mi", 512 << 20), ("1.5 GB", 1_500_000_000), ("67108864", 64 << 20)]
-    {
-        assert_eq!(valid("", &[("HOOKLINE_SCRATCH_SIZE", text)]).scratch_size, Some(bytes), "{text}");
-        assert_eq!(valid(format!("scratch_size = '{text}'"), &[]).scratch_size, Some(bytes), "{text}");
+    for (text, bytes) in [
+        ("20GiB", 20 << 30),
+        ("512Mi", 512 << 20),
+        ("1.5 GB", 1_500_000_000),
+        ("67108864", 64 << 20),
+    ] {
+        assert_eq!(
+            valid("", &[("HOOKLINE_SCRATCH_SIZE", text)]).scratch_size,
+            Some(bytes),
+            "{text}"
+        );
+        assert_eq!(
+            valid(format!("scratch_size = '{text}'"), &[]).scratch_size,
+            Some(bytes),
+            "{text}"
+        );
     }
     for text in ["20", "'63MiB'", "-1", "'lots'"] {
         let problems = read(format!("scratch_size = {text}"), &[]).1;
-        assert!(matches!(&problems[..], [only] if only.contains("scratch_size")), "{text}: {problems:?}");
+        assert!(
+            matches!(&problems[..], [only] if only.contains("scratch_size")),
+            "{text}: {problems:?}"
+        );
     }
 }
 
@@ -114,7 +166,10 @@ fn a_size_is_read_with_or_without_a_unit() {
 fn a_secret_can_come_from_a_file() {
     let settings = valid(
         "operator_key_file = 'secret'\n[kafka]\nbrokers = 'b'",
-        &[("HOOKLINE_EGRESS__PROXY_FILE", "./secret"), ("HOOKLINE_KAFKA__CLIENT__SASL_PASSWORD_FILE", "./secret")],
+        &[
+            ("HOOKLINE_EGRESS__PROXY_FILE", "./secret"),
+            ("HOOKLINE_KAFKA__CLIENT__SASL_PASSWORD_FILE", "./secret"),
+        ],
     );
     assert_eq!(settings.operator_key().unwrap(), "from-file");
     assert_eq!(settings.egress.proxy.unwrap(), "from-file");
@@ -129,14 +184,19 @@ fn no_problem_quotes_a_secret() {
         "encryption_keys = ['marker']",
         "[ledger]\nurl = 'mysql://marker'",
     ] {
-        assert!(matches!(&read(file, &[]).1[..], [only] if !only.contains("marker")), "{file}");
+        assert!(
+            matches!(&read(file, &[]).1[..], [only] if !only.contains("marker")),
+            "{file}"
+        );
     }
 }
 
 #[test]
 fn a_file_saved_on_windows_reads_the_same() {
-    let saved: Vec<u8> =
-        "\u{feff}\r\n[limits]\r\n\r\nper_day = 7\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let saved: Vec<u8> = "\u{feff}\r\n[limits]\r\n\r\nper_day = 7\r\n"
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     assert_eq!(valid(saved, &[]).policy.plans.default.per_day, 7);
 }
 
@@ -145,6 +205,14 @@ fn the_reference_lists_every_key() {
     let mut source = Source::default();
     Settings::from_source(&mut source);
     let reference = include_str!("../../../../docs/settings.md");
-    let keys = source.asked.iter().map(|key| key.0.join(".")).filter(|key| !key.ends_with("_file"));
-    assert_eq!(keys.filter(|key| !reference.contains(&format!("`{key}"))).collect::<Vec<_>>(), [""; 0]);
+    let keys = source
+        .asked
+        .iter()
+        .map(|key| key.0.join("."))
+        .filter(|key| !key.ends_with("_file"));
+    assert_eq!(
+        keys.filter(|key| !reference.contains(&format!("`{key}")))
+            .collect::<Vec<_>>(),
+        [""; 0]
+    );
 }

@@ -28,13 +28,35 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[tokio::main]
 async fn main() -> Outcome {
-    let place = env::args().nth(1).ok_or("usage: benchmark LOCATION [DELIVERIES]")?;
-    let deliveries: u64 = env::args().nth(2).map_or(Ok(1_000_000), |count| count.parse())?;
+    let place = env::args()
+        .nth(1)
+        .ok_or("usage: benchmark LOCATION [DELIVERIES]")?;
+    let deliveries: u64 = env::args()
+        .nth(2)
+        .map_or(Ok(1_000_000), |count| count.parse())?;
     let is_url = place.starts_with("postgres");
-    let ledger = Ledger::open(if is_url { Location::Postgres(place) } else { Location::Sqlite(place.into()) })?;
+    let ledger = Ledger::open(if is_url {
+        Location::Postgres(place)
+    } else {
+        Location::Sqlite(place.into())
+    })?;
     ledger.migrate().await?;
-    if !ledger.stored_oldest_first(&DeliveryFilter::default(), Page { size: 1, after: None }).await?.items.is_empty() {
-        return Err("this ledger holds deliveries, which the benchmark would remove. Give it an empty one".into());
+    if !ledger
+        .stored_oldest_first(
+            &DeliveryFilter::default(),
+            Page {
+                size: 1,
+                after: None,
+            },
+        )
+        .await?
+        .items
+        .is_empty()
+    {
+        return Err(
+            "this ledger holds deliveries, which the benchmark would remove. Give it an empty one"
+                .into(),
+        );
     }
     let mut traffic = Traffic::default();
     for (tenths, batch) in [(1, FULL_BATCH), (9, FULL_BATCH), (10, STEADY_BATCH)] {
@@ -43,15 +65,28 @@ async fn main() -> Outcome {
     pages::measure(&ledger, traffic.deliveries).await?;
     sweep_under_traffic(&ledger, &mut traffic).await?;
     let status = fs::read_to_string("/proc/self/status")?;
-    println!("peak memory: {}", status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap_or("?").trim());
+    println!(
+        "peak memory: {}",
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:"))
+            .unwrap_or("?")
+            .trim()
+    );
     Ok(())
 }
 
 /// Decodes and writes a batch, and gives the time that took. Making the reports is left out.
-async fn write(ledger: &Ledger, traffic: &mut Traffic, count: u64) -> Outcome<(Duration, Duration)> {
+async fn write(
+    ledger: &Ledger,
+    traffic: &mut Traffic,
+    count: u64,
+) -> Outcome<(Duration, Duration)> {
     let (records, mut batch) = (traffic.next(count), Batch::default());
     let (started, cpu) = (Instant::now(), own_cpu());
-    records.iter().try_for_each(|record| batch.push(record.offset, record))?;
+    records
+        .iter()
+        .try_for_each(|record| batch.push(record.offset, record))?;
     match ledger.write(batch).await? {
         Written::All => Ok((started.elapsed(), own_cpu().saturating_sub(cpu))),
         Written::Behind => Err("the ledger was emptied meanwhile".into()),
@@ -59,7 +94,12 @@ async fn write(ledger: &Ledger, traffic: &mut Traffic, count: u64) -> Outcome<(D
 }
 
 async fn fill(ledger: &Ledger, traffic: &mut Traffic, until: u64, batch: u64) -> Outcome {
-    let (start, server, mut wall, mut own) = (traffic.deliveries, server_cpu(), Duration::ZERO, Duration::ZERO);
+    let (start, server, mut wall, mut own) = (
+        traffic.deliveries,
+        server_cpu(),
+        Duration::ZERO,
+        Duration::ZERO,
+    );
     while traffic.deliveries < until {
         let (took, cpu) = write(ledger, traffic, batch.min(until - traffic.deliveries)).await?;
         (wall, own) = (wall + took, own + cpu);
@@ -75,7 +115,11 @@ async fn fill(ledger: &Ledger, traffic: &mut Traffic, until: u64, batch: u64) ->
 
 /// Removes all that was loaded, while 2,000 deliveries a second arrive and the first page is read.
 async fn sweep_under_traffic(ledger: &Ledger, traffic: &mut Traffic) -> Outcome {
-    let (retention, started, before) = (Duration::from_secs(15 * 86_400), Instant::now(), traffic.deliveries);
+    let (retention, started, before) = (
+        Duration::from_secs(15 * 86_400),
+        Instant::now(),
+        traffic.deliveries,
+    );
     let (sweeper, now) = (ledger.clone(), time_of(before) + retention);
     let sweep = tokio::spawn(async move { sweeper.sweep(now, retention).await });
     let (mut writes, mut reads) = (Times::default(), Times::default());
@@ -83,10 +127,15 @@ async fn sweep_under_traffic(ledger: &Ledger, traffic: &mut Traffic) -> Outcome 
     while !sweep.is_finished() {
         commits.tick().await;
         writes.0.push(write(ledger, traffic, 200).await?.0);
-        reads.0.push(pages::page(ledger, &DeliveryFilter::default(), 20, &None).await?);
+        reads
+            .0
+            .push(pages::page(ledger, &DeliveryFilter::default(), 20, &None).await?);
     }
     let (swept, seconds) = (sweep.await??, started.elapsed().as_secs_f64());
-    println!("retention removed {} and ended {} in {seconds:.1} s", swept.removed, swept.ended);
+    println!(
+        "retention removed {} and ended {} in {seconds:.1} s",
+        swept.removed, swept.ended
+    );
     println!("  meanwhile a batch of 200: {writes}\n  and a page of 20: {reads}");
     Ok(())
 }
@@ -102,11 +151,15 @@ fn server_cpu() -> Duration {
 }
 
 fn cpu_of(directory: &str, counts: fn(&str) -> bool) -> Duration {
-    let nanos = fs::read_dir(directory).into_iter().flatten().flatten().filter_map(|task| {
-        let read = |file| fs::read_to_string(task.path().join(file)).ok();
-        read("comm").filter(|name| counts(name))?;
-        read("schedstat")?.split(' ').next()?.parse::<u64>().ok()
-    });
+    let nanos = fs::read_dir(directory)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|task| {
+            let read = |file| fs::read_to_string(task.path().join(file)).ok();
+            read("comm").filter(|name| counts(name))?;
+            read("schedstat")?.split(' ').next()?.parse::<u64>().ok()
+        });
     Duration::from_nanos(nanos.sum())
 }
 
@@ -117,8 +170,15 @@ impl fmt::Display for Times {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut millis: Vec<_> = self.0.iter().map(|time| time.as_secs_f64() * 1e3).collect();
         millis.sort_by(f64::total_cmp);
-        let [median, p99, most] =
-            [50, 99, 100].map(|rank| millis.get(millis.len().saturating_sub(1) * rank / 100).unwrap_or(&0.0));
-        write!(f, "median {median:.1} ms, p99 {p99:.1} ms, at most {most:.1} ms, of {}", millis.len())
+        let [median, p99, most] = [50, 99, 100].map(|rank| {
+            millis
+                .get(millis.len().saturating_sub(1) * rank / 100)
+                .unwrap_or(&0.0)
+        });
+        write!(
+            f,
+            "median {median:.1} ms, p99 {p99:.1} ms, at most {most:.1} ms, of {}",
+            millis.len()
+        )
     }
 }

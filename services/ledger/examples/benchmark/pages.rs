@@ -12,12 +12,30 @@ pub async fn measure(ledger: &Ledger, deliveries: u64) -> Result<(), LedgerError
     let now = time_of(deliveries);
     let mut starts = vec![None];
     for depth in [deliveries / 2, deliveries / 50] {
-        let older = DeliveryFilter { until: Some(time_of(depth)), ..DeliveryFilter::default() };
-        starts.push(ledger.deliveries(&older, Page { size: 1, after: None }, now).await?.next);
+        let older = DeliveryFilter {
+            until: Some(time_of(depth)),
+            ..DeliveryFilter::default()
+        };
+        starts.push(
+            ledger
+                .deliveries(
+                    &older,
+                    Page {
+                        size: 1,
+                        after: None,
+                    },
+                    now,
+                )
+                .await?
+                .next,
+        );
     }
     for size in [20, 500] {
-        let (mut firsts, mut times, mut slowest) =
-            (Times::default(), Times::default(), (Duration::ZERO, String::new()));
+        let (mut firsts, mut times, mut slowest) = (
+            Times::default(),
+            Times::default(),
+            (Duration::ZERO, String::new()),
+        );
         for filter in filters(deliveries) {
             for after in &starts {
                 // The first read may wait for the disk or meet a checkpoint. The median is the page's own cost.
@@ -32,7 +50,10 @@ pub async fn measure(ledger: &Ledger, deliveries: u64) -> Result<(), LedgerError
                 slowest = slowest.max((time, format!("{filter:?}")));
             }
         }
-        println!("a page of {size}, first read: {firsts}\n  median of three: {times}\n  the slowest: {}", slowest.1);
+        println!(
+            "a page of {size}, first read: {firsts}\n  median of three: {times}\n  the slowest: {}",
+            slowest.1
+        );
     }
     let mut times = Times::default();
     for delivery in (0..deliveries).step_by(deliveries.div_ceil(500) as usize) {
@@ -51,7 +72,16 @@ pub async fn page(
     after: &Option<Cursor>,
 ) -> Result<Duration, LedgerError> {
     let started = Instant::now();
-    ledger.deliveries(filter, Page { size, after: after.clone() }, time_of(0)).await?;
+    ledger
+        .deliveries(
+            filter,
+            Page {
+                size,
+                after: after.clone(),
+            },
+            time_of(0),
+        )
+        .await?;
     Ok(started.elapsed())
 }
 
@@ -63,7 +93,10 @@ fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
         any,
         &|filter| filter.client = Some(client_id(0).as_str().into()),
         &|filter| filter.webhook = Some(webhook_id(0)),
-        &|filter| (filter.client, filter.webhook) = (Some(client_id(1).as_str().into()), Some(webhook_id(1))),
+        &|filter| {
+            (filter.client, filter.webhook) =
+                (Some(client_id(1).as_str().into()), Some(webhook_id(1)))
+        },
     ];
     let events: &[Choice] = &[
         any,
@@ -80,14 +113,21 @@ fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
         &|filter| filter.statuses = vec![Status::Expired],
         &|filter| filter.tests = Some(true),
     ];
-    let times: &[Choice] =
-        &[any, &|filter| (filter.from, filter.until) = (Some(time_of(9)), Some(time_of(deliveries / 3)))];
-    [scopes, events, outcomes, times].iter().fold(vec![DeliveryFilter::default()], |filters, choices| {
-        let with = |filter: &DeliveryFilter, choose: Choice| {
-            let mut filter = filter.clone();
-            choose(&mut filter);
-            filter
-        };
-        filters.iter().flat_map(|filter| choices.iter().map(move |choose| with(filter, choose))).collect()
-    })
+    let times: &[Choice] = &[any, &|filter| {
+        (filter.from, filter.until) = (Some(time_of(9)), Some(time_of(deliveries / 3)))
+    }];
+    [scopes, events, outcomes, times].iter().fold(
+        vec![DeliveryFilter::default()],
+        |filters, choices| {
+            let with = |filter: &DeliveryFilter, choose: Choice| {
+                let mut filter = filter.clone();
+                choose(&mut filter);
+                filter
+            };
+            filters
+                .iter()
+                .flat_map(|filter| choices.iter().map(move |choose| with(filter, choose)))
+                .collect()
+        },
+    )
 }

@@ -52,11 +52,17 @@ pub fn event_type(number: u64) -> String {
 /// A number in `range` that looks random.
 fn pick(delivery: u64, purpose: u64, range: Range<u64>) -> u64 {
     let mixed = (delivery * 8 + purpose).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    range.start + ((mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32) % (range.end - range.start)
+    range.start
+        + ((mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32)
+            % (range.end - range.start)
 }
 
 fn webhook_of(delivery: u64) -> u64 {
-    if delivery.is_multiple_of(2) { 0 } else { pick(delivery, 0, 1..WEBHOOKS) }
+    if delivery.is_multiple_of(2) {
+        0
+    } else {
+        pick(delivery, 0, 1..WEBHOOKS)
+    }
 }
 
 impl Traffic {
@@ -64,7 +70,10 @@ impl Traffic {
     pub fn next(&mut self, count: u64) -> Vec<Record> {
         let mut changes = BTreeMap::<_, Vec<_>>::new();
         for delivery in self.unfinished.drain(..) {
-            changes.entry(webhook_of(delivery)).or_default().push(ended(delivery));
+            changes
+                .entry(webhook_of(delivery))
+                .or_default()
+                .push(ended(delivery));
         }
         for delivery in self.deliveries..self.deliveries + count {
             let changes = changes.entry(webhook_of(delivery)).or_default();
@@ -76,11 +85,23 @@ impl Traffic {
         }
         self.deliveries += count;
         let record = |(webhook, changes)| {
-            let standing = Some(Standing { used_in_day: self.deliveries as u32, ..Standing::default() });
-            let report =
-                Report { webhook_id: webhook_id(webhook).to_bytes(), client_id: client_id(webhook), changes, standing };
+            let standing = Some(Standing {
+                used_in_day: self.deliveries as u32,
+                ..Standing::default()
+            });
+            let report = Report {
+                webhook_id: webhook_id(webhook).to_bytes(),
+                client_id: client_id(webhook),
+                changes,
+                standing,
+            };
             self.offset += 1;
-            Record::at(Outgoing::new(Topic::Attempts, "", &report), 0, self.offset - 1, time_of(self.deliveries))
+            Record::at(
+                Outgoing::new(Topic::Attempts, "", &report),
+                0,
+                self.offset - 1,
+                time_of(self.deliveries),
+            )
         };
         changes.into_iter().map(record).collect()
     }
@@ -88,27 +109,56 @@ impl Traffic {
 
 fn change(delivery: u64, status: Status) -> Change {
     let (delivery_id, time) = (delivery_id(delivery).to_bytes(), time_of(delivery).micros());
-    Change { delivery_id, time, status: status.into(), ..Change::default() }
+    Change {
+        delivery_id,
+        time,
+        status: status.into(),
+        ..Change::default()
+    }
 }
 
 fn queued(delivery: u64) -> Change {
-    let r#type = event_type(if webhook_of(delivery) == 0 { pick(delivery, 2, 1..TYPES) } else { 0 });
+    let r#type = event_type(if webhook_of(delivery) == 0 {
+        pick(delivery, 2, 1..TYPES)
+    } else {
+        0
+    });
     let id = event_id(delivery);
     let data = format!(r#"{{"text":"{}"}}"#, &id.repeat(29)[..1013]).into();
-    let event = Event { id, r#type, account_id: "123".into(), data, ..Event::default() };
-    let envelope = Envelope { event: Some(event), published_at: time_of(delivery).micros(), ..Envelope::default() };
-    Change { queued: envelope.to_stored(), ..change(delivery, Status::Pending) }
+    let event = Event {
+        id,
+        r#type,
+        account_id: "123".into(),
+        data,
+        ..Event::default()
+    };
+    let envelope = Envelope {
+        event: Some(event),
+        published_at: time_of(delivery).micros(),
+        ..Envelope::default()
+    };
+    Change {
+        queued: envelope.to_stored(),
+        ..change(delivery, Status::Pending)
+    }
 }
 
 fn ended(delivery: u64) -> Change {
-    let status = match pick(delivery, 3, 0..if webhook_of(delivery) == 1 { 4 } else { 1000 }) {
+    let status = match pick(
+        delivery,
+        3,
+        0..if webhook_of(delivery) == 1 { 4 } else { 1000 },
+    ) {
         0 => Status::Retrying,
         1 => Status::Undeliverable,
         2 => return change(delivery, Status::Skipped),
         _ => Status::Succeeded,
     };
-    let (outcome, response_status) =
-        if status == Status::Succeeded { (Outcome::Success, 200) } else { (Outcome::Status, 503) };
+    let (outcome, response_status) = if status == Status::Succeeded {
+        (Outcome::Success, 200)
+    } else {
+        (Outcome::Status, 503)
+    };
     let attempt = Attempt {
         started_at: time_of(delivery).micros(),
         duration_micros: 4000,
@@ -121,12 +171,16 @@ fn ended(delivery: u64) -> Change {
             delivery_id(delivery),
             delivery
         ),
-        request_body: r#"{"type":"resource0.happened0","timestamp":"2027-01-15T08:00:00Z","data":}"#.into(),
+        request_body:
+            r#"{"type":"resource0.happened0","timestamp":"2027-01-15T08:00:00Z","data":}"#.into(),
         data_offset: Some(72),
         response_status,
         response_headers: "content-length: 2\ndate: Fri, 15 Jan 2027 08:00:00 GMT\n".into(),
         response_body: "ok".into(),
         ..Attempt::default()
     };
-    Change { attempt: Some(attempt), ..change(delivery, status) }
+    Change {
+        attempt: Some(attempt),
+        ..change(delivery, status)
+    }
 }

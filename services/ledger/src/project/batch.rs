@@ -45,8 +45,19 @@ impl Batch {
             Content::Report(report) => report.changes.len().max(1),
             Content::DeadLetter(_) => 1,
         };
-        let Record { partition, offset, timestamp, .. } = *record;
-        self.items.push(Item { source: (topic, partition), after, offset, timestamp, content });
+        let Record {
+            partition,
+            offset,
+            timestamp,
+            ..
+        } = *record;
+        self.items.push(Item {
+            source: (topic, partition),
+            after,
+            offset,
+            timestamp,
+            content,
+        });
         Ok(())
     }
 

@@ -47,11 +47,24 @@ pub struct Folded {
 impl Digest {
     pub fn of(items: Vec<Item>) -> Result<Self, StoredError> {
         let mut digest = Self::default();
-        for Item { source: (_, partition), offset, timestamp, content, .. } in items {
+        for Item {
+            source: (_, partition),
+            offset,
+            timestamp,
+            content,
+            ..
+        } in items
+        {
             match content {
-                Content::Report(report) => {
-                    digest.add(report, Place { time: timestamp, offset, partition, index: 0 })?
-                }
+                Content::Report(report) => digest.add(
+                    report,
+                    Place {
+                        time: timestamp,
+                        offset,
+                        partition,
+                        index: 0,
+                    },
+                )?,
                 Content::DeadLetter(letter) => digest.dead_letters.push((offset, letter)),
             }
         }
@@ -59,20 +72,34 @@ impl Digest {
     }
 
     fn add(&mut self, report: Report, record: Place) -> Result<(), StoredError> {
-        let (webhook, client) = (WebhookId::from_stored(&report.webhook_id)?, Arc::<str>::from(report.client_id));
-        self.standings.extend(report.standing.map(|standing| (webhook, (record.time, standing))));
+        let (webhook, client) = (
+            WebhookId::from_stored(&report.webhook_id)?,
+            Arc::<str>::from(report.client_id),
+        );
+        self.standings.extend(
+            report
+                .standing
+                .map(|standing| (webhook, (record.time, standing))),
+        );
         for (index, change) in (0..).zip(report.changes) {
             let time = Timestamp::from_micros(change.time);
             if change.receipt != 0 {
-                self.receipts.insert(change.receipt, (time, change.refusal.clone()));
+                self.receipts
+                    .insert(change.receipt, (time, change.refusal.clone()));
             }
             if !change.refusal.is_empty() && change.status == 0 {
                 continue;
             }
             if let Some(attempt) = &change.attempt {
                 let hour = hour_of(Timestamp::from_micros(attempt.started_at));
-                let activity = self.activity.entry((webhook, hour)).or_insert_with(|| Activity::none(webhook, hour));
-                activity.count(attempt.outcome() == Outcome::Success, attempt.duration_micros);
+                let activity = self
+                    .activity
+                    .entry((webhook, hour))
+                    .or_insert_with(|| Activity::none(webhook, hour));
+                activity.count(
+                    attempt.outcome() == Outcome::Success,
+                    attempt.duration_micros,
+                );
             }
             let id = DeliveryId::from_stored(&change.delivery_id)?;
             let history = *self.history_of.entry(id).or_insert_with(|| {
@@ -85,7 +112,14 @@ impl Digest {
                 });
                 self.histories.len() - 1
             });
-            self.histories[history].changes.push((Place { time, index, ..record }, change));
+            self.histories[history].changes.push((
+                Place {
+                    time,
+                    index,
+                    ..record
+                },
+                change,
+            ));
         }
         Ok(())
     }
@@ -94,7 +128,9 @@ impl Digest {
 impl History {
     /// Whether folding needs the envelope that the row holds.
     pub fn queues(&self) -> bool {
-        self.changes.iter().any(|(_, change)| !change.queued.is_empty())
+        self.changes
+            .iter()
+            .any(|(_, change)| !change.queued.is_empty())
     }
 
     /// `None` for a delivery whose start has aged out, and which has not been queued again.
@@ -103,7 +139,12 @@ impl History {
         for (place, change) in self.changes {
             if !change.queued.is_empty() {
                 let entry = || Entry::new(self.webhook.clone(), &self.client);
-                let row = row.get_or_insert_with(|| Row { id: self.id, place, entry: entry(), envelope: Bytes::new() });
+                let row = row.get_or_insert_with(|| Row {
+                    id: self.id,
+                    place,
+                    entry: entry(),
+                    envelope: Bytes::new(),
+                });
                 if row.envelope != change.queued {
                     event_id = Some(row.entry.queue(&row.envelope, &change.queued)?);
                     row.envelope = change.queued.clone();
@@ -114,6 +155,10 @@ impl History {
                 changed_at = place.time;
             }
         }
-        Ok(row.map(|row| Folded { row, changed_at, event_id }))
+        Ok(row.map(|row| Folded {
+            row,
+            changed_at,
+            event_id,
+        }))
     }
 }

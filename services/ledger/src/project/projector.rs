@@ -29,11 +29,19 @@ pub struct Projector {
 
 /// Every partition that the ledger reads.
 pub fn sources(log: &dyn Log) -> Vec<Source> {
-    TOPICS.into_iter().flat_map(|topic| (0..log.partitions(topic)).map(move |partition| (topic, partition))).collect()
+    TOPICS
+        .into_iter()
+        .flat_map(|topic| (0..log.partitions(topic)).map(move |partition| (topic, partition)))
+        .collect()
 }
 
 impl Projector {
-    pub fn new(log: &dyn Log, group: Option<Group>, ledger: &Ledger, tokio: &Handle) -> Result<Self, StreamError> {
+    pub fn new(
+        log: &dyn Log,
+        group: Option<Group>,
+        ledger: &Ledger,
+        tokio: &Handle,
+    ) -> Result<Self, StreamError> {
         let expected = Arc::<Mutex<BTreeMap<_, _>>>::default();
         let resume: Resume = {
             let (ledger, tokio, expected) = (ledger.clone(), tokio.clone(), expected.clone());
@@ -43,9 +51,19 @@ impl Projector {
                 Ok(stored.into_values().next().unwrap_or_default())
             })
         };
-        let reader = log.read(Subscription { topics: TOPICS.into(), group, resume: Some(resume) })?;
+        let reader = log.read(Subscription {
+            topics: TOPICS.into(),
+            group,
+            resume: Some(resume),
+        })?;
         let now = Instant::now();
-        Ok(Self { ledger: ledger.clone(), reader, expected, next_write: now, next_verify: now })
+        Ok(Self {
+            ledger: ledger.clone(),
+            reader,
+            expected,
+            next_write: now,
+            next_verify: now,
+        })
     }
 
     /// Waits briefly for records. The batch is empty if none came.
@@ -55,8 +73,9 @@ impl Projector {
             let records = self.reader.read(wait)?;
             let mut expected = self.expected.lock();
             for record in &records {
-                let after =
-                    record.topic.and_then(|topic| expected.insert((topic, record.partition), record.offset + 1));
+                let after = record.topic.and_then(|topic| {
+                    expected.insert((topic, record.partition), record.offset + 1)
+                });
                 batch.push(after.unwrap_or_default(), record)?;
             }
             // Once the time has come, one last read takes what is at hand.
@@ -71,7 +90,12 @@ impl Projector {
     pub fn reached(&self) -> Result<BTreeMap<Source, Offset>, StreamError> {
         // The reader knows of offsets that hold no record, but not of a partition in which it has found none.
         let mut reached = self.expected.lock().clone();
-        reached.extend(self.reader.positions()?.into_iter().map(|(topic, partition, next)| ((topic, partition), next)));
+        reached.extend(
+            self.reader
+                .positions()?
+                .into_iter()
+                .map(|(topic, partition, next)| ((topic, partition), next)),
+        );
         Ok(reached)
     }
 
@@ -87,8 +111,15 @@ impl Projector {
         if now >= self.next_verify {
             self.next_verify = now + VERIFY_EVERY;
             let expected = self.expected.lock().clone();
-            let stored = self.ledger.positions(expected.keys().copied().collect()).await?;
-            if stored.values().zip(expected.values()).any(|(stored, expected)| stored < expected) {
+            let stored = self
+                .ledger
+                .positions(expected.keys().copied().collect())
+                .await?;
+            if stored
+                .values()
+                .zip(expected.values())
+                .any(|(stored, expected)| stored < expected)
+            {
                 return Ok(Written::Behind);
             }
         }

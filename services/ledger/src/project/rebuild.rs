@@ -24,12 +24,17 @@ pub fn rebuild(
     tokio.block_on(ledger.empty())?;
     // The ends are taken now, so that they cover all that the role wrote before the ledger was emptied.
     let spans = spans(log)?;
-    let total = spans.values().map(|span| span.end.abs_diff(span.start)).sum();
+    let total = spans
+        .values()
+        .map(|span| span.end.abs_diff(span.start))
+        .sum();
     let mut projector = Projector::new(log, None, ledger, tokio)?;
     loop {
         let reached = projector.reached()?;
         let done_in = |(source, span): (&Source, &Range<Offset>)| {
-            reached.get(source).map_or(0, |next| span.end.min(*next).max(span.start).abs_diff(span.start))
+            reached.get(source).map_or(0, |next| {
+                span.end.min(*next).max(span.start).abs_diff(span.start)
+            })
         };
         let done = spans.iter().map(done_in).sum();
         progress(done, total);
@@ -45,7 +50,10 @@ pub fn rebuild(
 
 fn spans(log: &dyn Log) -> Result<BTreeMap<Source, Range<Offset>>, StreamError> {
     let span = |(topic, partition)| {
-        Ok(((topic, partition), log.start_offset(topic, partition)?..log.end_offset(topic, partition)?))
+        Ok((
+            (topic, partition),
+            log.start_offset(topic, partition)?..log.end_offset(topic, partition)?,
+        ))
     };
     sources(log).into_iter().map(span).collect()
 }

@@ -42,12 +42,15 @@ fn project(driver: &Driver, ledger: &Ledger, retention: Duration) -> Result<(), 
     wait_for(driver, ledger.migrate())?;
     refuse_another_log(driver, ledger)?;
     let mut projector = Projector::new(&*driver.log, Some(Group::Ledger), ledger, &driver.tokio)?;
-    let _sweeper = AbortOnDropHandle::new(driver.tokio.spawn(keep_sweeping(ledger.clone(), retention)));
+    let _sweeper =
+        AbortOnDropHandle::new(driver.tokio.spawn(keep_sweeping(ledger.clone(), retention)));
     driver.check.ready();
     while !driver.shutdown.is_cancelled() {
         let batch = projector.gather()?;
         if wait_for(driver, projector.write(batch))? == Written::Behind {
-            tracing::info!("the ledger has been emptied or restored, so reading starts again from where it is");
+            tracing::info!(
+                "the ledger has been emptied or restored, so reading starts again from where it is"
+            );
             break;
         }
     }

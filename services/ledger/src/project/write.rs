@@ -38,16 +38,26 @@ impl Ledger {
 
         const MOVE_ON: &str = "INSERT INTO positions VALUES (?1, ?2, ?3)
             ON CONFLICT (topic, partition_id) DO UPDATE SET next_offset = excluded.next_offset";
-        let positions = positions.into_iter().map(|((topic, partition), next)| values![topic.name(), partition, next]);
-        transaction.execute_each(MOVE_ON, positions.collect()).await?;
+        let positions = positions
+            .into_iter()
+            .map(|((topic, partition), next)| values![topic.name(), partition, next]);
+        transaction
+            .execute_each(MOVE_ON, positions.collect())
+            .await?;
         transaction.commit().await.map(|()| Written::All)
     }
 
     /// The next offset of each of the sources.
-    pub(super) async fn positions(&self, sources: Vec<Source>) -> Result<BTreeMap<Source, Offset>, LedgerError> {
+    pub(super) async fn positions(
+        &self,
+        sources: Vec<Source>,
+    ) -> Result<BTreeMap<Source, Offset>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
-        let positions =
-            read_positions(&mut transaction, sources.into_iter().map(|source| (source, 0)).collect()).await?;
+        let positions = read_positions(
+            &mut transaction,
+            sources.into_iter().map(|source| (source, 0)).collect(),
+        )
+        .await?;
         transaction.commit().await.map(|()| positions)
     }
 
@@ -61,7 +71,11 @@ impl Ledger {
 }
 
 fn lock_number((topic, partition): Source) -> i32 {
-    if topic == Topic::Attempts { partition } else { -1 - partition }
+    if topic == Topic::Attempts {
+        partition
+    } else {
+        -1 - partition
+    }
 }
 
 /// Fills in the offsets that are stored.
@@ -69,8 +83,16 @@ async fn read_positions(
     transaction: &mut Transaction,
     mut positions: BTreeMap<Source, Offset>,
 ) -> Result<BTreeMap<Source, Offset>, LedgerError> {
-    for row in transaction.query("SELECT topic, partition_id, next_offset FROM positions", values![]).await? {
-        let topic = super::TOPICS.into_iter().find(|topic| row.blob(0) == topic.name());
+    for row in transaction
+        .query(
+            "SELECT topic, partition_id, next_offset FROM positions",
+            values![],
+        )
+        .await?
+    {
+        let topic = super::TOPICS
+            .into_iter()
+            .find(|topic| row.blob(0) == topic.name());
         if let Some(next) = topic.and_then(|topic| positions.get_mut(&(topic, row.int(1) as i32))) {
             *next = row.int(2);
         }
@@ -79,20 +101,32 @@ async fn read_positions(
 }
 
 /// A small change may concern a large row, so the rows that exist are weighed first, and read in parts.
-async fn write_deliveries(transaction: &mut Transaction, histories: Vec<History>) -> Result<(), LedgerError> {
+async fn write_deliveries(
+    transaction: &mut Transaction,
+    histories: Vec<History>,
+) -> Result<(), LedgerError> {
     let mut ids: Vec<_> = histories.iter().map(|history| history.id).collect();
     ids.sort_unstable();
     let ids = ids.into_iter().map(|id| values![id]).collect();
     let mut weights = HashMap::new();
-    for row in transaction.query_each("SELECT id, weight FROM deliveries WHERE id = ?1", ids).await? {
+    for row in transaction
+        .query_each("SELECT id, weight FROM deliveries WHERE id = ?1", ids)
+        .await?
+    {
         weights.insert(DeliveryId::from_stored(&row.blob(0))?, row.int(1));
     }
-    let (mut known, new): (Vec<_>, Vec<_>) =
-        histories.into_iter().partition(|history| weights.contains_key(&history.id));
+    let (mut known, new): (Vec<_>, Vec<_>) = histories
+        .into_iter()
+        .partition(|history| weights.contains_key(&history.id));
 
     let mut rows = Vec::with_capacity(new.len());
     for history in new {
-        if let Some(Folded { row, changed_at, event_id }) = history.fold(None)? {
+        if let Some(Folded {
+            row,
+            changed_at,
+            event_id,
+        }) = history.fold(None)?
+        {
             rows.push(row.to_insert(changed_at, &event_id.unwrap_or_default())?);
         }
     }
@@ -107,19 +141,39 @@ async fn write_deliveries(transaction: &mut Transaction, histories: Vec<History>
     Ok(())
 }
 
-async fn update_deliveries(transaction: &mut Transaction, histories: Vec<History>) -> Result<(), LedgerError> {
-    let ids = histories.iter().map(|history| (history.id, history.queues())).collect();
-    let mut rows: HashMap<_, _> = Row::load(transaction, ids).await?.into_iter().map(|row| (row.id, row)).collect();
+async fn update_deliveries(
+    transaction: &mut Transaction,
+    histories: Vec<History>,
+) -> Result<(), LedgerError> {
+    let ids = histories
+        .iter()
+        .map(|history| (history.id, history.queues()))
+        .collect();
+    let mut rows: HashMap<_, _> = Row::load(transaction, ids)
+        .await?
+        .into_iter()
+        .map(|row| (row.id, row))
+        .collect();
     let (mut updates, mut envelopes) = (Vec::new(), Vec::new());
     for history in histories {
         let before = rows.remove(&history.id);
-        if let Some(Folded { row, changed_at, event_id }) = history.fold(before)? {
+        if let Some(Folded {
+            row,
+            changed_at,
+            event_id,
+        }) = history.fold(before)?
+        {
             updates.push(row.to_update(changed_at)?);
             envelopes.extend(event_id.map(|_| values![row.id, row.envelope]));
         }
     }
     transaction.execute_each(Row::UPDATE, updates).await?;
-    transaction.execute_each("UPDATE deliveries SET envelope = ?2 WHERE id = ?1", envelopes).await
+    transaction
+        .execute_each(
+            "UPDATE deliveries SET envelope = ?2 WHERE id = ?1",
+            envelopes,
+        )
+        .await
 }
 
 async fn write_the_rest(transaction: &mut Transaction, digest: Digest) -> Result<(), LedgerError> {
@@ -128,29 +182,69 @@ async fn write_the_rest(transaction: &mut Transaction, digest: Digest) -> Result
     let standings = digest
         .standings
         .into_iter()
-        .map(|(webhook, (time, standing))| values![webhook, time, i64::from(standing.waiting), standing.to_stored()]);
-    transaction.execute_each(STANDING, standings.collect()).await?;
+        .map(|(webhook, (time, standing))| {
+            values![
+                webhook,
+                time,
+                i64::from(standing.waiting),
+                standing.to_stored()
+            ]
+        });
+    transaction
+        .execute_each(STANDING, standings.collect())
+        .await?;
 
     const ACTIVITY: &str =
         "INSERT INTO activity VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (webhook, hour_start) DO UPDATE
         SET succeeded = activity.succeeded + excluded.succeeded, failed = activity.failed + excluded.failed,
             duration_micros = activity.duration_micros + excluded.duration_micros";
-    let activity = digest.activity.into_values().map(|Activity { webhook, start, succeeded, failed, duration }| {
-        values![webhook, start, succeeded as i64, failed as i64, duration.as_micros() as i64]
-    });
-    transaction.execute_each(ACTIVITY, activity.collect()).await?;
+    let activity = digest.activity.into_values().map(
+        |Activity {
+             webhook,
+             start,
+             succeeded,
+             failed,
+             duration,
+         }| {
+            values![
+                webhook,
+                start,
+                succeeded as i64,
+                failed as i64,
+                duration.as_micros() as i64
+            ]
+        },
+    );
+    transaction
+        .execute_each(ACTIVITY, activity.collect())
+        .await?;
 
     const RECEIPT: &str = "INSERT INTO receipts VALUES (?1, ?2, ?3)
         ON CONFLICT (receipt) DO UPDATE SET issued_at = excluded.issued_at, refusal = excluded.refusal";
-    let receipts =
-        digest.receipts.into_iter().map(|(receipt, (time, refusal))| values![receipt as i64, time, &*refusal]);
-    transaction.execute_each(RECEIPT, receipts.collect()).await?;
+    let receipts = digest
+        .receipts
+        .into_iter()
+        .map(|(receipt, (time, refusal))| values![receipt as i64, time, &*refusal]);
+    transaction
+        .execute_each(RECEIPT, receipts.collect())
+        .await?;
 
     // A router that replays its input sets the same record aside again. The first letter stays.
-    const DEAD_LETTER: &str = "INSERT INTO dead_letters VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO NOTHING";
+    const DEAD_LETTER: &str =
+        "INSERT INTO dead_letters VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO NOTHING";
     let letters = digest.dead_letters.into_iter().map(|(id, letter)| {
         let stored = letter.to_stored();
-        values![id, letter.time, stored.len(), &*letter.topic, letter.partition, letter.offset, stored]
+        values![
+            id,
+            letter.time,
+            stored.len(),
+            &*letter.topic,
+            letter.partition,
+            letter.offset,
+            stored
+        ]
     });
-    transaction.execute_each(DEAD_LETTER, letters.collect()).await
+    transaction
+        .execute_each(DEAD_LETTER, letters.collect())
+        .await
 }

@@ -35,12 +35,19 @@ pub struct Receipt {
 }
 
 impl Ledger {
-    pub async fn delivery(&self, id: DeliveryId, now: Timestamp) -> Result<Option<WebhookDelivery>, LedgerError> {
+    pub async fn delivery(
+        &self,
+        id: DeliveryId,
+        now: Timestamp,
+    ) -> Result<Option<WebhookDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
         let mut rows = Row::load(&mut transaction, vec![(id, true)]).await?;
         let standings = standings_of_waiting(&mut transaction, &rows).await?;
         transaction.commit().await?;
-        Ok(rows.pop().map(|row| view::delivery(row, &standings, now)).transpose()?)
+        Ok(rows
+            .pop()
+            .map(|row| view::delivery(row, &standings, now))
+            .transpose()?)
     }
 
     /// Newest first.
@@ -51,7 +58,9 @@ impl Ledger {
         now: Timestamp,
     ) -> Result<Paged<WebhookDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
-        let rows = Search::new(filter, &page, Order::NewestFirst).run(&mut transaction).await?;
+        let rows = Search::new(filter, &page, Order::NewestFirst)
+            .run(&mut transaction)
+            .await?;
         let standings = standings_of_waiting(&mut transaction, &rows.items).await?;
         transaction.commit().await?;
         Ok(rows.try_map(|row| view::delivery(row, &standings, now))?)
@@ -70,27 +79,56 @@ impl Ledger {
         page: Page,
     ) -> Result<Paged<StoredDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
-        let rows = Search::new(filter, &page, Order::OldestFirst).run(&mut transaction).await?;
+        let rows = Search::new(filter, &page, Order::OldestFirst)
+            .run(&mut transaction)
+            .await?;
         transaction.commit().await?;
         Ok(rows.try_map(stored)?)
     }
 
     /// `None` until the change that carries it is in the ledger, and again ten minutes later.
     pub async fn receipt(&self, receipt: u64) -> Result<Option<Receipt>, LedgerError> {
-        let found = self.ask("SELECT refusal FROM receipts WHERE receipt = ?1", values![receipt as i64]).await?;
-        let refusal = found.first().map(|row| String::from_utf8_lossy(&row.blob(0)).into_owned());
-        Ok(refusal.map(|refusal| Receipt { refusal: Some(refusal).filter(|refusal| !refusal.is_empty()) }))
+        let found = self
+            .ask(
+                "SELECT refusal FROM receipts WHERE receipt = ?1",
+                values![receipt as i64],
+            )
+            .await?;
+        let refusal = found
+            .first()
+            .map(|row| String::from_utf8_lossy(&row.blob(0)).into_owned());
+        Ok(refusal.map(|refusal| Receipt {
+            refusal: Some(refusal).filter(|refusal| !refusal.is_empty()),
+        }))
     }
 }
 
-async fn standings_of_waiting(transaction: &mut Transaction, rows: &[Row]) -> Result<Standings, LedgerError> {
+async fn standings_of_waiting(
+    transaction: &mut Transaction,
+    rows: &[Row],
+) -> Result<Standings, LedgerError> {
     let waiting = rows.iter().filter(|row| is_waiting(row.entry.status()));
     let webhooks: Vec<_> = waiting.map(Row::webhook).collect::<Result<_, _>>()?;
     read_standings(transaction, &webhooks).await
 }
 
 fn stored(row: Row) -> Result<StoredDelivery, StoredError> {
-    let (webhook, Row { id, entry, envelope, .. }) = (row.webhook()?, row);
+    let (
+        webhook,
+        Row {
+            id,
+            entry,
+            envelope,
+            ..
+        },
+    ) = (row.webhook()?, row);
     let client = entry.client.as_str().into();
-    Ok(StoredDelivery { id, webhook, client, envelope, attempts: entry.attempt_count(), status: entry.status() })
+    Ok(StoredDelivery {
+        id,
+        webhook,
+        client,
+        envelope,
+        attempts: entry.attempt_count(),
+        status: entry.status(),
+    })
 }

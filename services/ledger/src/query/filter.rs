@@ -37,12 +37,19 @@ impl DeliveryFilter {
 
     /// Says of a lane whether its deliveries match.
     pub(super) fn chooser(&self) -> impl Fn(Lane) -> bool {
-        let patterns: Vec<_> = self.event_types.iter().map(|pattern| TypePattern::from(pattern.as_str())).collect();
+        let patterns: Vec<_> = self
+            .event_types
+            .iter()
+            .map(|pattern| TypePattern::from(pattern.as_str()))
+            .collect();
         move |lane| {
             (self.statuses.is_empty() || self.statuses.contains(&lane.status))
                 && (self.success.is_none() || self.success == lane.verdict)
                 && self.tests.is_none_or(|tests| tests == lane.test)
-                && (patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches(lane.event_type)))
+                && (patterns.is_empty()
+                    || patterns
+                        .iter()
+                        .any(|pattern| pattern.matches(lane.event_type)))
         }
     }
 }

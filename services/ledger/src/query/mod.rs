@@ -39,7 +39,14 @@ impl Page {
 
 impl<T> Paged<T> {
     fn try_map<U, E>(self, convert: impl FnMut(T) -> Result<U, E>) -> Result<Paged<U>, E> {
-        Ok(Paged { items: self.items.into_iter().map(convert).collect::<Result<_, _>>()?, next: self.next })
+        Ok(Paged {
+            items: self
+                .items
+                .into_iter()
+                .map(convert)
+                .collect::<Result<_, _>>()?,
+            next: self.next,
+        })
     }
 }
 

@@ -42,7 +42,13 @@ impl<'a> Search<'a> {
             (Order::OldestFirst, Some(Cursor(place))) => after = after.max(place.to_bytes()),
             (_, None) => {}
         }
-        Self { filter, order, size: page.size(), after, before }
+        Self {
+            filter,
+            order,
+            size: page.size(),
+            after,
+            before,
+        }
     }
 
     pub async fn run(&self, transaction: &mut Transaction) -> Result<Paged<Row>, LedgerError> {
@@ -51,18 +57,33 @@ impl<'a> Search<'a> {
             None => self.merge_lanes(transaction).await?,
         };
         let column = self.filter.scope().column();
-        let weigh = format!("SELECT place, id, weight FROM deliveries WHERE {column} = ?1 AND place = ?2");
-        let keys = hits.iter().take(self.size).map(|hit| values![hit.lane.clone(), hit.place.clone()]).collect();
+        let weigh =
+            format!("SELECT place, id, weight FROM deliveries WHERE {column} = ?1 AND place = ?2");
+        let keys = hits
+            .iter()
+            .take(self.size)
+            .map(|hit| values![hit.lane.clone(), hit.place.clone()])
+            .collect();
         let mut weighed = transaction.query_each(&weigh, keys).await?;
         self.sort(&mut weighed, |row| row.blob(0));
         weighed.truncate(fitting(weighed.iter().map(|row| row.int(2))));
 
-        let ids = weighed.iter().map(|row| DeliveryId::from_stored(&row.blob(1)).map(|id| (id, true)));
+        let ids = weighed
+            .iter()
+            .map(|row| DeliveryId::from_stored(&row.blob(1)).map(|id| (id, true)));
         let mut items = Row::load(transaction, ids.collect::<Result<_, _>>()?).await?;
         // A webhook has one client, so if the filter names both this keeps all of its rows or none.
-        items.retain(|row| self.filter.client.as_ref().is_none_or(|client| client.as_str() == row.entry.client));
+        items.retain(|row| {
+            self.filter
+                .client
+                .as_ref()
+                .is_none_or(|client| client.as_str() == row.entry.client)
+        });
         self.sort(&mut items, |row| row.place);
-        let next = items.last().filter(|_| hits.len() > items.len()).map(|last| Cursor(last.place));
+        let next = items
+            .last()
+            .filter(|_| hits.len() > items.len())
+            .map(|last| Cursor(last.place));
         Ok(Paged { items, next })
     }
 
@@ -76,20 +97,39 @@ impl<'a> Search<'a> {
                 lanes.push(key);
             }
         }
-        let (column, direction) = (scope.column(), if self.order == Order::NewestFirst { "DESC" } else { "ASC" });
+        let (column, direction) = (
+            scope.column(),
+            if self.order == Order::NewestFirst {
+                "DESC"
+            } else {
+                "ASC"
+            },
+        );
         let sql = format!(
             "SELECT {column}, place FROM deliveries WHERE {column} = ?1 AND place > ?2 AND place < ?3
              ORDER BY place {direction} LIMIT ?4"
         );
-        let (mut hits, mut limit) = (Vec::new(), self.wanted().min(2 + 2 * self.wanted() / lanes.len().max(1)));
+        let (mut hits, mut limit) = (
+            Vec::new(),
+            self.wanted()
+                .min(2 + 2 * self.wanted() / lanes.len().max(1)),
+        );
         while !lanes.is_empty() {
-            let sets = lanes.into_iter().map(|lane| values![lane, self.after.clone(), self.before.clone(), limit]);
+            let sets = lanes
+                .into_iter()
+                .map(|lane| values![lane, self.after.clone(), self.before.clone(), limit]);
             let found = transaction.query_each(&sql, sets.collect()).await?;
-            hits.extend(found.iter().map(|row| Hit { lane: row.blob(0), place: row.blob(1) }));
+            hits.extend(found.iter().map(|row| Hit {
+                lane: row.blob(0),
+                place: row.blob(1),
+            }));
             self.keep_first(&mut hits);
             let mut supplied = HashMap::<_, usize>::new();
-            hits.iter().for_each(|hit| *supplied.entry(&hit.lane).or_default() += 1);
-            let may_have_more = supplied.into_iter().filter(|(_, count)| *count == limit && limit < self.wanted());
+            hits.iter()
+                .for_each(|hit| *supplied.entry(&hit.lane).or_default() += 1);
+            let may_have_more = supplied
+                .into_iter()
+                .filter(|(_, count)| *count == limit && limit < self.wanted());
             lanes = may_have_more.map(|(lane, _)| lane.clone()).collect();
             limit = self.wanted().min(4 * limit);
         }
@@ -97,13 +137,24 @@ impl<'a> Search<'a> {
     }
 
     /// An event has one delivery for each webhook that it reached, so they are all looked at.
-    async fn of_event(&self, transaction: &mut Transaction, event_id: &str) -> Result<Vec<Hit>, LedgerError> {
+    async fn of_event(
+        &self,
+        transaction: &mut Transaction,
+        event_id: &str,
+    ) -> Result<Vec<Hit>, LedgerError> {
         let (scope, chosen) = (self.filter.scope(), self.filter.chooser());
-        let sql = format!("SELECT {}, place FROM deliveries WHERE event_id = ?1", scope.column());
+        let sql = format!(
+            "SELECT {}, place FROM deliveries WHERE event_id = ?1",
+            scope.column()
+        );
         let (prefix, mut hits) = (scope.prefix(), Vec::new());
         for row in transaction.query(&sql, values![indexed(event_id)]).await? {
             let (lane, place) = (row.blob(0), row.blob(1));
-            if lane.starts_with(&prefix) && chosen(scope.lane(&lane)?) && self.after < place && place < self.before {
+            if lane.starts_with(&prefix)
+                && chosen(scope.lane(&lane)?)
+                && self.after < place
+                && place < self.before
+            {
                 hits.push(Hit { lane, place });
             }
         }

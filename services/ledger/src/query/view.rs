@@ -13,15 +13,38 @@ use super::webhooks::Standings;
 use crate::entry::{Entry, is_waiting};
 use crate::row::Row;
 
-pub fn delivery(row: Row, standings: &Standings, now: Timestamp) -> Result<WebhookDelivery, StoredError> {
-    let (webhook, Row { id, place, entry, envelope }) = (row.webhook()?, row);
-    let Envelope { event, published_at, traceparent, collapsed_count, .. } = Envelope::from_stored(envelope)?;
+pub fn delivery(
+    row: Row,
+    standings: &Standings,
+    now: Timestamp,
+) -> Result<WebhookDelivery, StoredError> {
+    let (
+        webhook,
+        Row {
+            id,
+            place,
+            entry,
+            envelope,
+        },
+    ) = (row.webhook()?, row);
+    let Envelope {
+        event,
+        published_at,
+        traceparent,
+        collapsed_count,
+        ..
+    } = Envelope::from_stored(envelope)?;
     let event = event.unwrap_or_default();
-    let (waiting_for, success) = (waiting_for(&entry, standings.get(&webhook), now), entry.verdict() == Some(true));
+    let (waiting_for, success) = (
+        waiting_for(&entry, standings.get(&webhook), now),
+        entry.verdict() == Some(true),
+    );
     let retry_count = saturated(entry.attempt_count().saturating_sub(1));
     let numbers = u64::from(entry.forgotten_attempts) + 1..;
-    let attempts: Vec<_> =
-        numbers.zip(entry.attempts).map(|(number, kept)| attempt(number, kept, &event.data)).collect();
+    let attempts: Vec<_> = numbers
+        .zip(entry.attempts)
+        .map(|(number, kept)| attempt(number, kept, &event.data))
+        .collect();
     let latest = attempts.last().cloned().unwrap_or_default();
     Ok(WebhookDelivery {
         id: id.to_string(),
@@ -35,7 +58,9 @@ pub fn delivery(row: Row, standings: &Standings, now: Timestamp) -> Result<Webho
         retry_count,
         next_attempt_time: time(entry.next_attempt_at).map(Into::into),
         waiting_for: waiting_for.into(),
-        trace_id: TraceContext::trace_id(&traceparent).unwrap_or_default().into(),
+        trace_id: TraceContext::trace_id(&traceparent)
+            .unwrap_or_default()
+            .into(),
         collapsed_count: saturated(collapsed_count),
         publish_time: time(published_at).map(Into::into),
         created_time: Some(place.time.into()),
@@ -88,7 +113,13 @@ fn attempt(number: u64, kept: log::Attempt, data: &[u8]) -> Attempt {
 
 fn headers(block: &str) -> BTreeMap<String, HeaderValues> {
     let mut headers = BTreeMap::<String, HeaderValues>::new();
-    header_lines(block).for_each(|(name, value)| headers.entry(name.into()).or_default().values.push(value.into()));
+    header_lines(block).for_each(|(name, value)| {
+        headers
+            .entry(name.into())
+            .or_default()
+            .values
+            .push(value.into())
+    });
     headers
 }
 
@@ -96,7 +127,13 @@ fn headers(block: &str) -> BTreeMap<String, HeaderValues> {
 fn content_type(block: &str) -> String {
     let found = header_lines(block).find(|(name, _)| name.eq_ignore_ascii_case("content-type"));
     let is_json = found.is_some_and(|(_, value)| value.to_ascii_lowercase().contains("json"));
-    if is_json { ContentType::Json } else { ContentType::Unspecified }.as_str_name().into()
+    if is_json {
+        ContentType::Json
+    } else {
+        ContentType::Unspecified
+    }
+    .as_str_name()
+    .into()
 }
 
 /// In the log, 0 stands for no time.

@@ -55,13 +55,19 @@ impl Database {
     pub async fn begin(&self, access: Access) -> Result<Transaction, LedgerError> {
         Ok(match self {
             Self::Sqlite(database) => Transaction::Sqlite(database.begin(access).await?),
-            Self::Postgres(database) => Transaction::Postgres(Box::new(database.begin(access).await?)),
+            Self::Postgres(database) => {
+                Transaction::Postgres(Box::new(database.begin(access).await?))
+            }
         })
     }
 }
 
 impl Transaction {
-    pub async fn query(&mut self, sql: &str, parameters: Values) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query(
+        &mut self,
+        sql: &str,
+        parameters: Values,
+    ) -> Result<Vec<Values>, LedgerError> {
         match self {
             Self::Sqlite(transaction) => transaction.query_each(sql, vec![parameters]).await,
             Self::Postgres(transaction) => transaction.query(sql, parameters).await,
@@ -69,7 +75,11 @@ impl Transaction {
     }
 
     /// The rows for all the sets of parameters, in no stated order.
-    pub async fn query_each(&mut self, sql: &str, sets: Vec<Values>) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query_each(
+        &mut self,
+        sql: &str,
+        sets: Vec<Values>,
+    ) -> Result<Vec<Values>, LedgerError> {
         match self {
             _ if sets.is_empty() => Ok(Vec::new()),
             Self::Sqlite(transaction) => transaction.query_each(sql, sets).await,
@@ -107,7 +117,11 @@ impl Transaction {
     pub async fn define(&mut self, shared: &str, postgres_only: &str) -> Result<(), LedgerError> {
         match self {
             Self::Sqlite(transaction) => transaction.script(shared).await,
-            Self::Postgres(transaction) => transaction.script(&(shared.replace("BLOB", "BYTEA") + postgres_only)).await,
+            Self::Postgres(transaction) => {
+                transaction
+                    .script(&(shared.replace("BLOB", "BYTEA") + postgres_only))
+                    .await
+            }
         }
     }
 
@@ -116,7 +130,11 @@ impl Transaction {
             Self::Sqlite(_) => format!("SELECT count(*) FROM sqlite_schema WHERE name = '{table}'"),
             Self::Postgres(_) => format!("SELECT count(to_regclass('{table}'))"),
         };
-        Ok(self.query(&sql, values![]).await?.iter().any(|count| count.int(0) > 0))
+        Ok(self
+            .query(&sql, values![])
+            .await?
+            .iter()
+            .any(|count| count.int(0) > 0))
     }
 
     pub async fn empty(&mut self, table: &str) -> Result<(), LedgerError> {

@@ -52,8 +52,11 @@ impl Database {
         if config.get_application_name().is_none() {
             config.application_name("hookline");
         }
-        let pool = Pool::builder(Manager::new(config, tls)).max_size(CONNECTIONS).build();
-        pool.map(Self).map_err(|error| LedgerError::Fatal(error.to_string()))
+        let pool = Pool::builder(Manager::new(config, tls))
+            .max_size(CONNECTIONS)
+            .build();
+        pool.map(Self)
+            .map_err(|error| LedgerError::Fatal(error.to_string()))
     }
 
     pub async fn begin(&self, access: Access) -> Result<Transaction, LedgerError> {
@@ -62,11 +65,16 @@ impl Database {
             Ok(Err(PoolError::Backend(error))) => return Err(failed(error)),
             Ok(Err(other)) => return Err(unavailable(&other.to_string())),
             Err(_) => {
-                return Err(unavailable(&format!("no connection within {} s", CONNECT_TIMEOUT.as_secs())));
+                return Err(unavailable(&format!(
+                    "no connection within {} s",
+                    CONNECT_TIMEOUT.as_secs()
+                )));
             }
         };
         let is_new = Object::metrics(&client).recycled.is_none();
-        let transaction = Transaction { client: Some(client) };
+        let transaction = Transaction {
+            client: Some(client),
+        };
         if is_new {
             transaction.script(SESSION_SETTINGS).await?;
         }
@@ -82,8 +90,10 @@ fn begin_sql(access: Access) -> String {
         Access::Read => "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY".into(),
         Access::Exclusive => format!("{WRITE} pg_advisory_xact_lock({LOCKS})"),
         Access::Write(numbers) => {
-            let own: String =
-                numbers.iter().map(|number| format!(", pg_advisory_xact_lock({LOCKS}, {number})")).collect();
+            let own: String = numbers
+                .iter()
+                .map(|number| format!(", pg_advisory_xact_lock({LOCKS}, {number})"))
+                .collect();
             format!("{WRITE} pg_advisory_xact_lock_shared({LOCKS}){own}")
         }
     }
@@ -94,9 +104,14 @@ impl Transaction {
         self.rows(&sql.replace('?', "$"), scalars(parameters)).await
     }
 
-    pub async fn query_each(&self, sql: &str, sets: Vec<Values>) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query_each(
+        &self,
+        sql: &str,
+        sets: Vec<Values>,
+    ) -> Result<Vec<Values>, LedgerError> {
         let arrays = arrays(&sets);
-        self.rows(&bulk::over_arrays(sql, arrays.len()), arrays).await
+        self.rows(&bulk::over_arrays(sql, arrays.len()), arrays)
+            .await
     }
 
     pub async fn execute(&self, sql: &str, parameters: Values) -> Result<usize, LedgerError> {
@@ -107,7 +122,9 @@ impl Transaction {
 
     /// By COPY, in its binary format.
     pub async fn insert(&self, table: &str, rows: Vec<Values>) -> Result<(), LedgerError> {
-        let statement = self.prepare(&format!("COPY {table} FROM STDIN (FORMAT binary)"), &[]).await?;
+        let statement = self
+            .prepare(&format!("COPY {table} FROM STDIN (FORMAT binary)"), &[])
+            .await?;
         let mut sink = pin!(in_time(self.client()?.copy_in::<_, Bytes>(&statement)).await?);
         let mut chunk = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
         for row in rows {
@@ -132,19 +149,32 @@ impl Transaction {
         Ok(())
     }
 
-    async fn rows(&self, sql: &str, parameters: Vec<(Type, Parameter)>) -> Result<Vec<Values>, LedgerError> {
+    async fn rows(
+        &self,
+        sql: &str,
+        parameters: Vec<(Type, Parameter)>,
+    ) -> Result<Vec<Values>, LedgerError> {
         let statement = self.prepare(sql, &parameters).await?;
         let rows = in_time(self.client()?.query(&statement, &borrow(&parameters))).await?;
-        rows.into_iter().map(read_row).collect::<Result<_, _>>().map_err(failed)
+        rows.into_iter()
+            .map(read_row)
+            .collect::<Result<_, _>>()
+            .map_err(failed)
     }
 
-    async fn prepare(&self, sql: &str, parameters: &[(Type, Parameter)]) -> Result<Statement, LedgerError> {
+    async fn prepare(
+        &self,
+        sql: &str,
+        parameters: &[(Type, Parameter)],
+    ) -> Result<Statement, LedgerError> {
         let types: Vec<_> = parameters.iter().map(|(kind, _)| kind.clone()).collect();
         in_time(self.client()?.prepare_typed_cached(sql, &types)).await
     }
 
     fn client(&self) -> Result<&Client, LedgerError> {
-        self.client.as_ref().ok_or_else(|| unavailable("the transaction has ended"))
+        self.client
+            .as_ref()
+            .ok_or_else(|| unavailable("the transaction has ended"))
     }
 }
 
@@ -165,21 +195,28 @@ fn scalars(Values(values): Values) -> Vec<(Type, Parameter)> {
 
 /// An array for each parameter.
 fn arrays(sets: &[Values]) -> Vec<(Type, Parameter)> {
-    let typed = sets.iter().take(1).flat_map(|first| first.0.iter().enumerate()).map(|(column, value)| match value {
-        Value::Int(_) => {
-            let ints: Vec<_> = sets.iter().map(|set| set.int(column)).collect();
-            (Type::INT8_ARRAY, Box::new(ints) as Parameter)
-        }
-        Value::Blob(_) => {
-            let blobs: Vec<_> = sets.iter().map(|set| set.blob(column).to_vec()).collect();
-            (Type::BYTEA_ARRAY, Box::new(blobs) as Parameter)
-        }
-    });
+    let typed = sets
+        .iter()
+        .take(1)
+        .flat_map(|first| first.0.iter().enumerate())
+        .map(|(column, value)| match value {
+            Value::Int(_) => {
+                let ints: Vec<_> = sets.iter().map(|set| set.int(column)).collect();
+                (Type::INT8_ARRAY, Box::new(ints) as Parameter)
+            }
+            Value::Blob(_) => {
+                let blobs: Vec<_> = sets.iter().map(|set| set.blob(column).to_vec()).collect();
+                (Type::BYTEA_ARRAY, Box::new(blobs) as Parameter)
+            }
+        });
     typed.collect()
 }
 
 fn borrow(parameters: &[(Type, Parameter)]) -> Vec<&(dyn ToSql + Sync)> {
-    parameters.iter().map(|(_, parameter)| &**parameter as _).collect()
+    parameters
+        .iter()
+        .map(|(_, parameter)| &**parameter as _)
+        .collect()
 }
 
 fn put_row(chunk: &mut Vec<u8>, Values(values): &Values) {
@@ -195,16 +232,26 @@ fn put_row(chunk: &mut Vec<u8>, Values(values): &Values) {
 }
 
 fn read_row(row: Row) -> Result<Values, tokio_postgres::Error> {
-    let values = row.columns().iter().enumerate().map(|(index, column)| match *column.type_() {
-        Type::INT8 => row.try_get(index).map(Value::Int),
-        _ => row.try_get(index).map(|blob| Value::Blob(Bytes::copy_from_slice(blob))),
-    });
+    let values = row
+        .columns()
+        .iter()
+        .enumerate()
+        .map(|(index, column)| match *column.type_() {
+            Type::INT8 => row.try_get(index).map(Value::Int),
+            _ => row
+                .try_get(index)
+                .map(|blob| Value::Blob(Bytes::copy_from_slice(blob))),
+        });
     values.collect::<Result<_, _>>().map(Values)
 }
 
-async fn in_time<T>(call: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T, LedgerError> {
+async fn in_time<T>(
+    call: impl Future<Output = Result<T, tokio_postgres::Error>>,
+) -> Result<T, LedgerError> {
     let ended = tokio::time::timeout(CALL_TIMEOUT, call).await;
-    ended.map_err(|_| unavailable(&format!("no answer within {} s", CALL_TIMEOUT.as_secs())))?.map_err(failed)
+    ended
+        .map_err(|_| unavailable(&format!("no answer within {} s", CALL_TIMEOUT.as_secs())))?
+        .map_err(failed)
 }
 
 /// The server's detail is left out, since it may quote a row.
@@ -217,5 +264,7 @@ fn failed(error: tokio_postgres::Error) -> LedgerError {
 }
 
 fn unavailable(cause: &str) -> LedgerError {
-    LedgerError::Unavailable(format!("could not use the PostgreSQL at ledger.url: {cause}"))
+    LedgerError::Unavailable(format!(
+        "could not use the PostgreSQL at ledger.url: {cause}"
+    ))
 }

@@ -59,7 +59,10 @@ impl Database {
                 turns: Arc::new(Semaphore::new(size)),
             })
         };
-        Self { writer: pool(connect_writer, 1), readers: pool(connect_reader, READERS) }
+        Self {
+            writer: pool(connect_writer, 1),
+            readers: pool(connect_reader, READERS),
+        }
     }
 
     pub fn exists(&self) -> bool {
@@ -72,16 +75,26 @@ impl Database {
             Access::Read => (self.readers.clone(), "BEGIN"),
             Access::Write(_) | Access::Exclusive => (self.writer.clone(), "BEGIN IMMEDIATE"),
         };
-        let turn = pool.turns.clone().acquire_owned().await.map_err(|error| pool.unavailable(error))?;
+        let turn = pool
+            .turns
+            .clone()
+            .acquire_owned()
+            .await
+            .map_err(|error| pool.unavailable(error))?;
         let connection = pool.idle.lock().pop();
-        let mut transaction = Transaction { connection, pool, _turn: turn };
+        let mut transaction = Transaction {
+            connection,
+            pool,
+            _turn: turn,
+        };
         transaction.script(begin).await?;
         Ok(transaction)
     }
 }
 
 fn connect_reader(path: &Path) -> Result<Connection, Failure> {
-    let connection = Connection::open_with_flags(path, OpenFlags::default() - OpenFlags::SQLITE_OPEN_CREATE)?;
+    let connection =
+        Connection::open_with_flags(path, OpenFlags::default() - OpenFlags::SQLITE_OPEN_CREATE)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(32);
     Ok(connection)
@@ -109,12 +122,19 @@ fn connect_writer(path: &Path) -> Result<Connection, Failure> {
 
 impl Pool {
     fn unavailable(&self, cause: impl Display) -> LedgerError {
-        LedgerError::Unavailable(format!("could not use the ledger in {}: {cause}", self.path.display()))
+        LedgerError::Unavailable(format!(
+            "could not use the ledger in {}: {cause}",
+            self.path.display()
+        ))
     }
 }
 
 impl Transaction {
-    pub async fn query_each(&mut self, sql: &str, sets: Vec<Values>) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query_each(
+        &mut self,
+        sql: &str,
+        sets: Vec<Values>,
+    ) -> Result<Vec<Values>, LedgerError> {
         self.call(sql, |connection, sql| {
             let mut statement = connection.prepare_cached(sql)?;
             let (columns, mut found) = (statement.column_count(), Vec::new());
@@ -130,17 +150,25 @@ impl Transaction {
         .await
     }
 
-    pub async fn execute_each(&mut self, sql: &str, sets: Vec<Values>) -> Result<usize, LedgerError> {
+    pub async fn execute_each(
+        &mut self,
+        sql: &str,
+        sets: Vec<Values>,
+    ) -> Result<usize, LedgerError> {
         self.call(sql, |connection, sql| {
             let mut statement = connection.prepare_cached(sql)?;
-            sets.into_iter().map(|Values(parameters)| statement.execute(params_from_iter(parameters))).sum()
+            sets.into_iter()
+                .map(|Values(parameters)| statement.execute(params_from_iter(parameters)))
+                .sum()
         })
         .await
     }
 
     pub async fn insert(&mut self, table: &str, rows: Vec<Values>) -> Result<(), LedgerError> {
         let parameters = vec!["?"; rows.first().map_or(0, |row| row.0.len())].join(", ");
-        self.execute_each(&format!("INSERT INTO {table} VALUES ({parameters})"), rows).await.map(drop)
+        self.execute_each(&format!("INSERT INTO {table} VALUES ({parameters})"), rows)
+            .await
+            .map(drop)
     }
 
     pub async fn script(&mut self, sql: &str) -> Result<(), LedgerError> {

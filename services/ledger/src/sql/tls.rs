@@ -26,8 +26,8 @@ enum Trust {
 
 pub fn read_url(url: &str) -> Result<(Config, MakeRustlsConnect), LedgerError> {
     let (config, trust) = parse(url)?;
-    let tls =
-        client_config(trust).map_err(|error| bad_url(&format!("its root certificates cannot be used: {error}")))?;
+    let tls = client_config(trust)
+        .map_err(|error| bad_url(&format!("its root certificates cannot be used: {error}")))?;
     Ok((config, MakeRustlsConnect::new(tls)))
 }
 
@@ -35,14 +35,29 @@ fn parse(url: &str) -> Result<(Config, Trust), LedgerError> {
     // The parser's own message may quote a piece of a password that was not escaped.
     const MALFORMED: &str = "it is malformed, or has an unknown parameter. Write it as \
                              postgres://USER:PASSWORD@HOST:PORT/DATABASE, and percent-encode the password";
-    let (base, query) = url.rsplit_once('?').filter(|(_, query)| query.contains('=')).unwrap_or((url, ""));
-    let (ours, others): (Vec<_>, Vec<_>) =
-        query.split('&').partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
+    let (base, query) = url
+        .rsplit_once('?')
+        .filter(|(_, query)| query.contains('='))
+        .unwrap_or((url, ""));
+    let (ours, others): (Vec<_>, Vec<_>) = query
+        .split('&')
+        .partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
     let setting = |name| {
-        let pairs = ours.iter().flat_map(|pair| url::form_urlencoded::parse(pair.as_bytes()));
-        pairs.filter(|(key, _)| key == name).last().map(|(_, value)| value.into_owned())
+        let pairs = ours
+            .iter()
+            .flat_map(|pair| url::form_urlencoded::parse(pair.as_bytes()));
+        pairs
+            .filter(|(key, _)| key == name)
+            .last()
+            .map(|(_, value)| value.into_owned())
     };
-    let roots = setting("sslrootcert").map(|path| if path == "system" { Trust::System } else { Trust::File(path) });
+    let roots = setting("sslrootcert").map(|path| {
+        if path == "system" {
+            Trust::System
+        } else {
+            Trust::File(path)
+        }
+    });
     let (mode, trust) = match setting("sslmode").as_deref() {
         Some("disable") => (SslMode::Disable, Trust::Anyone),
         None if roots == Some(Trust::System) => (SslMode::Require, Trust::System),
@@ -50,12 +65,21 @@ fn parse(url: &str) -> Result<(Config, Trust), LedgerError> {
         Some("require") => (SslMode::Require, roots.unwrap_or(Trust::Anyone)),
         Some("verify-ca" | "verify-full") => (SslMode::Require, roots.unwrap_or(Trust::System)),
         Some(_) => {
-            return Err(bad_url("sslmode must be disable, prefer, require, verify-ca or verify-full"));
+            return Err(bad_url(
+                "sslmode must be disable, prefer, require, verify-ca or verify-full",
+            ));
         }
     };
-    let is_url = ["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme));
-    let config = format!("{base}?{}", others.join("&")).trim_end_matches('?').parse::<Config>();
-    let mut config = config.ok().filter(|_| is_url).ok_or_else(|| bad_url(MALFORMED))?;
+    let is_url = ["postgres://", "postgresql://"]
+        .iter()
+        .any(|scheme| url.starts_with(scheme));
+    let config = format!("{base}?{}", others.join("&"))
+        .trim_end_matches('?')
+        .parse::<Config>();
+    let mut config = config
+        .ok()
+        .filter(|_| is_url)
+        .ok_or_else(|| bad_url(MALFORMED))?;
     config.ssl_mode(mode);
     Ok((config, trust))
 }
@@ -67,7 +91,8 @@ fn bad_url(problem: &str) -> LedgerError {
 fn client_config(trust: Trust) -> Result<ClientConfig, Box<dyn std::error::Error>> {
     let provider = crypto::aws_lc_rs::default_provider();
     let anyone = Arc::new(AnyServer(provider.signature_verification_algorithms));
-    let builder = ClientConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions()?;
+    let builder = ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()?;
     let builder = match trust {
         Trust::Anyone => builder.dangerous().with_custom_certificate_verifier(anyone),
         Trust::System => builder.with_platform_verifier()?,
@@ -133,13 +158,29 @@ mod tests {
         for (query, mode, trust) in [
             ("", SslMode::Prefer, Trust::Anyone),
             ("?sslmode=disable", SslMode::Disable, Trust::Anyone),
-            ("?connect_timeout=3&sslmode=require", SslMode::Require, Trust::Anyone),
-            ("?sslmode=verify-full&application_name=x", SslMode::Require, Trust::System),
+            (
+                "?connect_timeout=3&sslmode=require",
+                SslMode::Require,
+                Trust::Anyone,
+            ),
+            (
+                "?sslmode=verify-full&application_name=x",
+                SslMode::Require,
+                Trust::System,
+            ),
             ("?sslrootcert=system", SslMode::Require, Trust::System),
-            ("?sslmode=require&sslrootcert=%2Fca.pem", SslMode::Require, Trust::File("/ca.pem".into())),
+            (
+                "?sslmode=require&sslrootcert=%2Fca.pem",
+                SslMode::Require,
+                Trust::File("/ca.pem".into()),
+            ),
         ] {
             let (config, found) = parse(&format!("postgres://user:word@db/ledger{query}")).unwrap();
-            assert_eq!((config.get_ssl_mode(), found, config.get_dbname()), (mode, trust, Some("ledger")), "{query}");
+            assert_eq!(
+                (config.get_ssl_mode(), found, config.get_dbname()),
+                (mode, trust, Some("ledger")),
+                "{query}"
+            );
         }
     }
 
@@ -153,7 +194,10 @@ mod tests {
             "mysql://user:hunter2@db/ledger",
         ] {
             let error = read_url(url).err().unwrap().to_string();
-            assert!(error.starts_with("ledger.url: ") && !error.contains("hunter2"), "{error}");
+            assert!(
+                error.starts_with("ledger.url: ") && !error.contains("hunter2"),
+                "{error}"
+            );
         }
     }
 }

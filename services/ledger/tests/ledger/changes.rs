@@ -35,36 +35,74 @@ pub fn client_of(webhook: u32) -> String {
 
 pub fn report(to: u32, changes: impl IntoIterator<Item = Change>) -> Outgoing {
     let (webhook_id, changes) = (webhook(to).to_bytes(), changes.into_iter().collect());
-    let report = Report { webhook_id, client_id: client_of(to), changes, standing: None };
+    let report = Report {
+        webhook_id,
+        client_id: client_of(to),
+        changes,
+        standing: None,
+    };
     Outgoing::new(Topic::Attempts, webhook(to).to_bytes(), &report)
 }
 
 pub fn standing(of: u32, standing: Standing) -> Outgoing {
-    let report = Report { webhook_id: webhook(of).to_bytes(), standing: Some(standing), ..Report::default() };
+    let report = Report {
+        webhook_id: webhook(of).to_bytes(),
+        standing: Some(standing),
+        ..Report::default()
+    };
     Outgoing::new(Topic::Attempts, webhook(of).to_bytes(), &report)
 }
 
 pub fn dead_letter(offset: i64, reason: &str, time: Timestamp) -> Outgoing {
     let (topic, reason, time) = ("trips".into(), reason.into(), time.micros());
-    Outgoing::new(Topic::DeadLetters, "", &DeadLetter { topic, offset, reason, time, ..DeadLetter::default() })
+    Outgoing::new(
+        Topic::DeadLetters,
+        "",
+        &DeadLetter {
+            topic,
+            offset,
+            reason,
+            time,
+            ..DeadLetter::default()
+        },
+    )
 }
 
 pub fn envelope(event_id: &str, event_type: &str, data: &str) -> Envelope {
-    let event =
-        Event { id: event_id.into(), r#type: event_type.into(), data: data.to_owned().into(), ..Event::default() };
-    Envelope { event: Some(event), ..Envelope::default() }
+    let event = Event {
+        id: event_id.into(),
+        r#type: event_type.into(),
+        data: data.to_owned().into(),
+        ..Event::default()
+    };
+    Envelope {
+        event: Some(event),
+        ..Envelope::default()
+    }
 }
 
 pub fn became(number: u32, time: Timestamp, status: Status) -> Change {
-    Change { delivery_id: id(number).to_bytes(), time: time.micros(), status: status.into(), ..Change::default() }
+    Change {
+        delivery_id: id(number).to_bytes(),
+        time: time.micros(),
+        status: status.into(),
+        ..Change::default()
+    }
 }
 
 pub fn queued_with(number: u32, time: Timestamp, envelope: &Envelope) -> Change {
-    Change { queued: envelope.to_stored(), ..became(number, time, Status::Pending) }
+    Change {
+        queued: envelope.to_stored(),
+        ..became(number, time, Status::Pending)
+    }
 }
 
 pub fn queued(number: u32, time: Timestamp) -> Change {
-    queued_with(number, time, &envelope(&format!("event-{number}"), TYPES[0], DATA))
+    queued_with(
+        number,
+        time,
+        &envelope(&format!("event-{number}"), TYPES[0], DATA),
+    )
 }
 
 /// Its body is the event's data in square brackets.
@@ -72,7 +110,12 @@ pub fn attempt(time: Timestamp, response_status: u32) -> Attempt {
     Attempt {
         started_at: time.micros(),
         duration_micros: 12_000,
-        outcome: if response_status == 200 { Outcome::Success } else { Outcome::Status }.into(),
+        outcome: if response_status == 200 {
+            Outcome::Success
+        } else {
+            Outcome::Status
+        }
+        .into(),
         request_body: "[]".into(),
         data_offset: Some(1),
         response_status,
@@ -81,7 +124,10 @@ pub fn attempt(time: Timestamp, response_status: u32) -> Attempt {
 }
 
 pub fn answered(number: u32, time: Timestamp, response_status: u32, status: Status) -> Change {
-    Change { attempt: Some(attempt(time, response_status)), ..became(number, time, status) }
+    Change {
+        attempt: Some(attempt(time, response_status)),
+        ..became(number, time, status)
+    }
 }
 
 /// Reports on 300 deliveries to 6 webhooks, of every status, with many queued at the same time.
@@ -93,20 +139,37 @@ pub fn a_busy_day(seed: u64) -> Vec<Outgoing> {
         let time = START + SECOND * (number / 7);
         let to = random.random_range(0..9_u32).saturating_sub(3);
         let event_type = TYPES[random.random_range(0..7_usize).saturating_sub(3)];
-        let mut changes =
-            vec![queued_with(number, time, &envelope(&format!("event-{}", number / 9), event_type, DATA))];
+        let mut changes = vec![queued_with(
+            number,
+            time,
+            &envelope(&format!("event-{}", number / 9), event_type, DATA),
+        )];
         known[to as usize].push(number);
         for _ in 0..random.random_range(0..4) {
-            let earlier = *known[to as usize].iter().rev().take(4).collect::<Vec<_>>().choose(&mut random).unwrap();
-            let test = Attempt { trigger: Trigger::Test.into(), ..attempt(time, 500) };
+            let earlier = *known[to as usize]
+                .iter()
+                .rev()
+                .take(4)
+                .collect::<Vec<_>>()
+                .choose(&mut random)
+                .unwrap();
+            let test = Attempt {
+                trigger: Trigger::Test.into(),
+                ..attempt(time, 500)
+            };
             changes.push(match random.random_range(0..12) {
                 0 => answered(*earlier, time, 500, Status::Retrying),
                 1 => answered(*earlier, time, 500, Status::Unspecified),
-                2 => Change { attempt: Some(test), ..became(*earlier, time, Status::Undeliverable) },
+                2 => Change {
+                    attempt: Some(test),
+                    ..became(*earlier, time, Status::Undeliverable)
+                },
                 3 => became(
                     *earlier,
                     time,
-                    *[Status::Skipped, Status::Rejected, Status::Expired].choose(&mut random).unwrap(),
+                    *[Status::Skipped, Status::Rejected, Status::Expired]
+                        .choose(&mut random)
+                        .unwrap(),
                 ),
                 _ => answered(*earlier, time, 200, Status::Succeeded),
             });

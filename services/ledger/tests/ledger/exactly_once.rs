@@ -26,24 +26,48 @@ on_both_databases!(
 /// Nothing ages out while the role runs.
 const FOR_EVER: Duration = Duration::MAX;
 
-type Contents = (Vec<(Vec<WebhookDelivery>, Option<String>)>, Vec<Activity>, Vec<(i64, DeadLetter)>, Option<Cursor>);
+type Contents = (
+    Vec<(Vec<WebhookDelivery>, Option<String>)>,
+    Vec<Activity>,
+    Vec<(i64, DeadLetter)>,
+    Option<Cursor>,
+);
 
 fn contents(site: &Site) -> Contents {
-    let activity = site.ok(site.ledger.activity(&[0, 1, 2, 3, 4, 5].map(webhook), START));
-    let letters = site.ok(site.ledger.dead_letters(Page { size: 1, after: None }));
-    (site.pages(&DeliveryFilter::default(), 70), activity, letters.items, letters.next)
+    let activity = site.ok(site
+        .ledger
+        .activity(&[0, 1, 2, 3, 4, 5].map(webhook), START));
+    let letters = site.ok(site.ledger.dead_letters(Page {
+        size: 1,
+        after: None,
+    }));
+    (
+        site.pages(&DeliveryFilter::default(), 70),
+        activity,
+        letters.items,
+        letters.next,
+    )
 }
 
 fn wait_until_shown(site: &Site, number: u32) {
     let ask = || site.tokio.block_on(site.ledger.stored(id(number)));
-    eventually(&format!("delivery {number} is shown"), || ask().is_ok_and(|found| found.is_some()));
+    eventually(&format!("delivery {number} is shown"), || {
+        ask().is_ok_and(|found| found.is_some())
+    });
 }
 
 /// As the ledger is now, and as one pass over the log makes it.
 #[track_caller]
 fn assert_equals_its_rebuild(site: &Site) {
     let original = contents(site);
-    assert_eq!(original.0.iter().map(|(items, _)| items.len()).sum::<usize>(), 300);
+    assert_eq!(
+        original
+            .0
+            .iter()
+            .map(|(items, _)| items.len())
+            .sum::<usize>(),
+        300
+    );
     site.rebuild();
     assert!(contents(site) == original);
 }
@@ -52,31 +76,57 @@ fn projectors_that_race_over_the_same_partitions_write_each_record_once(site: &S
     site.ok(site.ledger.migrate());
     let record = |index: u32| {
         let (partition, first) = (index % 3, (index < 3).then(|| queued(index, START)));
-        let changes = first.into_iter().chain([answered(partition, START, 500, Status::Retrying)]);
-        (partition as i32, Offset::from(index / 3), report(partition, changes))
+        let changes = first
+            .into_iter()
+            .chain([answered(partition, START, 500, Status::Retrying)]);
+        (
+            partition as i32,
+            Offset::from(index / 3),
+            report(partition, changes),
+        )
     };
     let project = |size: usize| {
         let (ledger, records): (_, Vec<_>) = (site.replica(), (0..180).map(record).collect());
         site.tokio.spawn(async move {
             for records in records.chunks(size) {
-                assert_eq!(ledger.write(batch(records.to_vec())).await.unwrap(), Written::All);
+                assert_eq!(
+                    ledger.write(batch(records.to_vec())).await.unwrap(),
+                    Written::All
+                );
             }
         })
     };
     site.ok(try_join_all([2, 3, 5, 7].map(project)));
-    assert_eq!([0, 1, 2].map(|number| site.delivery(id(number)).unwrap().attempts.len()), [60; 3]);
-    assert_eq!(contents(site).1.iter().map(|hour| hour.failed).collect::<Vec<_>>(), [60; 3]);
+    assert_eq!(
+        [0, 1, 2].map(|number| site.delivery(id(number)).unwrap().attempts.len()),
+        [60; 3]
+    );
+    assert_eq!(
+        contents(site)
+            .1
+            .iter()
+            .map(|hour| hour.failed)
+            .collect::<Vec<_>>(),
+        [60; 3]
+    );
 }
 
 fn a_batch_that_would_leave_a_gap_is_not_written(site: &Site) {
     site.write([report(0, [queued(1, START)])]);
-    let gapped = batch([(1, 0, report(1, [queued(2, START)])), (0, 2, report(0, [queued(3, START)]))]);
+    let gapped = batch([
+        (1, 0, report(1, [queued(2, START)])),
+        (0, 2, report(0, [queued(3, START)])),
+    ]);
     assert_eq!(site.ok(site.ledger.write(gapped)), Written::Behind);
     assert_eq!(site.list(&DeliveryFilter::default()).len(), 1);
 }
 
 fn a_rebuilt_ledger_equals_the_original(site: &Site) {
-    let mut records = vec![dead_letter(1, "a", START), dead_letter(2, "b", START), dead_letter(1, "a", START)];
+    let mut records = vec![
+        dead_letter(1, "a", START),
+        dead_letter(2, "b", START),
+        dead_letter(1, "a", START),
+    ];
     records.extend(a_busy_day(3));
     site.append(&records);
     records.chunks(3).for_each(|few| site.write(few.to_vec()));
@@ -108,7 +158,10 @@ fn the_role_reports_a_database_that_is_down_and_then_catches_up(site: &Site) {
     site.take_down();
     site.append(&reports[100..]);
     eventually("the role reports it", || {
-        role.health.problems().iter().any(|problem| problem.contains("could not use"))
+        role.health
+            .problems()
+            .iter()
+            .any(|problem| problem.contains("could not use"))
     });
     site.bring_back();
     wait_until_shown(site, 299);
@@ -144,6 +197,11 @@ fn a_ledger_of_another_log_is_refused_with_the_fix(site: &Site) {
 }
 
 fn a_record_of_a_later_release_stops_the_role(site: &Site) {
-    site.append(&[Outgoing { topic: Topic::Attempts, key: "k".into(), value: vec![2].into(), headers: Vec::new() }]);
+    site.append(&[Outgoing {
+        topic: Topic::Attempts,
+        key: "k".into(),
+        value: vec![2].into(),
+        headers: Vec::new(),
+    }]);
     assert!(fatal_error_of_the_role(site).contains("upgrade Hookline"));
 }

@@ -17,7 +17,9 @@ on_both_databases!(
 fn a_check_creates_nothing_and_queries_wait_for_the_tables(site: &Site) {
     site.ok(site.ledger.check());
     let early = site.tokio.block_on(site.ledger.stored(id(1)));
-    assert!(matches!(early, Err(LedgerError::Unavailable(problem)) if problem.contains("hookline setup")));
+    assert!(
+        matches!(early, Err(LedgerError::Unavailable(problem)) if problem.contains("hookline setup"))
+    );
     assert!(!matches!(&site.location, Location::Sqlite(path) if path.exists()));
     site.ok(site.replica().migrate());
     assert_eq!(site.delivery(id(1)), None);
@@ -33,19 +35,36 @@ fn replicas_may_race_to_migrate(site: &Site) {
 fn a_later_schema_is_refused_also_by_a_writer_that_is_already_running(site: &Site) {
     site.write([report(0, [queued(1, START)])]);
     site.sql("INSERT INTO schema_versions VALUES (99)");
-    let written = site.tokio.block_on(site.ledger.write(batch([(0, 1, report(0, [queued(2, START)]))]))).map(drop);
-    for result in [written, site.tokio.block_on(site.replica().check()), site.tokio.block_on(site.replica().migrate())]
-    {
-        assert!(matches!(result, Err(LedgerError::Fatal(problem)) if problem.contains("version 99")));
+    let written = site
+        .tokio
+        .block_on(
+            site.ledger
+                .write(batch([(0, 1, report(0, [queued(2, START)]))])),
+        )
+        .map(drop);
+    for result in [
+        written,
+        site.tokio.block_on(site.replica().check()),
+        site.tokio.block_on(site.replica().migrate()),
+    ] {
+        assert!(
+            matches!(result, Err(LedgerError::Fatal(problem)) if problem.contains("version 99"))
+        );
     }
 }
 
 #[tokio::test]
 async fn a_server_that_hangs_up_is_unavailable_and_the_error_holds_no_password() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("postgres://hookline:hunter2@{}/ledger", listener.local_addr().unwrap());
+    let url = format!(
+        "postgres://hookline:hunter2@{}/ledger",
+        listener.local_addr().unwrap()
+    );
     let ledger = Ledger::open(Location::Postgres(url)).unwrap();
     std::thread::spawn(move || listener.accept().map(drop));
     let error = ledger.check().await.unwrap_err();
-    assert!(matches!(&error, LedgerError::Unavailable(problem) if !problem.contains("hunter2")), "{error}");
+    assert!(
+        matches!(&error, LedgerError::Unavailable(problem) if !problem.contains("hunter2")),
+        "{error}"
+    );
 }

@@ -43,8 +43,13 @@ impl Site {
 
     pub fn postgres() -> Self {
         let url = std::env::var("HOOKLINE_TEST_POSTGRES");
-        let url = url.unwrap_or_else(|_| panic!("set HOOKLINE_TEST_POSTGRES to what deploy/local/postgres.sh prints"));
-        let site = Self::new(Some((url, format!("ledger_test_{:x}", rand::random::<u64>()))));
+        let url = url.unwrap_or_else(|_| {
+            panic!("set HOOKLINE_TEST_POSTGRES to what deploy/local/postgres.sh prints")
+        });
+        let site = Self::new(Some((
+            url,
+            format!("ledger_test_{:x}", rand::random::<u64>()),
+        )));
         site.administer("CREATE DATABASE {name}");
         site
     }
@@ -87,8 +92,16 @@ impl Site {
         let mut written = self.written.lock();
         let start = written.len();
         written.extend(records);
-        let of_topic = |index: usize| written[..index].iter().filter(|it| it.topic == written[index].topic).count();
-        let batch = batch((start..written.len()).map(|index| (0, of_topic(index) as Offset, written[index].clone())));
+        let of_topic = |index: usize| {
+            written[..index]
+                .iter()
+                .filter(|it| it.topic == written[index].topic)
+                .count()
+        };
+        let batch = batch(
+            (start..written.len())
+                .map(|index| (0, of_topic(index) as Offset, written[index].clone())),
+        );
         assert_eq!(self.ok(self.ledger.write(batch)), Written::All);
     }
 
@@ -99,15 +112,30 @@ impl Site {
     pub fn rebuild(&self) {
         let mut last = None;
         let progress = |done, total| last = Some((done, total));
-        hookline_ledger::rebuild(&*self.log, &self.replica(), self.tokio.handle(), progress).unwrap();
+        hookline_ledger::rebuild(&*self.log, &self.replica(), self.tokio.handle(), progress)
+            .unwrap();
         assert!(last.is_some_and(|(done, total)| done == total));
     }
 
     pub fn start_role(&self, retention: Duration) -> Role {
-        let (health, shutdown, ledger) = (Health::default(), CancellationToken::new(), self.replica());
-        let (log, tokio, check) = (self.log.clone(), self.tokio.handle().clone(), health.check("ledger"));
-        let driver = Driver { log, tokio, check, shutdown: shutdown.clone() };
-        Role { health, shutdown, thread: thread::spawn(move || hookline_ledger::run(driver, ledger, retention)) }
+        let (health, shutdown, ledger) =
+            (Health::default(), CancellationToken::new(), self.replica());
+        let (log, tokio, check) = (
+            self.log.clone(),
+            self.tokio.handle().clone(),
+            health.check("ledger"),
+        );
+        let driver = Driver {
+            log,
+            tokio,
+            check,
+            shutdown: shutdown.clone(),
+        };
+        Role {
+            health,
+            shutdown,
+            thread: thread::spawn(move || hookline_ledger::run(driver, ledger, retention)),
+        }
     }
 
     pub fn delivery(&self, id: DeliveryId) -> Option<WebhookDelivery> {
@@ -115,7 +143,11 @@ impl Site {
     }
 
     /// Every page, each with its token.
-    pub fn pages(&self, filter: &DeliveryFilter, size: usize) -> Vec<(Vec<WebhookDelivery>, Option<String>)> {
+    pub fn pages(
+        &self,
+        filter: &DeliveryFilter,
+        size: usize,
+    ) -> Vec<(Vec<WebhookDelivery>, Option<String>)> {
         let (mut pages, mut after) = (Vec::new(), None);
         loop {
             let page = self.ok(self.ledger.deliveries(filter, Page { size, after }, START));
@@ -129,13 +161,19 @@ impl Site {
     }
 
     pub fn list(&self, filter: &DeliveryFilter) -> Vec<WebhookDelivery> {
-        self.pages(filter, 500).into_iter().flat_map(|(items, _)| items).collect()
+        self.pages(filter, 500)
+            .into_iter()
+            .flat_map(|(items, _)| items)
+            .collect()
     }
 
     /// Goes behind the ledger's back.
     pub fn sql(&self, sql: &str) {
         match &self.location {
-            Location::Sqlite(path) => rusqlite::Connection::open(path).unwrap().execute_batch(sql).unwrap(),
+            Location::Sqlite(path) => rusqlite::Connection::open(path)
+                .unwrap()
+                .execute_batch(sql)
+                .unwrap(),
             Location::Postgres(url) => self.postgres_sql(url, sql),
         }
     }
@@ -146,7 +184,9 @@ impl Site {
             return self.sql("ALTER TABLE positions RENAME TO elsewhere");
         }
         self.administer("ALTER DATABASE {name} ALLOW_CONNECTIONS false");
-        self.administer("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'");
+        self.administer(
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'",
+        );
     }
 
     pub fn bring_back(&self) {
@@ -188,7 +228,12 @@ impl Role {
 pub fn batch(records: impl IntoIterator<Item = (Partition, Offset, Outgoing)>) -> Batch {
     let mut batch = Batch::default();
     for (partition, offset, record) in records {
-        batch.push(offset, &Record::at(record, partition, offset, Timestamp::now())).unwrap();
+        batch
+            .push(
+                offset,
+                &Record::at(record, partition, offset, Timestamp::now()),
+            )
+            .unwrap();
     }
     batch
 }

@@ -36,10 +36,12 @@ struct Entry {
 
 impl Catalogue {
     pub fn new(types: BTreeMap<String, EventType>) -> Result<Self, String> {
-        let entries = types.into_iter().map(|(name, declared)| match Entry::new(declared) {
-            Ok(entry) => Ok((name, entry)),
-            Err(cause) => Err(format!("event type `{name}`: {cause}")),
-        });
+        let entries = types
+            .into_iter()
+            .map(|(name, declared)| match Entry::new(declared) {
+                Ok(entry) => Ok((name, entry)),
+                Err(cause) => Err(format!("event type `{name}`: {cause}")),
+            });
         Ok(Self(Arc::new(entries.collect::<Result<_, _>>()?)))
     }
 
@@ -49,7 +51,9 @@ impl Catalogue {
 
     /// In the order of their names.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &EventType)> {
-        self.0.iter().map(|(name, entry)| (name.as_str(), &entry.declared))
+        self.0
+            .iter()
+            .map(|(name, entry)| (name.as_str(), &entry.declared))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -72,7 +76,15 @@ impl Entry {
         if let Some(example) = &declared.example {
             Raw::parse(example).map_err(|error| format!("`example` is not JSON: {error}"))?;
         }
-        let link = declared.link.as_deref().map(|link| Template::compile(link, Place::Link));
-        Ok(Self { link: link.transpose().map_err(|mistake| format!("`link`: {}", mistake.cause))?, declared })
+        let link = declared
+            .link
+            .as_deref()
+            .map(|link| Template::compile(link, Place::Link));
+        Ok(Self {
+            link: link
+                .transpose()
+                .map_err(|mistake| format!("`link`: {}", mistake.cause))?,
+            declared,
+        })
     }
 }

@@ -101,57 +101,83 @@ impl Dialect {
 
     /// Whether the dialect's file gives this header, in any case.
     pub fn sets_header(&self, name: &str) -> bool {
-        self.all_headers().any(|header| header.name.as_str().eq_ignore_ascii_case(name))
+        self.all_headers()
+            .any(|header| header.name.as_str().eq_ignore_ascii_case(name))
     }
 
     pub(crate) fn all_headers(&self) -> impl Iterator<Item = &Header> {
-        self.headers.iter().chain(self.signatures.iter().map(|signature| &signature.header))
+        self.headers
+            .iter()
+            .chain(self.signatures.iter().map(|signature| &signature.header))
     }
 
     pub fn render(&self, attempt: &Attempt<'_>) -> Result<Request, RenderError> {
-        let body = self.render_body(attempt).map_err(|failure| self.error("the body".into(), failure))?;
+        let body = self
+            .render_body(attempt)
+            .map_err(|failure| self.error("the body".into(), failure))?;
         let scope = |variable| attempt.get(variable);
         let mut headers = HeaderMap::with_capacity(2 + self.headers.len() + self.signatures.len());
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         headers.insert(USER_AGENT, HeaderValue::from_static(PRODUCT));
 
-        let plain = self.headers.iter().map(|header| (header, header.value.render(&scope)));
-        let signed =
-            self.signatures.iter().map(|it| (&it.header, it.render(&scope, &body, &self.key, attempt.secrets)));
+        let plain = self
+            .headers
+            .iter()
+            .map(|header| (header, header.value.render(&scope)));
+        let signed = self.signatures.iter().map(|it| {
+            (
+                &it.header,
+                it.render(&scope, &body, &self.key, attempt.secrets),
+            )
+        });
         for (header, text) in plain.chain(signed) {
             let failed = |failure| self.error(format!("the header {}", header.label), failure);
             headers.insert(&header.name, text.and_then(header_value).map_err(failed)?);
         }
-        Ok(Request { body: body.into(), headers })
+        Ok(Request {
+            body: body.into(),
+            headers,
+        })
     }
 
     fn render_body(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
         let body = self.body.render(&|variable| attempt.get(variable))?;
         // A body that only fills in values has the shape it had on the samples, and needs no second look.
         if !self.body.has_fixed_shape() && Raw::parse(&body).is_err() {
-            return Err(Failure::new("for this event its template does not give JSON"));
+            return Err(Failure::new(
+                "for this event its template does not give JSON",
+            ));
         }
         Ok(body)
     }
 
     fn error(&self, part: String, failure: Failure) -> RenderError {
-        RenderError { dialect: self.name.clone(), part, cause: failure.cause }
+        RenderError {
+            dialect: self.name.clone(),
+            part,
+            cause: failure.cause,
+        }
     }
 }
 
 impl fmt::Debug for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Dialect").field("name", &self.name).finish_non_exhaustive()
+        f.debug_struct("Dialect")
+            .field("name", &self.name)
+            .finish_non_exhaustive()
     }
 }
 
 /// A line break in someone's text becomes a space, so it neither starts a header nor stops the delivery.
 fn header_value(mut text: String) -> Result<HeaderValue, Failure> {
     if text.len() > MAX_HEADER_BYTES {
-        return Err(Failure::new(format!("it is longer than the limit of {MAX_HEADER_BYTES} bytes")));
+        return Err(Failure::new(format!(
+            "it is longer than the limit of {MAX_HEADER_BYTES} bytes"
+        )));
     }
     if text.bytes().any(|byte| byte.is_ascii_control()) {
         text = text.replace(|c: char| c.is_ascii_control(), " ");
     }
-    HeaderValue::from_bytes(text.trim_ascii().as_bytes()).map_err(|_| Failure::new("HTTP cannot carry its value"))
+    HeaderValue::from_bytes(text.trim_ascii().as_bytes())
+        .map_err(|_| Failure::new("HTTP cannot carry its value"))
 }

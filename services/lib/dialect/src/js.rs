@@ -15,7 +15,10 @@ pub fn form(text: &str) -> Option<String> {
     if nests_deeper_than(text.as_bytes(), 2 * MAX_DEPTH) {
         return None;
     }
-    let node = Reader { rest: Raw::parse(text).ok()?.text() }.value()?;
+    let node = Reader {
+        rest: Raw::parse(text).ok()?.text(),
+    }
+    .value()?;
     let mut out = String::with_capacity(text.len());
     node.write(&mut out);
     Some(out)
@@ -77,14 +80,22 @@ impl<'a> Reader<'a> {
         } else if self.rest.starts_with('"') {
             self.string().map(Node::Scalar)
         } else {
-            let end = self.rest.find([',', ']', '}', ' ', '\t', '\n', '\r']).unwrap_or(self.rest.len());
+            let end = self
+                .rest
+                .find([',', ']', '}', ' ', '\t', '\n', '\r'])
+                .unwrap_or(self.rest.len());
             respell_word(self.take(end)?).map(Node::Scalar)
         }
     }
 
     fn eat(&mut self, bracket: char) -> bool {
-        self.rest = self.rest.trim_start_matches([',', ':', ' ', '\t', '\n', '\r']);
-        self.rest.strip_prefix(bracket).map(|rest| self.rest = rest).is_some()
+        self.rest = self
+            .rest
+            .trim_start_matches([',', ':', ' ', '\t', '\n', '\r']);
+        self.rest
+            .strip_prefix(bracket)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn take(&mut self, length: usize) -> Option<&'a str> {
@@ -103,14 +114,19 @@ impl<'a> Reader<'a> {
             }
         }
         let quoted = self.take(end + 1)?;
-        Some(if has_escapes { quote(code_units(quoted)?).into() } else { quoted.into() })
+        Some(if has_escapes {
+            quote(code_units(quoted)?).into()
+        } else {
+            quoted.into()
+        })
     }
 }
 
 /// JavaScript lists these names first, in ascending order. 2³² − 1 is not one, and sorts with the rest.
 fn array_index(quoted: &str) -> Option<u32> {
     let name = quoted.get(1..quoted.len() - 1)?;
-    (name == "0" || name.starts_with(|first| matches!(first, '1'..='9'))).then(|| name.parse().ok())?
+    (name == "0" || name.starts_with(|first| matches!(first, '1'..='9')))
+        .then(|| name.parse().ok())?
 }
 
 fn respell_word(word: &str) -> Option<Cow<'_, str>> {
@@ -123,7 +139,11 @@ fn respell_word(word: &str) -> Option<Cow<'_, str>> {
 
 /// A number as `JSON.stringify` writes it.
 pub fn number(float: f64) -> String {
-    if float.is_finite() { ryu_js::Buffer::new().format_finite(float).to_owned() } else { "null".to_owned() }
+    if float.is_finite() {
+        ryu_js::Buffer::new().format_finite(float).to_owned()
+    } else {
+        "null".to_owned()
+    }
 }
 
 /// The content of a JSON string as JavaScript holds it: UTF-16 in which a surrogate may stand alone.
@@ -164,7 +184,10 @@ fn quote(units: Vec<u16>) -> String {
 /// Appends text as a JSON string, spelled as JavaScript spells it.
 pub fn push_string(out: &mut String, text: &str) {
     out.push('"');
-    if text.bytes().any(|byte| matches!(byte, ..0x20 | b'"' | b'\\')) {
+    if text
+        .bytes()
+        .any(|byte| matches!(byte, ..0x20 | b'"' | b'\\'))
+    {
         text.chars().for_each(|c| push_escaped(out, c));
     } else {
         out.push_str(text);

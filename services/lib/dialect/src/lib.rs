@@ -32,7 +32,10 @@ const BUILT_IN: [(&str, &str); 5] = [
     ("mogu", include_str!("../dialects/mogu.toml")),
     ("moego", include_str!("../dialects/moego.toml")),
     ("bookingmood", include_str!("../dialects/bookingmood.toml")),
-    ("mobile-calendar", include_str!("../dialects/mobile-calendar.toml")),
+    (
+        "mobile-calendar",
+        include_str!("../dialects/mobile-calendar.toml"),
+    ),
 ];
 
 /// The dialects that a process speaks, by name.
@@ -42,13 +45,16 @@ pub struct Dialects(BTreeMap<String, Arc<Dialect>>);
 impl Dialects {
     pub fn built_in() -> Result<Self, DialectError> {
         let mut dialects = Self(BTreeMap::new());
-        BUILT_IN.iter().try_for_each(|(name, source)| dialects.add(name, source))?;
+        BUILT_IN
+            .iter()
+            .try_for_each(|(name, source)| dialects.add(name, source))?;
         Ok(dialects)
     }
 
     /// Checks a dialect file whole and adds it, in place of any dialect of that name.
     pub fn add(&mut self, name: &str, source: &str) -> Result<(), DialectError> {
-        self.0.insert(name.to_owned(), Arc::new(file::read(name, source)?));
+        self.0
+            .insert(name.to_owned(), Arc::new(file::read(name, source)?));
         Ok(())
     }
 

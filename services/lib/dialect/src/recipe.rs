@@ -43,7 +43,11 @@ impl Dialect {
         });
         Recipe {
             decodes_secret: self.key.form == KeyForm::Base64,
-            headers: self.headers.iter().map(|header| (&*header.label, &*header.value.source)).collect(),
+            headers: self
+                .headers
+                .iter()
+                .map(|header| (&*header.label, &*header.value.source))
+                .collect(),
             signatures: signatures.collect(),
         }
     }

@@ -46,5 +46,9 @@ pub fn full() -> Attempt<'static> {
 
 /// A first attempt at an event that has only what it must, and whose account is not a number.
 pub fn sparse() -> Attempt<'static> {
-    Attempt { event: &SPARSE, number: 1, ..full() }
+    Attempt {
+        event: &SPARSE,
+        number: 1,
+        ..full()
+    }
 }

@@ -33,7 +33,9 @@ impl KeyRule {
         if secret.is_empty() {
             Err("the secret is empty".into())
         } else if secret.len() > MAX_SECRET_BYTES {
-            Err(format!("the secret is longer than the limit of {MAX_SECRET_BYTES} bytes"))
+            Err(format!(
+                "the secret is longer than the limit of {MAX_SECRET_BYTES} bytes"
+            ))
         } else if secret.contains(char::is_control) {
             Err("the secret holds a line break or another control character: remove it".into())
         } else {
@@ -52,13 +54,18 @@ impl KeyRule {
     }
 
     pub fn decode(&self, secret: &str) -> Option<Vec<u8>> {
-        BASE64_STANDARD.decode(self.without_prefix(secret)).ok().filter(|key| !key.is_empty())
+        BASE64_STANDARD
+            .decode(self.without_prefix(secret))
+            .ok()
+            .filter(|key| !key.is_empty())
     }
 
     pub fn without_prefix<'a>(&self, secret: &'a str) -> &'a str {
         match &self.prefix {
             Some(prefix) => secret.strip_prefix(prefix),
-            None => secret.strip_prefix(PREFIX).or_else(|| secret.rsplit('_').next()),
+            None => secret
+                .strip_prefix(PREFIX)
+                .or_else(|| secret.rsplit('_').next()),
         }
         .unwrap_or(secret)
     }

@@ -39,14 +39,21 @@ impl Signature {
         };
         let with_body = with(scope, Variable::Body, Datum::json(body));
         let sign = |secret: &&str| {
-            let message = self.message.render(&with(&with_body, Variable::Secret, Datum::text(*secret)))?;
+            let message =
+                self.message
+                    .render(&with(&with_body, Variable::Secret, Datum::text(*secret)))?;
             let key = rule.key(secret).map_err(Failure::new)?;
-            let digest = self.encoding.encode(&self.algorithm.digest(&key, message.as_bytes()));
-            self.each.render(&with(scope, Variable::Digest, Datum::text(&digest)))
+            let digest = self
+                .encoding
+                .encode(&self.algorithm.digest(&key, message.as_bytes()));
+            self.each
+                .render(&with(scope, Variable::Digest, Datum::text(&digest)))
         };
         let signatures = signers.iter().map(sign).collect::<Result<Vec<_>, _>>()?;
         let joined = signatures.join(self.separator.as_deref().unwrap_or_default());
-        self.header.value.render(&with(scope, Variable::Signatures, Datum::text(&joined)))
+        self.header
+            .value
+            .render(&with(scope, Variable::Signatures, Datum::text(&joined)))
     }
 
     /// Whether it takes the secret to make it. A plain checksum does not.
@@ -65,7 +72,12 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    pub const ALL: [Self; 4] = [Self::HmacSha256, Self::HmacSha1, Self::HmacSha512, Self::Md5];
+    pub const ALL: [Self; 4] = [
+        Self::HmacSha256,
+        Self::HmacSha1,
+        Self::HmacSha512,
+        Self::Md5,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {

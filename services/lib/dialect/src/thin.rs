@@ -14,8 +14,14 @@ const LINKS: &str = "links";
 const MAX_LINKED_BYTES: usize = 4 << 20;
 
 pub fn form(event: &Event, catalogue: &Catalogue) -> String {
-    let listed = catalogue.get(&event.r#type).and_then(|declared| declared.thin.as_deref());
-    let thinner = Thinner { event, listed, link: catalogue.link(&event.r#type) };
+    let listed = catalogue
+        .get(&event.r#type)
+        .and_then(|declared| declared.thin.as_deref());
+    let thinner = Thinner {
+        event,
+        listed,
+        link: catalogue.link(&event.r#type),
+    };
     let mut out = String::new();
     thinner.write(&mut out, Raw::from_bytes(&event.data).unwrap_or(Raw::NULL));
     out
@@ -29,7 +35,9 @@ struct Thinner<'a> {
 
 impl Thinner<'_> {
     fn write(&self, out: &mut String, value: Raw<'_>) {
-        let Some(elements) = value.as_array() else { return self.write_object(out, value) };
+        let Some(elements) = value.as_array() else {
+            return self.write_object(out, value);
+        };
         out.push('[');
         for (index, element) in elements.into_iter().enumerate() {
             out.extend((index > 0).then_some(','));
@@ -43,7 +51,11 @@ impl Thinner<'_> {
         let members: Members<'_> = value.as_object().unwrap_or_default();
         let mut comma = "";
         out.push('{');
-        for (name, value) in members.0.iter().filter(|(name, _)| name.as_str().is_some_and(|name| self.keeps(&name))) {
+        for (name, value) in members
+            .0
+            .iter()
+            .filter(|(name, _)| name.as_str().is_some_and(|name| self.keeps(&name)))
+        {
             out.extend([comma, name.text(), ":", value.text()]);
             comma = ",";
         }
@@ -61,7 +73,9 @@ impl Thinner<'_> {
     fn keeps(&self, name: &str) -> bool {
         match self.listed {
             // The producer's own links stand in for the type's.
-            Some(listed) => listed.iter().any(|kept| kept == name) || name == LINKS && self.link.is_some(),
+            Some(listed) => {
+                listed.iter().any(|kept| kept == name) || name == LINKS && self.link.is_some()
+            }
             None => name == "id" || name.ends_with("Id") || name == LINKS,
         }
     }
@@ -69,6 +83,8 @@ impl Thinner<'_> {
     /// An event that lacks what the link needs goes without one.
     fn link_to(&self, value: Raw<'_>) -> Option<String> {
         let event = |variable| of_event(self.event, variable);
-        self.link?.render(&with(&event, Variable::Data, Datum::json(value.text()))).ok()
+        self.link?
+            .render(&with(&event, Variable::Data, Datum::json(value.text())))
+            .ok()
     }
 }

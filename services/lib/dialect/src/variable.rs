@@ -72,7 +72,10 @@ pub enum Place {
 
 impl Variable {
     pub(crate) fn named(name: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|variable| variable.name() == name)
+        Self::ALL
+            .iter()
+            .copied()
+            .find(|variable| variable.name() == name)
     }
 
     /// `event` for `event.id`, and `data` for `data`.
@@ -81,20 +84,32 @@ impl Variable {
     }
 
     pub(crate) fn is_payload(self) -> bool {
-        matches!(self, Self::Data | Self::EventData | Self::EventPrevious | Self::EventThin)
+        matches!(
+            self,
+            Self::Data | Self::EventData | Self::EventPrevious | Self::EventThin
+        )
     }
 
     pub(crate) fn is_number(self) -> bool {
-        matches!(self, Self::EventSeconds | Self::AttemptNumber | Self::AttemptSeconds | Self::AttemptMillis)
+        matches!(
+            self,
+            Self::EventSeconds | Self::AttemptNumber | Self::AttemptSeconds | Self::AttemptMillis
+        )
     }
 
     /// Says why, if it may not stand there.
     pub(crate) fn check_place(self, place: Place) -> Result<(), String> {
         let rule = match self {
-            Self::Body | Self::Secret if place != Place::Message => "can be used only in a signature's `message`",
+            Self::Body | Self::Secret if place != Place::Message => {
+                "can be used only in a signature's `message`"
+            }
             Self::Digest if place != Place::Each => "can be used only in a signature's `each`",
-            Self::Signatures if place != Place::Value => "can be used only in a signature's `value`",
-            _ if place == Place::Link && (self == Self::EventThin || !matches!(self.root(), "event" | "data")) => {
+            Self::Signatures if place != Place::Value => {
+                "can be used only in a signature's `value`"
+            }
+            _ if place == Place::Link
+                && (self == Self::EventThin || !matches!(self.root(), "event" | "data")) =>
+            {
                 "cannot be used in a link, which sees `data` and the event's own fields"
             }
             _ => return Ok(()),
@@ -104,8 +119,13 @@ impl Variable {
 
     /// The value that this variable had, given how it was written as text.
     pub(crate) fn read(self, text: &str) -> Datum<'_> {
-        let is_number = (self.is_number() || self == Self::EventAccountNumber) && is_plain_integer(text);
-        if is_number || self.is_payload() { Datum::json(text) } else { Datum::text(text) }
+        let is_number =
+            (self.is_number() || self == Self::EventAccountNumber) && is_plain_integer(text);
+        if is_number || self.is_payload() {
+            Datum::json(text)
+        } else {
+            Datum::text(text)
+        }
     }
 }
 
@@ -114,7 +134,10 @@ impl FromStr for Variable {
 
     fn from_str(name: &str) -> Result<Self, String> {
         Self::named(name).ok_or_else(|| {
-            format!("unknown variable `{name}`{}", text::suggestion(name, Self::ALL.iter().map(|known| known.name())))
+            format!(
+                "unknown variable `{name}`{}",
+                text::suggestion(name, Self::ALL.iter().map(|known| known.name()))
+            )
         })
     }
 }
@@ -157,8 +180,18 @@ pub trait Scope<'a>: Fn(Variable) -> Datum<'a> {}
 impl<'a, F: Fn(Variable) -> Datum<'a>> Scope<'a> for F {}
 
 /// The scope with one more value.
-pub fn with<'a: 'b, 'b>(scope: &impl Scope<'a>, name: Variable, value: Datum<'b>) -> impl Scope<'b> {
-    move |variable| if variable == name { value.clone() } else { scope(variable) }
+pub fn with<'a: 'b, 'b>(
+    scope: &impl Scope<'a>,
+    name: Variable,
+    value: Datum<'b>,
+) -> impl Scope<'b> {
+    move |variable| {
+        if variable == name {
+            value.clone()
+        } else {
+            scope(variable)
+        }
+    }
 }
 
 impl<'a> Attempt<'a> {
@@ -196,19 +229,36 @@ pub fn of_event(event: &Event, variable: Variable) -> Datum<'_> {
 }
 
 fn published(json: &[u8]) -> Datum<'_> {
-    str::from_utf8(json).ok().filter(|json| !json.is_empty()).map_or(Datum::NULL, Datum::json)
+    str::from_utf8(json)
+        .ok()
+        .filter(|json| !json.is_empty())
+        .map_or(Datum::NULL, Datum::json)
 }
 
 /// An id is unique only within its account, type and source, while receivers drop repeats by the
 /// UUID alone. So all four go into a derived one.
 fn uuid_of(event: &Event) -> Uuid {
-    let Event { account_id, r#type, source, id, .. } = event;
-    let written = id.strip_prefix("evt_").unwrap_or(id).parse::<uuid::fmt::Hyphenated>();
-    written.map_or_else(|_| derived_uuid(&[account_id, r#type, source, id].map(String::as_bytes)), Uuid::from)
+    let Event {
+        account_id,
+        r#type,
+        source,
+        id,
+        ..
+    } = event;
+    let written = id
+        .strip_prefix("evt_")
+        .unwrap_or(id)
+        .parse::<uuid::fmt::Hyphenated>();
+    written.map_or_else(
+        |_| derived_uuid(&[account_id, r#type, source, id].map(String::as_bytes)),
+        Uuid::from,
+    )
 }
 
 /// Whether a JSON reader would give these digits back: `007` and `-0` are not plain.
 fn is_plain_integer(text: &str) -> bool {
     let digits = text.strip_prefix('-').unwrap_or(text);
-    text == "0" || digits.starts_with(|first| first != '0') && digits.bytes().all(|byte| byte.is_ascii_digit())
+    text == "0"
+        || digits.starts_with(|first| first != '0')
+            && digits.bytes().all(|byte| byte.is_ascii_digit())
 }

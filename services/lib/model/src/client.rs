@@ -13,23 +13,34 @@ pub struct Client {
 
 impl Client {
     pub fn new(settings: v1::Client) -> Self {
-        Self { id: settings.id.as_str().into(), settings }
+        Self {
+            id: settings.id.as_str().into(),
+            settings,
+        }
     }
 
     /// The ids of the organizations granted to it.
     pub fn grants(&self) -> impl Iterator<Item = &str> {
-        self.settings.organizations.iter().map(|organization| organization.id.as_str())
+        self.settings
+            .organizations
+            .iter()
+            .map(|organization| organization.id.as_str())
     }
 
     /// Whether the event is of its own account, or names something granted to it. Hookline's own
     /// events are only ever for the client that they concern.
     pub fn may_see(&self, event: &Event) -> bool {
         event.account_id == self.id.as_str()
-            || !crate::event::is_own(&event.r#type) && self.grants().any(|grant| crate::event::concerns(event, grant))
+            || !crate::event::is_own(&event.r#type)
+                && self
+                    .grants()
+                    .any(|grant| crate::event::concerns(event, grant))
     }
 
     pub fn limits(&self, plans: &Plans) -> Limits {
-        plans.limits(&self.settings.plan).with(self.settings.limits.into())
+        plans
+            .limits(&self.settings.plan)
+            .with(self.settings.limits.into())
     }
 }
 
@@ -38,10 +49,22 @@ mod tests {
     use super::*;
 
     fn sees(account: &str, organizations: &[&str], kind: &str) -> bool {
-        let grant = v1::Organization { id: "biz_1".into(), ..Default::default() };
-        let client = Client::new(v1::Client { id: "123".into(), organizations: vec![grant], ..Default::default() });
+        let grant = v1::Organization {
+            id: "biz_1".into(),
+            ..Default::default()
+        };
+        let client = Client::new(v1::Client {
+            id: "123".into(),
+            organizations: vec![grant],
+            ..Default::default()
+        });
         let organizations = organizations.iter().map(|id| id.to_string()).collect();
-        client.may_see(&Event { account_id: account.into(), organizations, r#type: kind.into(), ..Event::default() })
+        client.may_see(&Event {
+            account_id: account.into(),
+            organizations,
+            r#type: kind.into(),
+            ..Event::default()
+        })
     }
 
     #[test]

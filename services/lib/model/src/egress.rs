@@ -57,9 +57,13 @@ pub enum Refusal {
     Scheme,
     #[error("it must start with https://, since the operator has not set egress.allow_http")]
     Http,
-    #[error("it holds a user name or password: send credentials in a custom header, such as Authorization")]
+    #[error(
+        "it holds a user name or password: send credentials in a custom header, such as Authorization"
+    )]
     UserInfo,
-    #[error("its host cannot be a DNS name: check for a stray character, two dots in a row, or a part over 63 long")]
+    #[error(
+        "its host cannot be a DNS name: check for a stray character, two dots in a row, or a part over 63 long"
+    )]
     HostName,
     #[error("port 0 cannot be dialled")]
     Port,
@@ -121,11 +125,22 @@ impl Policy {
 
     pub fn check_address(&self, address: IpAddr) -> Result<(), Refusal> {
         let reached = embedded_v4(address).map_or(address, IpAddr::V4);
-        if self.deny_networks.iter().any(|network| network.contains(&address) || network.contains(&reached)) {
+        if self
+            .deny_networks
+            .iter()
+            .any(|network| network.contains(&address) || network.contains(&reached))
+        {
             return Err(Refusal::Denied(address));
         }
-        let allowed = self.allow_networks.iter().any(|network| network.contains(&reached));
-        if allowed || is_public(reached) { Ok(()) } else { Err(Refusal::Address(address)) }
+        let allowed = self
+            .allow_networks
+            .iter()
+            .any(|network| network.contains(&reached));
+        if allowed || is_public(reached) {
+            Ok(())
+        } else {
+            Err(Refusal::Address(address))
+        }
     }
 }
 
@@ -137,16 +152,21 @@ fn is_localhost(name: &str) -> bool {
 fn fits_dns(name: &str) -> bool {
     let name = name.strip_suffix('.').unwrap_or(name);
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
-    name.len() <= 253 && name.split('.').all(|label| (1..=63).contains(&label.len()) && label.bytes().all(is_plain))
+    name.len() <= 253
+        && name
+            .split('.')
+            .all(|label| (1..=63).contains(&label.len()) && label.bytes().all(is_plain))
 }
 
 /// The IPv4 address that an IPv4-mapped, NAT64 or 6to4 address leads to.
 fn embedded_v4(address: IpAddr) -> Option<Ipv4Addr> {
-    let IpAddr::V6(address) = address else { return None };
+    let IpAddr::V6(address) = address else {
+        return None;
+    };
     match address.segments() {
-        [0, 0, 0, 0, 0, 0xffff, high, low] | [0x64, 0xff9b, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => {
-            Some(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)))
-        }
+        [0, 0, 0, 0, 0, 0xffff, high, low]
+        | [0x64, 0xff9b, 0, 0, 0, 0, high, low]
+        | [0x2002, high, low, ..] => Some(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low))),
         _ => None,
     }
 }
@@ -154,7 +174,9 @@ fn embedded_v4(address: IpAddr) -> Option<Ipv4Addr> {
 fn is_public(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(address) => !SPECIAL_V4.iter().any(|range| range.contains(&address)),
-        IpAddr::V6(address) => GLOBAL_V6.contains(&address) && !SPECIAL_V6.iter().any(|range| range.contains(&address)),
+        IpAddr::V6(address) => {
+            GLOBAL_V6.contains(&address) && !SPECIAL_V6.iter().any(|range| range.contains(&address))
+        }
     }
 }
 
@@ -193,24 +215,35 @@ mod tests {
 
     #[test]
     fn an_allowed_network_opens_only_itself() {
-        let policy = Policy { allow_networks: vec!["10.1.0.0/16".parse().unwrap()], ..Policy::default() };
+        let policy = Policy {
+            allow_networks: vec!["10.1.0.0/16".parse().unwrap()],
+            ..Policy::default()
+        };
         assert!(allows(&policy, "10.1.2.3") && allows(&policy, "::ffff:10.1.2.3"));
         assert!(!allows(&policy, "10.2.0.1") && !allows(&policy, "127.0.0.1"));
     }
 
     #[test]
     fn a_denied_network_is_refused_though_it_is_public_or_allowed() {
-        let networks = |list: &str| list.split(' ').map(|network| network.parse().unwrap()).collect();
+        let networks = |list: &str| {
+            list.split(' ')
+                .map(|network| network.parse().unwrap())
+                .collect()
+        };
         let policy = Policy {
             allow_networks: networks("10.0.0.0/8 10.244.0.7/32"),
             deny_networks: networks("10.244.0.0/16 11.1.0.0/16 2600:1f18:aa::/48 2002::/16"),
             ..Policy::default()
         };
-        let denied = "10.244.0.7 11.1.2.3 ::ffff:11.1.2.3 64:ff9b::11.1.2.3 2600:1f18:aa:1::9 2002:c00:1::1";
+        let denied =
+            "10.244.0.7 11.1.2.3 ::ffff:11.1.2.3 64:ff9b::11.1.2.3 2600:1f18:aa:1::9 2002:c00:1::1";
         for address in denied.split(' ').map(|address| address.parse().unwrap()) {
             assert_eq!(policy.check_address(address), Err(Refusal::Denied(address)));
         }
-        assert!(matches!(policy.check_url("https://[2600:1f18:aa::9]/in"), Err(Refusal::Denied(_))));
+        assert!(matches!(
+            policy.check_url("https://[2600:1f18:aa::9]/in"),
+            Err(Refusal::Denied(_))
+        ));
         for address in ["10.245.0.1", "11.2.0.0", "12.0.0.1", "2600:1f18:ab::1"] {
             assert!(allows(&policy, address), "{address}");
         }
@@ -218,11 +251,21 @@ mod tests {
 
     #[test]
     fn no_spelling_hides_loopback() {
-        for host in
-            ["2130706433", "0x7f.1", "0177.0.0.1", "127.1", "[::ffff:7f00:1]", "LocalHost.", "a.localhost", "①②⑦.1"]
-        {
+        for host in [
+            "2130706433",
+            "0x7f.1",
+            "0177.0.0.1",
+            "127.1",
+            "[::ffff:7f00:1]",
+            "LocalHost.",
+            "a.localhost",
+            "①②⑦.1",
+        ] {
             let refusal = Policy::default().check_url(&format!("https://{host}/in"));
-            assert!(matches!(refusal, Err(Refusal::Address(_))), "{host}: {refusal:?}");
+            assert!(
+                matches!(refusal, Err(Refusal::Address(_))),
+                "{host}: {refusal:?}"
+            );
         }
     }
 
@@ -238,7 +281,10 @@ mod tests {
             ("https://ho{ok.test/in", Refusal::HostName),
             ("https://hook..test/in", Refusal::HostName),
             ("https://*.hook.test/in", Refusal::HostName),
-            (&format!("https://{}.test/in", "a".repeat(64)), Refusal::HostName),
+            (
+                &format!("https://{}.test/in", "a".repeat(64)),
+                Refusal::HostName,
+            ),
             (&long, Refusal::TooLong),
         ] {
             assert_eq!(Policy::default().check_url(url), Err(refusal));
@@ -247,7 +293,12 @@ mod tests {
 
     #[test]
     fn a_url_is_sent_in_punycode_and_encoded_once() {
-        let url = Policy::default().check_url("https://bücher.test/größe/%C3%9F#part").unwrap();
-        assert_eq!(url.as_str(), "https://xn--bcher-kva.test/gr%C3%B6%C3%9Fe/%C3%9F");
+        let url = Policy::default()
+            .check_url("https://bücher.test/größe/%C3%9F#part")
+            .unwrap();
+        assert_eq!(
+            url.as_str(),
+            "https://xn--bcher-kva.test/gr%C3%B6%C3%9Fe/%C3%9F"
+        );
     }
 }

@@ -25,11 +25,13 @@ pub fn filter_holds(filter: &Filter, event: &Event) -> bool {
         (Op::Le, _) => order().is_some_and(Ordering::is_le),
         (Op::In, Some(Kind::ListValue(list))) => {
             let is_found = |Value { kind }: &Value| compare(found?, kind.as_ref()?);
-            list.values.iter().any(|value| is_found(value) == Some(Ordering::Equal))
+            list.values
+                .iter()
+                .any(|value| is_found(value) == Some(Ordering::Equal))
         }
-        (Op::Prefix, Some(Kind::StringValue(prefix))) => {
-            found.and_then(Raw::as_str).is_some_and(|text| text.starts_with(prefix))
-        }
+        (Op::Prefix, Some(Kind::StringValue(prefix))) => found
+            .and_then(Raw::as_str)
+            .is_some_and(|text| text.starts_with(prefix)),
         (Op::Exists, _) => found.is_some() != (wanted == Some(&Kind::BoolValue(false))),
         (Op::Changed, _) => !same(found, find(&event.previous)),
         (Op::In | Op::Prefix | Op::Unspecified, _) => false,
@@ -53,16 +55,24 @@ fn compare(found: Raw<'_>, wanted: &Kind) -> Option<Ordering> {
 /// Whitespace, key order, escapes and the spelling of a number make no difference.
 fn same(new: Option<Raw<'_>>, old: Option<Raw<'_>>) -> bool {
     let parse = |raw: Option<Raw<'_>>| serde_json::from_str::<serde_json::Value>(raw?.text()).ok();
-    new == old || parse(new).zip(parse(old)).is_some_and(|(new, old)| same_value(&new, &old))
+    new == old
+        || parse(new)
+            .zip(parse(old))
+            .is_some_and(|(new, old)| same_value(&new, &old))
 }
 
 fn same_value(new: &serde_json::Value, old: &serde_json::Value) -> bool {
     use serde_json::Value::{Array, Number, Object};
     match (new, old) {
         (Number(new), Number(old)) if new.is_f64() || old.is_f64() => new.as_f64() == old.as_f64(),
-        (Array(new), Array(old)) => new.len() == old.len() && new.iter().zip(old).all(|(a, b)| same_value(a, b)),
+        (Array(new), Array(old)) => {
+            new.len() == old.len() && new.iter().zip(old).all(|(a, b)| same_value(a, b))
+        }
         (Object(new), Object(old)) => {
-            new.len() == old.len() && new.iter().all(|(key, a)| old.get(key).is_some_and(|b| same_value(a, b)))
+            new.len() == old.len()
+                && new
+                    .iter()
+                    .all(|(key, a)| old.get(key).is_some_and(|b| same_value(a, b)))
         }
         _ => new == old,
     }
@@ -77,8 +87,19 @@ mod tests {
     const PREVIOUS: &str = r#"{"status":"pending","seats":2,"guest":{"b":2, "a":1},"removed":1}"#;
 
     fn holds(path: &str, op: Op, value: impl Into<Value>) -> bool {
-        let filter = Filter { path: path.into(), op: op.into(), value: Some(value.into()) };
-        filter_holds(&filter, &Event { data: DATA.into(), previous: PREVIOUS.into(), ..Event::default() })
+        let filter = Filter {
+            path: path.into(),
+            op: op.into(),
+            value: Some(value.into()),
+        };
+        filter_holds(
+            &filter,
+            &Event {
+                data: DATA.into(),
+                previous: PREVIOUS.into(),
+                ..Event::default()
+            },
+        )
     }
 
     #[test]
@@ -89,10 +110,18 @@ mod tests {
         assert!(holds("/seats", Op::Eq, 2));
         assert!(!holds("/total", Op::Eq, "1050"));
         assert!(!holds("/status", Op::Gt, 1));
-        assert!(holds("/total", Op::Gt, 999.5) && holds("/total", Op::Ge, 1050) && !holds("/total", Op::Gt, 1050));
+        assert!(
+            holds("/total", Op::Gt, 999.5)
+                && holds("/total", Op::Ge, 1050)
+                && !holds("/total", Op::Gt, 1050)
+        );
         assert!(holds("/status", Op::Lt, "pending") && holds("/total", Op::Le, 1050));
         assert!(holds("/status", Op::Prefix, "pa") && !holds("/total", Op::Prefix, "10"));
-        assert!(holds("/status", Op::In, vec![Value::from("due"), Value::from("paid")]));
+        assert!(holds(
+            "/status",
+            Op::In,
+            vec![Value::from("due"), Value::from("paid")]
+        ));
     }
 
     #[test]
@@ -102,13 +131,29 @@ mod tests {
 
     #[test]
     fn a_missing_value_is_only_unequal() {
-        assert!(holds("/none", Op::Ne, 1) && holds("/none", Op::Exists, false) && holds("/note", Op::Exists, true));
-        assert!(![Op::Eq, Op::Lt, Op::Ge, Op::Exists, Op::Changed].into_iter().any(|op| holds("/none", op, 1)));
+        assert!(
+            holds("/none", Op::Ne, 1)
+                && holds("/none", Op::Exists, false)
+                && holds("/note", Op::Exists, true)
+        );
+        assert!(
+            ![Op::Eq, Op::Lt, Op::Ge, Op::Exists, Op::Changed]
+                .into_iter()
+                .any(|op| holds("/none", op, 1))
+        );
     }
 
     #[test]
     fn a_change_is_one_of_meaning() {
-        assert!(["/status", "/added", "/removed"].into_iter().all(|path| holds(path, Op::Changed, true)));
-        assert!(!["/seats", "/guest"].into_iter().any(|path| holds(path, Op::Changed, true)));
+        assert!(
+            ["/status", "/added", "/removed"]
+                .into_iter()
+                .all(|path| holds(path, Op::Changed, true))
+        );
+        assert!(
+            !["/seats", "/guest"]
+                .into_iter()
+                .any(|path| holds(path, Op::Changed, true))
+        );
     }
 }

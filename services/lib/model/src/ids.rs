@@ -94,7 +94,9 @@ uuid_id!(
 
 impl WebhookId {
     pub fn parse(text: &str) -> Option<Self> {
-        let digits = text.strip_prefix("whk_").filter(|digits| digits.len() == 32)?;
+        let digits = text
+            .strip_prefix("whk_")
+            .filter(|digits| digits.len() == 32)?;
         Uuid::try_parse(digits).ok().map(Self)
     }
 }
@@ -107,9 +109,21 @@ impl fmt::Display for WebhookId {
 
 impl DeliveryId {
     pub fn of(event: &Event, webhook: WebhookId) -> Self {
-        let Event { account_id, r#type, source, id, .. } = event;
+        let Event {
+            account_id,
+            r#type,
+            source,
+            id,
+            ..
+        } = event;
         let [account, kind, source, id] = [account_id, r#type, source, id].map(String::as_bytes);
-        Self(derived_uuid(&[account, kind, source, id, webhook.as_bytes()]))
+        Self(derived_uuid(&[
+            account,
+            kind,
+            source,
+            id,
+            webhook.as_bytes(),
+        ]))
     }
 
     pub fn parse(text: &str) -> Option<Self> {
@@ -128,7 +142,12 @@ mod tests {
     use super::*;
 
     fn event(account: &str, kind: &str) -> Event {
-        Event { id: "1".into(), account_id: account.into(), r#type: kind.into(), ..Event::default() }
+        Event {
+            id: "1".into(),
+            account_id: account.into(),
+            r#type: kind.into(),
+            ..Event::default()
+        }
     }
 
     #[test]
@@ -140,7 +159,10 @@ mod tests {
     #[test]
     fn moving_a_letter_between_fields_makes_another_delivery() {
         let webhook = WebhookId::from_u128(7);
-        assert_ne!(DeliveryId::of(&event("ab", "c"), webhook), DeliveryId::of(&event("a", "bc"), webhook));
+        assert_ne!(
+            DeliveryId::of(&event("ab", "c"), webhook),
+            DeliveryId::of(&event("a", "bc"), webhook)
+        );
     }
 
     #[test]

@@ -34,36 +34,53 @@ impl<'a> Raw<'a> {
     }
 
     pub fn is_number(self) -> bool {
-        self.0.starts_with(|first: char| first == '-' || first.is_ascii_digit())
+        self.0
+            .starts_with(|first: char| first == '-' || first.is_ascii_digit())
     }
 
     /// The content of a string.
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         let inner = self.0.strip_prefix('"')?.strip_suffix('"')?;
-        if inner.contains('\\') { serde_json::from_str(self.0).ok().map(Cow::Owned) } else { Some(inner.into()) }
+        if inner.contains('\\') {
+            serde_json::from_str(self.0).ok().map(Cow::Owned)
+        } else {
+            Some(inner.into())
+        }
     }
 
     /// The content of a string, or the digits of an integer of any size.
     pub fn as_identifier(self) -> Option<Cow<'a, str>> {
         let is_integer = self.is_number() && !self.0.contains(['.', 'e', 'E']);
-        if is_integer { Some(self.0.into()) } else { self.as_str() }
+        if is_integer {
+            Some(self.0.into())
+        } else {
+            self.as_str()
+        }
     }
 
     pub fn as_object(self) -> Option<Members<'a>> {
-        self.0.starts_with('{').then(|| Members::parse(self.0).ok())?
+        self.0
+            .starts_with('{')
+            .then(|| Members::parse(self.0).ok())?
     }
 
     pub fn as_array(self) -> Option<Vec<Raw<'a>>> {
-        let elements: Vec<&RawValue> = self.0.starts_with('[').then(|| serde_json::from_str(self.0).ok())??;
+        let elements: Vec<&RawValue> = self
+            .0
+            .starts_with('[')
+            .then(|| serde_json::from_str(self.0).ok())??;
         Some(elements.into_iter().map(|raw| Raw(raw.get())).collect())
     }
 
     /// The value at a JSON pointer (RFC 6901).
     pub fn pointer(self, pointer: &str) -> Option<Raw<'a>> {
-        pointer.split('/').skip(1).try_fold(self, |value, token| match value.as_object() {
-            Some(members) => members.get(&token.replace("~1", "/").replace("~0", "~")),
-            None => value.as_array()?.get(token.parse::<usize>().ok()?).copied(),
-        })
+        pointer
+            .split('/')
+            .skip(1)
+            .try_fold(self, |value, token| match value.as_object() {
+                Some(members) => members.get(&token.replace("~1", "/").replace("~0", "~")),
+                None => value.as_array()?.get(token.parse::<usize>().ok()?).copied(),
+            })
     }
 }
 
@@ -80,7 +97,10 @@ impl<'a> Members<'a> {
 
     /// Of duplicates, the last.
     pub fn get(&self, name: &str) -> Option<Raw<'a>> {
-        self.0.iter().rfind(|(key, _)| key.as_str().is_some_and(|key| key == name)).map(|(_, value)| *value)
+        self.0
+            .iter()
+            .rfind(|(key, _)| key.as_str().is_some_and(|key| key == name))
+            .map(|(_, value)| *value)
     }
 }
 
@@ -123,7 +143,11 @@ pub fn nests_deeper_than(text: &[u8], limit: usize) -> bool {
 
 /// Whether the text is a JSON pointer, or empty for the whole value.
 pub fn is_pointer(text: &str) -> bool {
-    (text.is_empty() || text.starts_with('/')) && text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1']))
+    (text.is_empty() || text.starts_with('/'))
+        && text
+            .split('~')
+            .skip(1)
+            .all(|rest| rest.starts_with(['0', '1']))
 }
 
 #[cfg(test)]
@@ -132,7 +156,9 @@ mod tests {
 
     #[test]
     fn a_pointer_finds_the_bytes_as_written() {
-        let value = Raw::parse(r#" {"\ud800": 1e999, "a/b": [0, {"\u006e": 1.10}], "x": 1, "x": 2} "#).unwrap();
+        let value =
+            Raw::parse(r#" {"\ud800": 1e999, "a/b": [0, {"\u006e": 1.10}], "x": 1, "x": 2} "#)
+                .unwrap();
         assert_eq!(value.pointer("/a~1b/1/n").unwrap().text(), "1.10");
         assert_eq!(value.pointer("/x").unwrap().text(), "2");
         assert_eq!(value.pointer(""), Some(value));

@@ -18,7 +18,13 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { max_webhooks: 50, per_minute: 500, per_day: 50_000, per_month: 1_500_000, concurrency: 16 }
+        Self {
+            max_webhooks: 50,
+            per_minute: 500,
+            per_day: 50_000,
+            per_month: 1_500_000,
+            concurrency: 16,
+        }
     }
 }
 
@@ -71,7 +77,10 @@ impl LimitOverrides {
 
     /// The name of a limit that would let nothing through, ever.
     pub fn first_zero(self) -> Option<&'static str> {
-        self.on_requests().into_iter().find(|(_, value)| *value == Some(0)).map(|(name, _)| name)
+        self.on_requests()
+            .into_iter()
+            .find(|(_, value)| *value == Some(0))
+            .map(|(name, _)| name)
     }
 }
 
@@ -89,15 +98,39 @@ impl From<Limits> for LimitOverrides {
 
 impl From<Option<v1::Limits>> for LimitOverrides {
     fn from(limits: Option<v1::Limits>) -> Self {
-        let v1::Limits { max_webhooks, per_minute, per_day, per_month, concurrency } = limits.unwrap_or_default();
-        Self { max_webhooks, per_minute, per_day, per_month, concurrency }
+        let v1::Limits {
+            max_webhooks,
+            per_minute,
+            per_day,
+            per_month,
+            concurrency,
+        } = limits.unwrap_or_default();
+        Self {
+            max_webhooks,
+            per_minute,
+            per_day,
+            per_month,
+            concurrency,
+        }
     }
 }
 
 impl From<LimitOverrides> for v1::Limits {
     fn from(limits: LimitOverrides) -> Self {
-        let LimitOverrides { max_webhooks, per_minute, per_day, per_month, concurrency } = limits;
-        Self { max_webhooks, per_minute, per_day, per_month, concurrency }
+        let LimitOverrides {
+            max_webhooks,
+            per_minute,
+            per_day,
+            per_month,
+            concurrency,
+        } = limits;
+        Self {
+            max_webhooks,
+            per_minute,
+            per_day,
+            per_month,
+            concurrency,
+        }
     }
 }
 
@@ -111,6 +144,7 @@ pub struct Plans {
 impl Plans {
     /// A plan that is no longer in the settings falls back to the default.
     pub fn limits(&self, plan: &str) -> Limits {
-        self.default.with(self.named.get(plan).copied().unwrap_or_default())
+        self.default
+            .with(self.named.get(plan).copied().unwrap_or_default())
     }
 }

@@ -18,9 +18,13 @@ impl TypePattern {
             return self.0 == event_type;
         };
         let (middle, last) = others.rsplit_once('*').unwrap_or(("", others));
-        let between = event_type.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));
+        let between = event_type
+            .strip_prefix(first)
+            .and_then(|rest| rest.strip_suffix(last));
         let after = |rest, part| str::split_once(rest, part).map(|(_, after)| after);
-        between.and_then(|between| middle.split('*').try_fold(between, after)).is_some()
+        between
+            .and_then(|between| middle.split('*').try_fold(between, after))
+            .is_some()
     }
 }
 
@@ -49,7 +53,11 @@ mod tests {
             ("a*b*c", "a-c", false),
             ("ab*ba", "aba", false),
         ] {
-            assert_eq!(TypePattern::from(pattern).matches(event_type), expected, "{pattern} on {event_type}");
+            assert_eq!(
+                TypePattern::from(pattern).matches(event_type),
+                expected,
+                "{pattern} on {event_type}"
+            );
         }
     }
 }

@@ -24,7 +24,9 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, TextError> {
         [0, 1..0x80, ..] => utf16(bytes, u16::from_be_bytes),
         _ => match str::from_utf8(bytes) {
             Ok(text) => Ok(text.trim_start_matches('\u{feff}').into()),
-            Err(error) => Err(TextError::Utf8 { line: line_at(bytes, error.valid_up_to()) }),
+            Err(error) => Err(TextError::Utf8 {
+                line: line_at(bytes, error.valid_up_to()),
+            }),
         },
     }
 }
@@ -36,7 +38,9 @@ pub fn decode_lines(bytes: &[u8]) -> Result<String, TextError> {
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>, TextError> {
-    let (pairs, []) = bytes.as_chunks() else { return Err(TextError::Utf16) };
+    let (pairs, []) = bytes.as_chunks() else {
+        return Err(TextError::Utf16);
+    };
     let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
     text.map(Cow::Owned).map_err(|_| TextError::Utf16)
 }
@@ -48,22 +52,37 @@ pub fn line_at(text: &[u8], offset: usize) -> usize {
 
 /// Such as "; did you mean `per_day`?", or nothing if no known word is near.
 pub fn suggestion<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let typed: String = typed.chars().take(64).flat_map(char::to_lowercase).collect();
-    let scored = known.into_iter().map(|word| (strsim::jaro_winkler(&typed, &word.to_lowercase()), word));
-    let nearest = scored.filter(|(score, _)| *score > 0.75).max_by(|a, b| a.0.total_cmp(&b.0));
-    nearest.map(|(_, word)| format!("; did you mean `{word}`?")).unwrap_or_default()
+    let typed: String = typed
+        .chars()
+        .take(64)
+        .flat_map(char::to_lowercase)
+        .collect();
+    let scored = known
+        .into_iter()
+        .map(|word| (strsim::jaro_winkler(&typed, &word.to_lowercase()), word));
+    let nearest = scored
+        .filter(|(score, _)| *score > 0.75)
+        .max_by(|a, b| a.0.total_cmp(&b.0));
+    nearest
+        .map(|(_, word)| format!("; did you mean `{word}`?"))
+        .unwrap_or_default()
 }
 
 /// Rewords serde's "unknown field `x`, expected one of …" to suggest the nearest.
 pub fn explain_unknown_key(message: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
     match quoted.next() {
-        Some(typed) if message.starts_with("unknown field") => match suggestion(typed, quoted.clone()) {
-            hint if hint.is_empty() => {
-                format!("unknown key `{typed}`; the keys here are {}", quoted.collect::<Vec<_>>().join(", "))
+        Some(typed) if message.starts_with("unknown field") => {
+            match suggestion(typed, quoted.clone()) {
+                hint if hint.is_empty() => {
+                    format!(
+                        "unknown key `{typed}`; the keys here are {}",
+                        quoted.collect::<Vec<_>>().join(", ")
+                    )
+                }
+                hint => format!("unknown key `{typed}`{hint}"),
             }
-            hint => format!("unknown key `{typed}`{hint}"),
-        },
+        }
         _ => message.to_owned(),
     }
 }
@@ -76,7 +95,9 @@ mod tests {
     fn every_way_of_saving_reads_the_same() {
         let text = "a = \"é😀\"\nb = 1\n";
         let marked = format!("\u{feff}{text}");
-        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+        };
         for saved in [
             marked.clone().into_bytes(),
             text.replace('\n', "\r\n").into_bytes(),
@@ -97,8 +118,18 @@ mod tests {
 
     #[test]
     fn an_unknown_key_gets_the_nearest_or_else_all() {
-        let explain = |typed| explain_unknown_key(&format!("unknown field `{typed}`, expected `per_day` or `quiet`"));
-        assert_eq!(explain("perDay"), "unknown key `perDay`; did you mean `per_day`?");
-        assert_eq!(explain("zzz"), "unknown key `zzz`; the keys here are per_day, quiet");
+        let explain = |typed| {
+            explain_unknown_key(&format!(
+                "unknown field `{typed}`, expected `per_day` or `quiet`"
+            ))
+        };
+        assert_eq!(
+            explain("perDay"),
+            "unknown key `perDay`; did you mean `per_day`?"
+        );
+        assert_eq!(
+            explain("zzz"),
+            "unknown key `zzz`; the keys here are per_day, quiet"
+        );
     }
 }

@@ -60,7 +60,11 @@ impl Timestamp {
     }
 
     fn to_jiff(self) -> jiff::Timestamp {
-        let nearest = if self.0 < 0 { jiff::Timestamp::MIN } else { jiff::Timestamp::MAX };
+        let nearest = if self.0 < 0 {
+            jiff::Timestamp::MIN
+        } else {
+            jiff::Timestamp::MAX
+        };
         jiff::Timestamp::from_microsecond(self.0).unwrap_or(nearest)
     }
 }
@@ -96,19 +100,27 @@ impl std::str::FromStr for Timestamp {
     type Err = jiff::Error;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        text.parse::<jiff::Timestamp>().map(|time| Self(time.as_microsecond()))
+        text.parse::<jiff::Timestamp>()
+            .map(|time| Self(time.as_microsecond()))
     }
 }
 
 impl From<prost_types::Timestamp> for Timestamp {
     fn from(time: prost_types::Timestamp) -> Self {
-        Self(Self::from_seconds(time.seconds).0.saturating_add(i64::from(time.nanos / 1000)))
+        Self(
+            Self::from_seconds(time.seconds)
+                .0
+                .saturating_add(i64::from(time.nanos / 1000)),
+        )
     }
 }
 
 impl From<Timestamp> for prost_types::Timestamp {
     fn from(time: Timestamp) -> Self {
-        Self { seconds: time.seconds(), nanos: time.0.rem_euclid(MICROS_PER_SECOND) as i32 * 1000 }
+        Self {
+            seconds: time.seconds(),
+            nanos: time.0.rem_euclid(MICROS_PER_SECOND) as i32 * 1000,
+        }
     }
 }
 
@@ -134,7 +146,9 @@ impl Month {
         let year = i16::try_from(1970 + next.div_euclid(12)).unwrap_or(i16::MAX);
         jiff::civil::DateTime::new(year, next.rem_euclid(12) as i8 + 1, 1, 0, 0, 0, 0)
             .and_then(|start| Offset::UTC.to_timestamp(start))
-            .map_or(Timestamp(i64::MAX), |start| Timestamp(start.as_microsecond()))
+            .map_or(Timestamp(i64::MAX), |start| {
+                Timestamp(start.as_microsecond())
+            })
     }
 }
 
@@ -144,7 +158,10 @@ pub fn from_proto_duration(duration: prost_types::Duration) -> Duration {
 }
 
 pub fn to_proto_duration(duration: Duration) -> prost_types::Duration {
-    duration.try_into().unwrap_or(prost_types::Duration { seconds: i64::MAX, nanos: 0 })
+    duration.try_into().unwrap_or(prost_types::Duration {
+        seconds: i64::MAX,
+        nanos: 0,
+    })
 }
 
 #[cfg(test)]
@@ -160,7 +177,10 @@ mod tests {
         let late = at("2028-02-28T23:59:59.999999Z");
         assert_eq!(late.day().end(), at("2028-02-29T00:00:00Z"));
         assert_eq!(late.month().end(), at("2028-03-01T00:00:00Z"));
-        assert_eq!(at("2027-01-01T00:30:00+01:00").month().end(), at("2027-01-01T00:00:00Z"));
+        assert_eq!(
+            at("2027-01-01T00:30:00+01:00").month().end(),
+            at("2027-01-01T00:00:00Z")
+        );
     }
 
     #[test]

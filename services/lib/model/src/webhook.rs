@@ -26,11 +26,17 @@ pub struct Webhook {
 
 impl Webhook {
     pub fn from_stored(stored: log::Webhook) -> Result<Self, StoredError> {
-        let settings = stored.settings.ok_or_else(|| StoredError::field("webhook"))?;
+        let settings = stored
+            .settings
+            .ok_or_else(|| StoredError::field("webhook"))?;
         Ok(Self {
             id: WebhookId::parse(&settings.id).ok_or_else(|| StoredError::field("webhook id"))?,
             client: settings.client_id.as_str().into(),
-            patterns: settings.event_types.iter().map(|pattern| pattern.as_str().into()).collect(),
+            patterns: settings
+                .event_types
+                .iter()
+                .map(|pattern| pattern.as_str().into())
+                .collect(),
             secrets: stored.secrets.unwrap_or_default(),
             allowance: stored.allowance.into(),
             settings,
@@ -65,7 +71,9 @@ impl Webhook {
     /// Its limits, given its client's. What it set for itself never exceeds the greater of the
     /// client's and the operator's allowance, even after a move to a smaller plan.
     pub fn limits(&self, inherited: Limits) -> Limits {
-        inherited.with(self.settings.limits.into()).at_most(inherited.at_least(self.allowance))
+        inherited
+            .with(self.settings.limits.into())
+            .at_most(inherited.at_least(self.allowance))
     }
 
     pub fn patterns(&self) -> &[TypePattern] {
@@ -76,12 +84,21 @@ impl Webhook {
     pub fn wants(&self, event: &Event) -> bool {
         let own = event::is_own(&event.r#type);
         let names = |pattern: &TypePattern| {
-            pattern.matches(&event.r#type) && (!own || pattern.as_str().starts_with(event::OWN_PREFIX))
+            pattern.matches(&event.r#type)
+                && (!own || pattern.as_str().starts_with(event::OWN_PREFIX))
         };
         let organizations = &self.settings.organizations;
         self.patterns.iter().any(names)
-            && (own || organizations.is_empty() || organizations.iter().any(|one| event::concerns(event, &one.id)))
-            && self.settings.filters.iter().all(|filter| filter_holds(filter, event))
+            && (own
+                || organizations.is_empty()
+                || organizations
+                    .iter()
+                    .any(|one| event::concerns(event, &one.id)))
+            && self
+                .settings
+                .filters
+                .iter()
+                .all(|filter| filter_holds(filter, event))
     }
 }
 
@@ -90,14 +107,26 @@ mod tests {
     use super::*;
 
     fn webhook(change: impl FnOnce(&mut v1::Webhook)) -> Webhook {
-        let mut settings = v1::Webhook { id: WebhookId::random().to_string(), ..Default::default() };
+        let mut settings = v1::Webhook {
+            id: WebhookId::random().to_string(),
+            ..Default::default()
+        };
         change(&mut settings);
-        Webhook::from_stored(log::Webhook { settings: Some(settings), ..Default::default() }).unwrap()
+        Webhook::from_stored(log::Webhook {
+            settings: Some(settings),
+            ..Default::default()
+        })
+        .unwrap()
     }
 
     fn wants(patterns: &[&str], kind: &str) -> bool {
-        webhook(|webhook| webhook.event_types = patterns.iter().map(|pattern| pattern.to_string()).collect())
-            .wants(&Event { r#type: kind.into(), ..Event::default() })
+        webhook(|webhook| {
+            webhook.event_types = patterns.iter().map(|pattern| pattern.to_string()).collect()
+        })
+        .wants(&Event {
+            r#type: kind.into(),
+            ..Event::default()
+        })
     }
 
     #[test]
@@ -117,7 +146,10 @@ mod tests {
     fn listed_organizations_narrow_what_it_receives() {
         let webhook = webhook(|webhook| {
             webhook.event_types = vec!["*".into()];
-            webhook.organizations = vec![v1::Organization { id: "biz_1".into(), ..Default::default() }];
+            webhook.organizations = vec![v1::Organization {
+                id: "biz_1".into(),
+                ..Default::default()
+            }];
         });
         let event = |account: &str, organization: &str| Event {
             account_id: account.into(),
@@ -132,7 +164,11 @@ mod tests {
     #[test]
     fn only_the_operators_allowance_lifts_a_limit_above_the_plan() {
         let mut webhook = webhook(|webhook| {
-            webhook.limits = Some(v1::Limits { per_minute: Some(900), per_day: Some(20), ..Default::default() });
+            webhook.limits = Some(v1::Limits {
+                per_minute: Some(900),
+                per_day: Some(20),
+                ..Default::default()
+            });
         });
         let limits = webhook.limits(Limits::default());
         assert_eq!((limits.per_minute, limits.per_day), (500, 20));

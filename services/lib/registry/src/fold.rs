@@ -57,7 +57,10 @@ pub struct Registry {
 impl Registry {
     /// A registry that also remembers every change. Only the API needs that.
     pub fn with_audit() -> Self {
-        Self { audit: Some(Vec::new()), ..Self::default() }
+        Self {
+            audit: Some(Vec::new()),
+            ..Self::default()
+        }
     }
 
     /// Fails on a fact that it cannot understand: going on would give replicas different registries.
@@ -77,14 +80,22 @@ impl Registry {
                 let id = webhook.settings.id.clone();
                 (self.put_webhook(webhook), id)
             }
-            Kind::WebhookDeleted(log::WebhookDeleted { id }) => (self.delete_webhook(&client, &id), id),
+            Kind::WebhookDeleted(log::WebhookDeleted { id }) => {
+                (self.delete_webhook(&client, &id), id)
+            }
             Kind::KeyCreated(key) => {
-                let id = key.settings.as_ref().ok_or_else(|| StoredError::field("key"))?.id.clone();
+                let id = key
+                    .settings
+                    .as_ref()
+                    .ok_or_else(|| StoredError::field("key"))?
+                    .id
+                    .clone();
                 self.keys.insert(key.sha256.to_vec(), key);
                 ("key.created", id)
             }
             Kind::KeyRevoked(log::KeyRevoked { id }) => {
-                self.keys.retain(|_, key| key.settings.as_ref().is_some_and(|key| key.id != id));
+                self.keys
+                    .retain(|_, key| key.settings.as_ref().is_some_and(|key| key.id != id));
                 ("key.revoked", id)
             }
             Kind::Layout(layout) => {
@@ -93,7 +104,8 @@ impl Registry {
             }
         };
         if let Some(audit) = &mut self.audit {
-            let (actor, resource, summary) = (fact.actor.into(), resource.into(), fact.summary.into());
+            let (actor, resource, summary) =
+                (fact.actor.into(), resource.into(), fact.summary.into());
             audit.push(AuditEntry {
                 offset,
                 time: Timestamp::from_micros(fact.time),
@@ -109,27 +121,51 @@ impl Registry {
 
     fn put_client(&mut self, client: Client) -> &'static str {
         let earlier = self.remove_tenant(&client.id);
-        let action = if earlier.is_some() { "client.updated" } else { "client.created" };
+        let action = if earlier.is_some() {
+            "client.updated"
+        } else {
+            "client.created"
+        };
         for grant in client.grants() {
-            self.grantees.entry(grant.into()).or_default().push(client.id.clone());
+            self.grantees
+                .entry(grant.into())
+                .or_default()
+                .push(client.id.clone());
         }
         let webhooks = earlier.map(|tenant| tenant.webhooks).unwrap_or_default();
-        self.tenants.insert(client.id.clone(), Tenant { client: Arc::new(client), webhooks });
+        self.tenants.insert(
+            client.id.clone(),
+            Tenant {
+                client: Arc::new(client),
+                webhooks,
+            },
+        );
         action
     }
 
     fn delete_client(&mut self, id: &ClientId) -> &'static str {
-        for webhook in self.remove_tenant(id).into_iter().flat_map(|tenant| tenant.webhooks) {
+        for webhook in self
+            .remove_tenant(id)
+            .into_iter()
+            .flat_map(|tenant| tenant.webhooks)
+        {
             self.webhooks.remove(&webhook.id);
         }
-        self.keys.retain(|_, key| key.settings.as_ref().is_some_and(|key| key.client_id != id.as_str()));
+        self.keys.retain(|_, key| {
+            key.settings
+                .as_ref()
+                .is_some_and(|key| key.client_id != id.as_str())
+        });
         "client.deleted"
     }
 
     fn remove_tenant(&mut self, id: &ClientId) -> Option<Tenant> {
         let tenant = self.tenants.remove(id)?;
         for grant in tenant.client.grants() {
-            self.grantees.entry(grant.into()).or_default().retain(|grantee| grantee != id);
+            self.grantees
+                .entry(grant.into())
+                .or_default()
+                .retain(|grantee| grantee != id);
         }
         Some(tenant)
     }
@@ -143,7 +179,10 @@ impl Registry {
             webhooks.push(webhook);
             return "webhook.created";
         }
-        webhooks.iter_mut().filter(|earlier| earlier.id == webhook.id).for_each(|earlier| *earlier = webhook.clone());
+        webhooks
+            .iter_mut()
+            .filter(|earlier| earlier.id == webhook.id)
+            .for_each(|earlier| *earlier = webhook.clone());
         "webhook.updated"
     }
 
@@ -198,13 +237,20 @@ impl Registry {
     /// The webhooks that an event reaches, each once, inactive ones included.
     pub fn matching<'a>(&'a self, event: &'a Event) -> impl Iterator<Item = &'a Arc<Webhook>> {
         let named = event.organizations.iter().chain([&event.account_id]);
-        let grantees = named.filter_map(|id| self.grantees.get(id)).flatten().map(ClientId::as_str);
+        let grantees = named
+            .filter_map(|id| self.grantees.get(id))
+            .flatten()
+            .map(ClientId::as_str);
         let mut clients: Vec<_> = grantees.chain([event.account_id.as_str()]).collect();
         clients.sort_unstable();
         clients.dedup();
-        let tenants =
-            clients.into_iter().filter_map(|id| self.tenant(id)).filter(|tenant| tenant.client.may_see(event));
-        tenants.flat_map(|tenant| &tenant.webhooks).filter(|webhook| webhook.wants(event))
+        let tenants = clients
+            .into_iter()
+            .filter_map(|id| self.tenant(id))
+            .filter(|tenant| tenant.client.may_see(event));
+        tenants
+            .flat_map(|tenant| &tenant.webhooks)
+            .filter(|webhook| webhook.wants(event))
     }
 }
 
@@ -215,16 +261,32 @@ mod tests {
     use super::*;
 
     fn client(id: &str, grants: &[&str]) -> Kind {
-        let organizations =
-            grants.iter().map(|id| v1::Organization { id: id.to_string(), ..Default::default() }).collect();
-        Kind::ClientPut(v1::Client { id: id.into(), organizations, ..Default::default() })
+        let organizations = grants
+            .iter()
+            .map(|id| v1::Organization {
+                id: id.to_string(),
+                ..Default::default()
+            })
+            .collect();
+        Kind::ClientPut(v1::Client {
+            id: id.into(),
+            organizations,
+            ..Default::default()
+        })
     }
 
     fn webhook(client: &str, number: u128) -> Kind {
         let id = WebhookId::from_u128(number).to_string();
-        let settings =
-            v1::Webhook { id, client_id: client.into(), event_types: vec!["*".into()], ..Default::default() };
-        Kind::WebhookPut(log::Webhook { settings: Some(settings), ..Default::default() })
+        let settings = v1::Webhook {
+            id,
+            client_id: client.into(),
+            event_types: vec!["*".into()],
+            ..Default::default()
+        };
+        Kind::WebhookPut(log::Webhook {
+            settings: Some(settings),
+            ..Default::default()
+        })
     }
 
     impl Registry {
@@ -247,7 +309,11 @@ mod tests {
 
         fn reached(&self, account: &str, organizations: &[&str]) -> Vec<WebhookId> {
             let organizations = organizations.iter().map(|id| id.to_string()).collect();
-            let event = Event { account_id: account.into(), organizations, ..Event::default() };
+            let event = Event {
+                account_id: account.into(),
+                organizations,
+                ..Event::default()
+            };
             self.matching(&event).map(|webhook| webhook.id).collect()
         }
     }
@@ -256,14 +322,20 @@ mod tests {
     fn of_two_facts_checked_at_once_only_the_first_applies() {
         let mut registry = Registry::with_audit();
         registry.write("a", client("a", &[]));
-        let (first, second) = (registry.checked("a", webhook("a", 1)), registry.checked("a", webhook("a", 2)));
+        let (first, second) = (
+            registry.checked("a", webhook("a", 1)),
+            registry.checked("a", webhook("a", 2)),
+        );
         let neighbours = registry.checked("b", client("b", &[]));
         assert_eq!(
             [first, second, neighbours].map(|fact| registry.append(fact)),
             [Applied::Yes, Applied::Stale, Applied::Yes]
         );
         let actions: Vec<_> = registry.audit().iter().map(|entry| entry.action).collect();
-        assert_eq!(actions, ["client.created", "webhook.created", "client.created"]);
+        assert_eq!(
+            actions,
+            ["client.created", "webhook.created", "client.created"]
+        );
     }
 
     #[test]
@@ -275,23 +347,36 @@ mod tests {
         registry.write("a", Kind::ClientDeleted(log::ClientDeleted {}));
         assert_eq!(registry.append(replayed_create), Applied::Stale);
         registry.write("a", client("a", &[]));
-        assert!(registry.reached("a", &["biz"]).is_empty() && registry.webhook(WebhookId::from_u128(1)).is_none());
+        assert!(
+            registry.reached("a", &["biz"]).is_empty()
+                && registry.webhook(WebhookId::from_u128(1)).is_none()
+        );
     }
 
     #[test]
     fn an_event_reaches_each_webhook_once_and_only_under_a_current_grant() {
         let mut registry = Registry::default();
-        for (id, grants, number) in [("a", &["biz", "a"][..], 1), ("b", &["biz"], 2), ("c", &[], 3)] {
+        for (id, grants, number) in [
+            ("a", &["biz", "a"][..], 1),
+            ("b", &["biz"], 2),
+            ("c", &[], 3),
+        ] {
             registry.write(id, client(id, grants));
             registry.write(id, webhook(id, number));
         }
-        assert_eq!(registry.reached("a", &["biz"]), [1, 2].map(WebhookId::from_u128));
+        assert_eq!(
+            registry.reached("a", &["biz"]),
+            [1, 2].map(WebhookId::from_u128)
+        );
         registry.write("b", client("b", &[]));
         assert_eq!(registry.reached("a", &["biz"]), [WebhookId::from_u128(1)]);
     }
 
     #[test]
     fn an_unknown_kind_of_fact_stops_the_fold() {
-        assert!(matches!(Registry::default().apply(0, Fact::default()), Err(StoredError::UnknownKind)));
+        assert!(matches!(
+            Registry::default().apply(0, Fact::default()),
+            Err(StoredError::UnknownKind)
+        ));
     }
 }

@@ -70,8 +70,11 @@ impl Follower {
     fn read_facts(&self, check: &Check, stop: &CancellationToken) -> Result<(), StreamError> {
         let from = self.read().next_offset();
         let resume = Box::new(move |_, _| Ok(from));
-        let mut reader =
-            self.log.read(Subscription { topics: vec![Topic::Registry], group: None, resume: Some(resume) })?;
+        let mut reader = self.log.read(Subscription {
+            topics: vec![Topic::Registry],
+            group: None,
+            resume: Some(resume),
+        })?;
         check.ready();
         while !stop.is_cancelled() {
             check.beat();
@@ -106,10 +109,14 @@ impl Follower {
             Some((asked, end)) if *asked >= called => end.clone(),
             _ => {
                 let (asked, log) = (Instant::now(), self.log.clone());
-                let end = tokio::task::spawn_blocking(move || log.end_offset(Topic::Registry, 0)).await;
-                last.insert((asked, end.unwrap_or_else(|error| Err(StreamError::Unavailable(error.to_string())))))
-                    .1
-                    .clone()
+                let end =
+                    tokio::task::spawn_blocking(move || log.end_offset(Topic::Registry, 0)).await;
+                last.insert((
+                    asked,
+                    end.unwrap_or_else(|error| Err(StreamError::Unavailable(error.to_string()))),
+                ))
+                .1
+                .clone()
             }
         };
         drop(last);
@@ -126,7 +133,10 @@ impl Follower {
 
     async fn reach(&self, end: Offset) -> Result<(), StreamError> {
         let mut next_offset = self.next_offset.subscribe();
-        let reached = tokio::time::timeout(PATIENCE, next_offset.wait_for(|next| *next >= end)).await;
-        reached.map(drop).map_err(|_| StreamError::Unavailable("the registry has not been read to its end yet".into()))
+        let reached =
+            tokio::time::timeout(PATIENCE, next_offset.wait_for(|next| *next >= end)).await;
+        reached.map(drop).map_err(|_| {
+            StreamError::Unavailable("the registry has not been read to its end yet".into())
+        })
     }
 }

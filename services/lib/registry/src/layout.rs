@@ -12,7 +12,10 @@ impl Follower {
     /// partitions, and it would have two owners.
     pub async fn check_layout(&self) -> Result<(), StreamError> {
         let partitions = self.log.partitions(Topic::Deliveries).unsigned_abs();
-        let record = || Proposal { kind: Kind::Layout(Layout { partitions }), summary: String::new() };
+        let record = || Proposal {
+            kind: Kind::Layout(Layout { partitions }),
+            summary: String::new(),
+        };
         self.write(&ClientId::default(), "hookline", |registry, _| match registry.partitions() {
             None => Ok((Some(record()), ())),
             Some(recorded) if recorded == partitions => Ok((None, ())),

@@ -16,9 +16,13 @@ use sha2::{Digest, Sha256};
 pub enum SealError {
     #[error("encryption_keys is empty: make a key with `openssl rand -base64 32`")]
     NoKeys,
-    #[error("encryption_keys: key {0} is not the base64 of 32 bytes; make one with `openssl rand -base64 32`")]
+    #[error(
+        "encryption_keys: key {0} is not the base64 of 32 bytes; make one with `openssl rand -base64 32`"
+    )]
     MalformedKey(usize),
-    #[error("the secrets of {0} were sealed with a key that is not in encryption_keys: add that key")]
+    #[error(
+        "the secrets of {0} were sealed with a key that is not in encryption_keys: add that key"
+    )]
     UnknownKey(WebhookId),
     #[error("the sealed secrets of {0} are damaged")]
     Damaged(WebhookId),
@@ -38,7 +42,10 @@ struct Key {
 impl Key {
     fn parse(encoded: &str) -> Option<Self> {
         let bytes = BASE64_STANDARD.decode(encoded.trim()).ok()?;
-        let hash = Sha256::new().chain_update("hookline key id").chain_update(&bytes).finalize();
+        let hash = Sha256::new()
+            .chain_update("hookline key id")
+            .chain_update(&bytes)
+            .finalize();
         Some(Self {
             id: u32::from_be_bytes(*hash.first_chunk()?),
             cipher: XChaCha20Poly1305::new_from_slice(&bytes).ok()?,
@@ -48,9 +55,14 @@ impl Key {
 
 impl Keyring {
     pub fn new<'a>(encoded: impl IntoIterator<Item = &'a str>) -> Result<Self, SealError> {
-        let mut keys =
-            encoded.into_iter().zip(1..).map(|(key, number)| Key::parse(key).ok_or(SealError::MalformedKey(number)));
-        Ok(Self { first: keys.next().ok_or(SealError::NoKeys)??, others: keys.collect::<Result<_, _>>()? })
+        let mut keys = encoded
+            .into_iter()
+            .zip(1..)
+            .map(|(key, number)| Key::parse(key).ok_or(SealError::MalformedKey(number)));
+        Ok(Self {
+            first: keys.next().ok_or(SealError::NoKeys)??,
+            others: keys.collect::<Result<_, _>>()?,
+        })
     }
 
     /// A new key, in the form that [`Self::new`] reads.
@@ -60,16 +72,39 @@ impl Keyring {
 
     pub fn seal(&self, webhook: WebhookId, secrets: &Secrets) -> Result<Sealed, SealError> {
         let nonce: [u8; 24] = rand::random();
-        let payload = Payload { msg: &secrets.to_stored(), aad: webhook.as_bytes() };
-        let ciphertext = self.first.cipher.encrypt(&nonce.into(), payload).map_err(|_| SealError::Damaged(webhook))?;
-        Ok(Sealed { key_id: self.first.id, nonce: nonce.to_vec().into(), ciphertext: ciphertext.into() })
+        let payload = Payload {
+            msg: &secrets.to_stored(),
+            aad: webhook.as_bytes(),
+        };
+        let ciphertext = self
+            .first
+            .cipher
+            .encrypt(&nonce.into(), payload)
+            .map_err(|_| SealError::Damaged(webhook))?;
+        Ok(Sealed {
+            key_id: self.first.id,
+            nonce: nonce.to_vec().into(),
+            ciphertext: ciphertext.into(),
+        })
     }
 
     pub fn open(&self, webhook: &Webhook) -> Result<Secrets, SealError> {
-        let (key, Sealed { nonce, ciphertext, .. }) = (self.key_of(webhook)?, &webhook.secrets);
-        let payload = Payload { msg: ciphertext, aad: webhook.id.as_bytes() };
-        let opened = XNonce::try_from(nonce.as_ref()).ok().and_then(|nonce| key.cipher.decrypt(&nonce, payload).ok());
-        opened.and_then(|opened| Secrets::from_stored(opened.into()).ok()).ok_or(SealError::Damaged(webhook.id))
+        let (
+            key,
+            Sealed {
+                nonce, ciphertext, ..
+            },
+        ) = (self.key_of(webhook)?, &webhook.secrets);
+        let payload = Payload {
+            msg: ciphertext,
+            aad: webhook.id.as_bytes(),
+        };
+        let opened = XNonce::try_from(nonce.as_ref())
+            .ok()
+            .and_then(|nonce| key.cipher.decrypt(&nonce, payload).ok());
+        opened
+            .and_then(|opened| Secrets::from_stored(opened.into()).ok())
+            .ok_or(SealError::Damaged(webhook.id))
     }
 
     pub fn check_has_key(&self, webhook: &Webhook) -> Result<(), SealError> {
@@ -78,7 +113,8 @@ impl Keyring {
 
     fn key_of(&self, webhook: &Webhook) -> Result<&Key, SealError> {
         let mut keys = self.others.iter().chain([&self.first]);
-        keys.find(|key| key.id == webhook.secrets.key_id).ok_or(SealError::UnknownKey(webhook.id))
+        keys.find(|key| key.id == webhook.secrets.key_id)
+            .ok_or(SealError::UnknownKey(webhook.id))
     }
 
     pub fn is_sealed_with_first_key(&self, webhook: &Webhook) -> bool {
@@ -95,15 +131,28 @@ mod tests {
     const ID: WebhookId = WebhookId::from_u128(1);
 
     fn sealed_by(key: &str) -> Sealed {
-        let secrets = Secrets { signing_secret: "whsec_marker".into(), ..Secrets::default() };
+        let secrets = Secrets {
+            signing_secret: "whsec_marker".into(),
+            ..Secrets::default()
+        };
         Keyring::new([key]).unwrap().seal(ID, &secrets).unwrap()
     }
 
     fn open(keys: &[&str], id: WebhookId, sealed: &Sealed) -> Result<String, SealError> {
-        let settings = Some(v1::Webhook { id: id.to_string(), ..Default::default() });
-        let webhook =
-            Webhook::from_stored(log::Webhook { settings, secrets: Some(sealed.clone()), allowance: None }).unwrap();
-        Keyring::new(keys.iter().copied()).unwrap().open(&webhook).map(|secrets| secrets.signing_secret)
+        let settings = Some(v1::Webhook {
+            id: id.to_string(),
+            ..Default::default()
+        });
+        let webhook = Webhook::from_stored(log::Webhook {
+            settings,
+            secrets: Some(sealed.clone()),
+            allowance: None,
+        })
+        .unwrap();
+        Keyring::new(keys.iter().copied())
+            .unwrap()
+            .open(&webhook)
+            .map(|secrets| secrets.signing_secret)
     }
 
     #[test]
@@ -118,7 +167,10 @@ mod tests {
     #[test]
     fn secrets_cannot_be_moved_to_another_webhook() {
         let (key, other) = (Keyring::generate_key(), WebhookId::from_u128(2));
-        assert_eq!(open(&[&key], other, &sealed_by(&key)), Err(SealError::Damaged(other)));
+        assert_eq!(
+            open(&[&key], other, &sealed_by(&key)),
+            Err(SealError::Damaged(other))
+        );
     }
 
     #[test]

@@ -19,13 +19,19 @@ pub struct Policy {
 impl Policy {
     /// The webhook's own, else its client's, else the default.
     pub fn dialect_name<'a>(&'a self, own: &'a str, client: &'a Client) -> &'a str {
-        [own, &client.settings.dialect].into_iter().find(|name| !name.is_empty()).unwrap_or(&self.default_dialect)
+        [own, &client.settings.dialect]
+            .into_iter()
+            .find(|name| !name.is_empty())
+            .unwrap_or(&self.default_dialect)
     }
 
     /// `None` if the webhook's dialect is not among this process's.
     pub fn terms(&self, webhook: &Arc<Webhook>, client: &Arc<Client>) -> Option<Terms> {
         Some(Terms {
-            dialect: self.dialects.get(self.dialect_name(&webhook.settings.dialect, client))?.clone(),
+            dialect: self
+                .dialects
+                .get(self.dialect_name(&webhook.settings.dialect, client))?
+                .clone(),
             limits: webhook.limits(client.limits(&self.plans)),
             webhook: webhook.clone(),
             client: client.clone(),

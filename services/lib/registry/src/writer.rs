@@ -38,20 +38,36 @@ impl Follower {
                 let registry = self.read();
                 (registry.version(client), decide(&registry, now)?)
             };
-            let Some(Proposal { kind, summary }) = proposal else { return Ok(decided) };
+            let Some(Proposal { kind, summary }) = proposal else {
+                return Ok(decided);
+            };
             let (client_id, actor, nonce) = (client.to_string(), actor.into(), rand::random());
-            let fact = Fact { client_id, based_on, nonce, time: now.micros(), actor, summary, kind: Some(kind) };
+            let fact = Fact {
+                client_id,
+                based_on,
+                nonce,
+                time: now.micros(),
+                actor,
+                summary,
+                kind: Some(kind),
+            };
             if self.append_and_read_back(&fact).await? == Applied::Yes {
                 return Ok(decided);
             }
         }
-        Err(StreamError::Unavailable("the client is being changed too often at once: try again".into()).into())
+        Err(StreamError::Unavailable(
+            "the client is being changed too often at once: try again".into(),
+        )
+        .into())
     }
 
     fn turn_for(&self, client: &ClientId) -> Arc<tokio::sync::Mutex<()>> {
         let mut turns = self.turns.lock();
         turns.retain(|_, turn| turn.strong_count() > 0);
-        let turn = turns.get(client).and_then(|turn| turn.upgrade()).unwrap_or_default();
+        let turn = turns
+            .get(client)
+            .and_then(|turn| turn.upgrade())
+            .unwrap_or_default();
         turns.insert(client.clone(), Arc::downgrade(&turn));
         turn
     }
@@ -63,10 +79,17 @@ impl Follower {
             awaited.retain(|_, writer| !writer.is_closed());
             awaited.insert(fact.nonce, tell);
         }
-        self.log.append(vec![Outgoing::new(Topic::Registry, "", fact)]).await?;
-        let applied = tokio::time::timeout(PATIENCE, told).await.ok().and_then(Result::ok);
+        self.log
+            .append(vec![Outgoing::new(Topic::Registry, "", fact)])
+            .await?;
+        let applied = tokio::time::timeout(PATIENCE, told)
+            .await
+            .ok()
+            .and_then(Result::ok);
         applied.ok_or_else(|| {
-            StreamError::Unavailable("the change was written, but could not be read back in time".into())
+            StreamError::Unavailable(
+                "the change was written, but could not be read back in time".into(),
+            )
         })
     }
 }

@@ -20,7 +20,12 @@ pub struct Outgoing {
 
 impl Outgoing {
     pub fn new(topic: Topic, key: impl Into<Bytes>, message: &impl Stored) -> Self {
-        Self { topic, key: key.into(), value: message.to_stored(), headers: Vec::new() }
+        Self {
+            topic,
+            key: key.into(),
+            value: message.to_stored(),
+            headers: Vec::new(),
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -46,8 +51,18 @@ pub struct Record {
 
 impl Record {
     /// `outgoing`, as it reads back from the given place.
-    pub fn at(outgoing: Outgoing, partition: Partition, offset: Offset, timestamp: Timestamp) -> Self {
-        let Outgoing { topic, key, value, headers } = outgoing;
+    pub fn at(
+        outgoing: Outgoing,
+        partition: Partition,
+        offset: Offset,
+        timestamp: Timestamp,
+    ) -> Self {
+        let Outgoing {
+            topic,
+            key,
+            value,
+            headers,
+        } = outgoing;
         Self {
             topic: Some(topic),
             topic_name: topic.name().into(),
@@ -63,7 +78,12 @@ impl Record {
     /// The value of a record that Hookline wrote.
     pub fn decode<M: Stored>(&self) -> Result<M, StreamError> {
         M::from_stored(self.value.clone().unwrap_or_default()).map_err(|error| {
-            let Self { topic_name, partition, offset, .. } = self;
+            let Self {
+                topic_name,
+                partition,
+                offset,
+                ..
+            } = self;
             StreamError::Fatal(format!(
                 "offset {offset} of {topic_name}, partition {partition}, cannot be read: {error}"
             ))
@@ -71,7 +91,11 @@ impl Record {
     }
 
     pub fn size(&self) -> usize {
-        let headers: usize = self.headers.iter().map(|(name, value)| name.len() + value.len()).sum();
+        let headers: usize = self
+            .headers
+            .iter()
+            .map(|(name, value)| name.len() + value.len())
+            .sum();
         self.key.len() + self.value.as_ref().map_or(0, Bytes::len) + headers
     }
 }
@@ -81,9 +105,9 @@ impl Record {
 /// The client library is not left to choose, because it would follow a partition that somebody adds
 /// to a running deployment, and so give a webhook two owners.
 pub fn partition_of(key: &[u8], partitions: i32) -> Partition {
-    let hash = key
-        .iter()
-        .fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
+    let hash = key.iter().fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    });
     ((hash ^ hash >> 32) % u64::from(partitions.unsigned_abs().max(1))) as Partition
 }
 
@@ -94,13 +118,20 @@ mod tests {
     #[test]
     fn a_key_keeps_its_partition_between_releases() {
         // FNV-1a of "a" is 0xaf63dc4c8601ec8c.
-        assert_eq!(partition_of(b"a", 24), (0xaf63_dc4c_2962_30c0_u64 % 24) as Partition);
+        assert_eq!(
+            partition_of(b"a", 24),
+            (0xaf63_dc4c_2962_30c0_u64 % 24) as Partition
+        );
     }
 
     #[test]
     fn keys_spread_over_all_partitions() {
         let mut counts = [0; 24];
-        (0..2400).for_each(|key| counts[partition_of(key.to_string().as_bytes(), 24) as usize] += 1);
-        assert!(counts.iter().all(|count| (60..140).contains(count)), "{counts:?}");
+        (0..2400)
+            .for_each(|key| counts[partition_of(key.to_string().as_bytes(), 24) as usize] += 1);
+        assert!(
+            counts.iter().all(|count| (60..140).contains(count)),
+            "{counts:?}"
+        );
     }
 }

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
-use crate::{Change, Group, Offset, Outgoing, Partition, Record, State, Stateful, StreamError, Topic};
+use crate::{
+    Change, Group, Offset, Outgoing, Partition, Record, State, Stateful, StreamError, Topic,
+};
 
 /// A durable, partitioned log. Apart from `append`, every call may block: keep them off Tokio's workers.
 pub trait Log: Send + Sync {

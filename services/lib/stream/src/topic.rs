@@ -68,7 +68,11 @@ impl Topic {
 
     /// Of the deployment's `partitions`, how many this topic has.
     pub(crate) fn partitions(self, partitions: i32) -> i32 {
-        if matches!(self, Self::Registry | Self::DeadLetters) { 1 } else { partitions }
+        if matches!(self, Self::Registry | Self::DeadLetters) {
+            1
+        } else {
+            partitions
+        }
     }
 
     /// The one group that reads the topic, where a record is of no use once that group has passed it.
@@ -111,8 +115,14 @@ pub struct Stateful {
 }
 
 impl Stateful {
-    pub const DEBOUNCER: Self =
-        Self { group: Group::Debouncer, input: Topic::Debounce, changelog: Topic::DebouncerState };
-    pub const DISPATCHER: Self =
-        Self { group: Group::Dispatcher, input: Topic::Deliveries, changelog: Topic::DispatcherState };
+    pub const DEBOUNCER: Self = Self {
+        group: Group::Debouncer,
+        input: Topic::Debounce,
+        changelog: Topic::DebouncerState,
+    };
+    pub const DISPATCHER: Self = Self {
+        group: Group::Dispatcher,
+        input: Topic::Deliveries,
+        changelog: Topic::DispatcherState,
+    };
 }

@@ -22,7 +22,10 @@ pub fn spans(transport: Transport) -> Result<impl SpanExporter, TelemetryError> 
     let tls = transport.tls.as_ref().map(Tls::read).transpose()?;
     watched(match (transport.protocol, tls) {
         (Protocol::Http { .. }, None) => builder.with_http().build(),
-        (Protocol::Http { timeout }, Some(tls)) => builder.with_http().with_http_client(client(&tls, timeout)?).build(),
+        (Protocol::Http { timeout }, Some(tls)) => builder
+            .with_http()
+            .with_http_client(client(&tls, timeout)?)
+            .build(),
         (Protocol::Grpc, None) => builder.with_tonic().build(),
         (Protocol::Grpc, Some(tls)) => builder.with_tonic().with_tls_config(tls.for_grpc()).build(),
     })
@@ -34,7 +37,10 @@ pub fn metrics(transport: Transport) -> Result<impl PushMetricExporter, Telemetr
     let tls = transport.tls.as_ref().map(Tls::read).transpose()?;
     watched(match (transport.protocol, tls) {
         (Protocol::Http { .. }, None) => builder.with_http().build(),
-        (Protocol::Http { timeout }, Some(tls)) => builder.with_http().with_http_client(client(&tls, timeout)?).build(),
+        (Protocol::Http { timeout }, Some(tls)) => builder
+            .with_http()
+            .with_http_client(client(&tls, timeout)?)
+            .build(),
         (Protocol::Grpc, None) => builder.with_tonic().build(),
         (Protocol::Grpc, Some(tls)) => builder.with_tonic().with_tls_config(tls.for_grpc()).build(),
     })
@@ -54,7 +60,9 @@ fn client(tls: &Tls, timeout: Duration) -> Result<reqwest::blocking::Client, Tel
 }
 
 fn watched<E>(built: Result<E, ExporterBuildError>) -> Result<Watched<E>, TelemetryError> {
-    built.map(Watched).map_err(|error| TelemetryError(format!("check the OTEL_EXPORTER_OTLP_* variables: {error}")))
+    built.map(Watched).map_err(|error| {
+        TelemetryError(format!("check the OTEL_EXPORTER_OTLP_* variables: {error}"))
+    })
 }
 
 #[derive(Debug)]
@@ -65,7 +73,11 @@ fn note_failure(signal: &'static str, result: &OTelSdkResult) {
     let Err(error) = result else { return };
     EXPORT_FAILURES.add_to(signal, 1);
     if let Some(suppressed) = LINES.admit() {
-        tracing::warn!(signal, suppressed, "an export to the OpenTelemetry collector failed: {error}");
+        tracing::warn!(
+            signal,
+            suppressed,
+            "an export to the OpenTelemetry collector failed: {error}"
+        );
     }
 }
 

@@ -34,35 +34,64 @@ pub struct Check {
 
 impl Health {
     pub fn check(&self, name: &'static str) -> Check {
-        self.0.lock().insert(name, Condition { problem: Some("starting".into()), last_beat: None });
-        Check { health: self.clone(), name }
+        self.0.lock().insert(
+            name,
+            Condition {
+                problem: Some("starting".into()),
+                last_beat: None,
+            },
+        );
+        Check {
+            health: self.clone(),
+            name,
+        }
     }
 
     /// Why the process is not ready, a line for each part.
     pub fn problems(&self) -> Vec<String> {
         let parts = self.0.lock();
-        parts.iter().filter_map(|(name, part)| Some(format!("{name}: {}", part.problem.as_ref()?))).collect()
+        parts
+            .iter()
+            .filter_map(|(name, part)| Some(format!("{name}: {}", part.problem.as_ref()?)))
+            .collect()
     }
 
     /// Each part, and whether it is ready.
     pub(crate) fn parts(&self) -> Vec<(&'static str, bool)> {
-        self.0.lock().iter().map(|(name, part)| (*name, part.problem.is_none())).collect()
+        self.0
+            .lock()
+            .iter()
+            .map(|(name, part)| (*name, part.problem.is_none()))
+            .collect()
     }
 
     fn stalled(&self, now: Instant) -> Vec<String> {
         let parts = self.0.lock();
-        let silences = parts.iter().filter_map(|(name, part)| Some((name, now.duration_since(part.last_beat?))));
+        let silences = parts
+            .iter()
+            .filter_map(|(name, part)| Some((name, now.duration_since(part.last_beat?))));
         silences
             .filter(|(_, silence)| *silence > STALLED_AFTER)
-            .map(|(name, silence)| format!("{name}: its loop has not turned for {} s", silence.as_secs()))
+            .map(|(name, silence)| {
+                format!(
+                    "{name}: its loop has not turned for {} s",
+                    silence.as_secs()
+                )
+            })
             .collect()
     }
 
     /// `/healthz` and `/readyz`.
     pub fn routes(&self) -> Router {
         Router::new()
-            .route("/healthz", get(async |State(health): State<Self>| answer(&health.stalled(Instant::now()))))
-            .route("/readyz", get(async |State(health): State<Self>| answer(&health.problems())))
+            .route(
+                "/healthz",
+                get(async |State(health): State<Self>| answer(&health.stalled(Instant::now()))),
+            )
+            .route(
+                "/readyz",
+                get(async |State(health): State<Self>| answer(&health.problems())),
+            )
             .with_state(self.clone())
     }
 }
@@ -89,7 +118,11 @@ impl Check {
     /// Not ready. Logs the problem, unless it is the same as the last.
     pub fn failing(&self, problem: impl Display) {
         let problem = problem.to_string();
-        if self.update(|part| part.problem.replace(problem.clone())).as_ref() != Some(&problem) {
+        if self
+            .update(|part| part.problem.replace(problem.clone()))
+            .as_ref()
+            != Some(&problem)
+        {
             tracing::warn!(part = self.name, "{problem}");
         }
     }
@@ -113,7 +146,10 @@ mod tests {
         let health = Health::default();
         let (router, kafka) = (health.check("router"), health.check("kafka"));
         kafka.failing("no broker answers");
-        assert_eq!(health.problems(), ["kafka: no broker answers", "router: starting"]);
+        assert_eq!(
+            health.problems(),
+            ["kafka: no broker answers", "router: starting"]
+        );
         router.ready();
         kafka.ready();
         assert!(health.problems().is_empty());

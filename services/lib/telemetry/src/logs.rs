@@ -17,10 +17,16 @@ pub fn init_logs(default_filter: &str) {
         true => lines.with_target(false).boxed(),
         false => lines.json().flatten_event(true).boxed(),
     };
-    tracing_subscriber::registry().with(lines).with(filter).with(filter_fn(is_discreet)).init();
+    tracing_subscriber::registry()
+        .with(lines)
+        .with(filter)
+        .with(filter_fn(is_discreet))
+        .init();
 }
 
 /// Below `info`, libraries print the requests and the SQL parameters that they are given.
 fn is_discreet(line: &Metadata<'_>) -> bool {
-    *line.level() <= Level::INFO || line.target().starts_with("hookline") || line.target() == "librdkafka"
+    *line.level() <= Level::INFO
+        || line.target().starts_with("hookline")
+        || line.target() == "librdkafka"
 }

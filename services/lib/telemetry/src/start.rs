@@ -48,9 +48,15 @@ impl Telemetry {
 
         let scraped = Registry::new();
         let reader = opentelemetry_prometheus::exporter().with_registry(scraped.clone());
-        let reader = reader.without_target_info().scope_info_enabled(false).build();
-        let reader = reader.map_err(|error| TelemetryError(format!("metrics cannot be served: {error}")))?;
-        let mut meters = SdkMeterProvider::builder().with_resource(resource).with_reader(reader);
+        let reader = reader
+            .without_target_info()
+            .scope_info_enabled(false)
+            .build();
+        let reader =
+            reader.map_err(|error| TelemetryError(format!("metrics cannot be served: {error}")))?;
+        let mut meters = SdkMeterProvider::builder()
+            .with_resource(resource)
+            .with_reader(reader);
         if let Some(transport) = environment.transport("METRICS")? {
             meters = meters.with_periodic_exporter(export::metrics(transport)?);
         }
@@ -86,7 +92,10 @@ fn resource(identity: &Identity, service_name: Option<String>) -> Resource {
             KeyValue::new("service.instance.id", identity.instance.clone()),
             KeyValue::new("hookline.roles", identity.roles.join(",")),
         ])
-        .with_detectors(&[Box::new(TelemetryResourceDetector), Box::new(EnvResourceDetector::new())])
+        .with_detectors(&[
+            Box::new(TelemetryResourceDetector),
+            Box::new(EnvResourceDetector::new()),
+        ])
         .with_attributes(service_name.map(|name| KeyValue::new("service.name", name)))
         .build()
 }

@@ -21,7 +21,14 @@ struct Window {
 
 impl Throttle {
     pub const fn per_minute(per_minute: u32) -> Self {
-        Self { per_minute, window: Mutex::new(Window { opened: None, admitted: 0, suppressed: 0 }) }
+        Self {
+            per_minute,
+            window: Mutex::new(Window {
+                opened: None,
+                admitted: 0,
+                suppressed: 0,
+            }),
+        }
     }
 
     /// If this line may be logged, returns how many were left out since the last.
@@ -31,7 +38,10 @@ impl Throttle {
 
     fn admit_at(&self, now: Instant) -> Option<u64> {
         let mut window = self.window.lock();
-        if window.opened.is_none_or(|opened| now.duration_since(opened) >= WINDOW) {
+        if window
+            .opened
+            .is_none_or(|opened| now.duration_since(opened) >= WINDOW)
+        {
             (window.opened, window.admitted) = (Some(now), 0);
         }
         if window.admitted == self.per_minute {
@@ -50,7 +60,12 @@ mod tests {
     #[test]
     fn a_flood_is_cut_short_and_the_next_line_says_by_how_much() {
         let (throttle, now) = (Throttle::per_minute(3), Instant::now());
-        assert_eq!((0..1000).filter_map(|_| throttle.admit_at(now)).collect::<Vec<_>>(), [0, 0, 0]);
+        assert_eq!(
+            (0..1000)
+                .filter_map(|_| throttle.admit_at(now))
+                .collect::<Vec<_>>(),
+            [0, 0, 0]
+        );
         assert_eq!(throttle.admit_at(now + WINDOW), Some(997));
         assert_eq!(throttle.admit_at(now + WINDOW), Some(0));
     }

@@ -30,7 +30,11 @@ struct ClientCertificate {
 impl Tls {
     pub fn read(files: &TlsFiles) -> Result<Self, TelemetryError> {
         let roots = files.roots.as_ref().map(read_roots).transpose()?;
-        let client = files.client.as_ref().map(|(certificate, key)| read_client(certificate, key)).transpose()?;
+        let client = files
+            .client
+            .as_ref()
+            .map(|(certificate, key)| read_client(certificate, key))
+            .transpose()?;
         Ok(Self { roots, client })
     }
 
@@ -40,7 +44,10 @@ impl Tls {
             config = config.ca_certificate(transport::Certificate::from_pem(&roots.pem));
         }
         if let Some(client) = &self.client {
-            config = config.identity(transport::Identity::from_pem(&client.certificate_pem, &client.key_pem));
+            config = config.identity(transport::Identity::from_pem(
+                &client.certificate_pem,
+                &client.key_pem,
+            ));
         }
         config
     }
@@ -61,15 +68,25 @@ fn read_roots(file: &Variable) -> Result<Roots, TelemetryError> {
     let pem = read_text(file)?;
     match Certificate::from_pem_bundle(pem.as_bytes()) {
         Ok(parsed) if !parsed.is_empty() => Ok(Roots { pem, parsed }),
-        _ => Err(TelemetryError(format!("{} must name a file of certificates in PEM", file.name))),
+        _ => Err(TelemetryError(format!(
+            "{} must name a file of certificates in PEM",
+            file.name
+        ))),
     }
 }
 
-fn read_client(certificate: &Variable, key: &Variable) -> Result<ClientCertificate, TelemetryError> {
+fn read_client(
+    certificate: &Variable,
+    key: &Variable,
+) -> Result<ClientCertificate, TelemetryError> {
     let certificate_pem = read_text(certificate)?;
     let key_pem = read_text(key)?;
     match Identity::from_pem(format!("{certificate_pem}\n{key_pem}").as_bytes()) {
-        Ok(parsed) => Ok(ClientCertificate { certificate_pem, key_pem, parsed }),
+        Ok(parsed) => Ok(ClientCertificate {
+            certificate_pem,
+            key_pem,
+            parsed,
+        }),
         Err(_) => Err(TelemetryError(format!(
             "{} and {} must name a certificate and its unencrypted key, both in PEM",
             certificate.name, key.name
@@ -79,8 +96,12 @@ fn read_client(certificate: &Variable, key: &Variable) -> Result<ClientCertifica
 
 /// The error does not quote the path, since a key may have been given in its place.
 fn read_text(file: &Variable) -> Result<String, TelemetryError> {
-    let unreadable =
-        |cause: String| TelemetryError(format!("{} must name a file that can be read: {cause}", file.name));
+    let unreadable = |cause: String| {
+        TelemetryError(format!(
+            "{} must name a file that can be read: {cause}",
+            file.name
+        ))
+    };
     let bytes = fs::read(&file.value).map_err(|error| unreadable(error.to_string()))?;
     text::decode_lines(&bytes).map_err(|error| unreadable(error.to_string()))
 }

@@ -13,7 +13,9 @@ use hookline_model::event::{Event, TraceContext};
 pub use opentelemetry::trace::SpanKind;
 use opentelemetry::trace::{Link, SpanContext, Status};
 use opentelemetry::{InstrumentationScope, KeyValue, SpanId, TraceFlags, TraceId, Value};
-use opentelemetry_sdk::trace::{BatchSpanProcessor, IdGenerator, RandomIdGenerator, SpanData, SpanProcessor};
+use opentelemetry_sdk::trace::{
+    BatchSpanProcessor, IdGenerator, RandomIdGenerator, SpanData, SpanProcessor,
+};
 
 use crate::environment::Sampling;
 use crate::metrics::SPANS;
@@ -26,12 +28,22 @@ struct Tracer {
     kafka_prefix: Option<String>,
 }
 
-pub(crate) fn install(processor: BatchSpanProcessor, sampling: Sampling, kafka_prefix: Option<String>) {
-    TRACER.get_or_init(|| Tracer { processor, sampling, kafka_prefix });
+pub(crate) fn install(
+    processor: BatchSpanProcessor,
+    sampling: Sampling,
+    kafka_prefix: Option<String>,
+) {
+    TRACER.get_or_init(|| Tracer {
+        processor,
+        sampling,
+        kafka_prefix,
+    });
 }
 
 pub(crate) fn flush(within: Duration) {
-    TRACER.get().map(|tracer| tracer.processor.shutdown_with_timeout(within));
+    TRACER
+        .get()
+        .map(|tracer| tracer.processor.shutdown_with_timeout(within));
 }
 
 /// Whether this process exports spans at all.
@@ -56,7 +68,10 @@ impl Span {
     /// Continues a trace from now, if there is one and it is to be recorded.
     pub fn continuing(traceparent: &str, tracestate: &str) -> Option<Self> {
         let (tracer, (trace, parent, flags)) = (TRACER.get()?, parse(traceparent)?);
-        tracer.sampling.wants(trace, Some(flags.is_sampled())).then(|| Self::new(trace, parent, flags, tracestate))
+        tracer
+            .sampling
+            .wants(trace, Some(flags.is_sampled()))
+            .then(|| Self::new(trace, parent, flags, tracestate))
     }
 
     /// As [`Span::continuing`], but with no `traceparent` it may begin a trace. Ask only once for an
@@ -66,11 +81,17 @@ impl Span {
             return Self::continuing(traceparent, tracestate);
         }
         let (tracer, trace) = (TRACER.get()?, RandomIdGenerator::default().new_trace_id());
-        tracer.sampling.wants(trace, None).then(|| Self::new(trace, SpanId::INVALID, TraceFlags::default(), ""))
+        tracer
+            .sampling
+            .wants(trace, None)
+            .then(|| Self::new(trace, SpanId::INVALID, TraceFlags::default(), ""))
     }
 
     fn new(trace: TraceId, parent: SpanId, flags: TraceFlags, tracestate: &str) -> Self {
-        let (id, now) = (RandomIdGenerator::default().new_span_id(), SystemTime::now());
+        let (id, now) = (
+            RandomIdGenerator::default().new_span_id(),
+            SystemTime::now(),
+        );
         let state = tracestate.parse().unwrap_or_default();
         Self(Box::new(SpanData {
             span_context: SpanContext::new(trace, id, flags.with_sampled(true), false, state),
@@ -106,7 +127,14 @@ impl Span {
 
     fn messaging(self, operation: &'static str, kind: SpanKind, topic: String) -> Self {
         self.named(format!("{operation} {topic}"), kind)
-            .with("messaging.system", if kafka_prefix().is_some() { "kafka" } else { "hookline" })
+            .with(
+                "messaging.system",
+                if kafka_prefix().is_some() {
+                    "kafka"
+                } else {
+                    "hookline"
+                },
+            )
             .with("messaging.operation.name", operation)
             .with("messaging.operation.type", operation)
             .with("messaging.destination.name", topic)
@@ -124,13 +152,24 @@ impl Span {
     }
 
     pub fn with_some(mut self, key: &'static str, value: Option<impl Into<Value>>) -> Self {
-        self.0.attributes.extend(value.map(|value| KeyValue::new(key, value)));
+        self.0
+            .attributes
+            .extend(value.map(|value| KeyValue::new(key, value)));
         self
     }
 
     pub fn linked_to<'a>(mut self, traceparents: impl IntoIterator<Item = &'a String>) -> Self {
-        for (trace, span, flags) in traceparents.into_iter().filter_map(|traceparent| parse(traceparent)) {
-            self.0.links.links.push(Link::with_context(SpanContext::new(trace, span, flags, true, Default::default())));
+        for (trace, span, flags) in traceparents
+            .into_iter()
+            .filter_map(|traceparent| parse(traceparent))
+        {
+            self.0.links.links.push(Link::with_context(SpanContext::new(
+                trace,
+                span,
+                flags,
+                true,
+                Default::default(),
+            )));
         }
         self
     }
@@ -150,7 +189,12 @@ impl Span {
     /// What makes the next span, or a receiver's, a child of this one.
     pub fn traceparent(&self) -> String {
         let context = &self.0.span_context;
-        format!("00-{}-{}-{:02x}", context.trace_id(), context.span_id(), context.trace_flags())
+        format!(
+            "00-{}-{}-{:02x}",
+            context.trace_id(),
+            context.span_id(),
+            context.trace_flags()
+        )
     }
 
     pub fn end(self) {
@@ -170,7 +214,11 @@ impl Span {
 fn parse(traceparent: &str) -> Option<(TraceId, SpanId, TraceFlags)> {
     let trace = TraceId::from_hex(TraceContext::trace_id(traceparent)?).ok()?;
     let (span, flags) = traceparent.get(36..)?.split_once('-')?;
-    Some((trace, SpanId::from_hex(span).ok()?, TraceFlags::new(u8::from_str_radix(flags, 16).ok()?)))
+    Some((
+        trace,
+        SpanId::from_hex(span).ok()?,
+        TraceFlags::new(u8::from_str_radix(flags, 16).ok()?),
+    ))
 }
 
 fn system_time(time: Timestamp) -> SystemTime {

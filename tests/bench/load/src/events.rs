@@ -32,9 +32,14 @@ pub struct Prepared {
 impl Events {
     pub fn prepare(self) -> Prepared {
         let mut random = StdRng::seed_from_u64(1);
-        let fillings =
-            (0..=FILLING_BYTES / self.bytes).map(|_| filling(self.bytes.saturating_sub(40), &mut random)).collect();
-        Prepared { events: self, run: rand::random(), fillings }
+        let fillings = (0..=FILLING_BYTES / self.bytes)
+            .map(|_| filling(self.bytes.saturating_sub(40), &mut random))
+            .collect();
+        Prepared {
+            events: self,
+            run: rand::random(),
+            fillings,
+        }
     }
 }
 
@@ -42,7 +47,11 @@ impl Events {
 fn filling(bytes: usize, random: &mut StdRng) -> String {
     let mut members = String::new();
     while members.len() < bytes {
-        members += &format!(r#","field{}":"{}""#, members.len(), Alphanumeric.sample_string(random, 20));
+        members += &format!(
+            r#","field{}":"{}""#,
+            members.len(),
+            Alphanumeric.sample_string(random, 20)
+        );
     }
     members
 }
@@ -50,13 +59,19 @@ fn filling(bytes: usize, random: &mut StdRng) -> String {
 impl Prepared {
     /// How long after the start the event is to be sent.
     pub fn due(&self, number: usize) -> Duration {
-        self.events.per_second.map_or(Duration::ZERO, |rate| Duration::from_secs_f64(number as f64 / rate))
+        self.events.per_second.map_or(Duration::ZERO, |rate| {
+            Duration::from_secs_f64(number as f64 / rate)
+        })
     }
 
     pub fn json(&self, number: usize) -> String {
         let Events { clients, types, .. } = &self.events;
         let (client, kind) = (number % clients, &types[number / clients % types.len()]);
-        let (run, at, filling) = (self.run, Timestamp::now().micros(), &self.fillings[number % self.fillings.len()]);
+        let (run, at, filling) = (
+            self.run,
+            Timestamp::now().micros(),
+            &self.fillings[number % self.fillings.len()],
+        );
         format!(
             r#"{{"id":"{run}-{number}","type":"{kind}","subject":"{run}-{number}","accountId":"c{client}","data":{{"n":{number},"at":{at}{filling}}}}}"#
         )

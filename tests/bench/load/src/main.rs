@@ -23,26 +23,47 @@ use crate::send::Target;
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 enum Command {
     /// Sends events, and waits until the receiver has counted every delivery.
-    Run { events: Events, target: Target, expect: Expectation },
+    Run {
+        events: Events,
+        target: Target,
+        expect: Expectation,
+    },
     /// Makes many calls to the API, for setting a workload up.
-    Post { url: String, key: String, bodies: Vec<Value> },
+    Post {
+        url: String,
+        key: String,
+        bodies: Vec<Value>,
+    },
 }
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
-    let [certificate, key] = &std::env::args_os().skip(1).map(PathBuf::from).collect::<Vec<_>>()[..] else {
+    let [certificate, key] = &std::env::args_os()
+        .skip(1)
+        .map(PathBuf::from)
+        .collect::<Vec<_>>()[..]
+    else {
         bail!("usage: hookline-load CERTIFICATE KEY");
     };
     let receiver = Receiver::start(certificate, key).await?;
-    println!("{}", json!({ "http": receiver.http_port, "https": receiver.https_port }));
+    println!(
+        "{}",
+        json!({ "http": receiver.http_port, "https": receiver.https_port })
+    );
     for line in io::stdin().lines() {
         let answer = match serde_json::from_str(&line?)? {
-            Command::Run { events, target, expect } => {
+            Command::Run {
+                events,
+                target,
+                expect,
+            } => {
                 let tally = receiver.expect(events.count, expect);
                 send::events(Arc::new(events.prepare()), target).await?;
                 tally.completed().await?
             }
-            Command::Post { url, key, bodies } => send::calls(url, key, bodies).await.map(|()| json!({}))?,
+            Command::Post { url, key, bodies } => {
+                send::calls(url, key, bodies).await.map(|()| json!({}))?
+            }
         };
         println!("{answer}");
     }

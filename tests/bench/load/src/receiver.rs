@@ -61,9 +61,17 @@ pub struct Receiver {
 
 impl Receiver {
     pub async fn start(certificate: &Path, key: &Path) -> anyhow::Result<Self> {
-        let (chain, key) = (vec![CertificateDer::from_pem_file(certificate)?], PrivateKeyDer::from_pem_file(key)?);
-        let tls = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-        let tls = tls.with_safe_default_protocol_versions()?.with_no_client_auth().with_single_cert(chain, key)?;
+        let (chain, key) = (
+            vec![CertificateDer::from_pem_file(certificate)?],
+            PrivateKeyDer::from_pem_file(key)?,
+        );
+        let tls = rustls::ServerConfig::builder_with_provider(
+            rustls::crypto::aws_lc_rs::default_provider().into(),
+        );
+        let tls = tls
+            .with_safe_default_protocol_versions()?
+            .with_no_client_auth()
+            .with_single_cert(chain, key)?;
         let tls = TlsAcceptor::from(Arc::new(tls));
         let tally = Arc::<Tally>::default();
         let listen = |tls| {
@@ -73,7 +81,11 @@ impl Receiver {
             tokio::spawn(accept(listener, tls, tally.clone()));
             anyhow::Ok(port)
         };
-        Ok(Self { http_port: listen(None)?, https_port: listen(Some(tls))?, tally })
+        Ok(Self {
+            http_port: listen(None)?,
+            https_port: listen(Some(tls))?,
+            tally,
+        })
     }
 
     /// Starts a run's count, and its clock.
@@ -96,12 +108,17 @@ impl Tally {
     pub async fn completed(&self) -> anyhow::Result<Value> {
         while self.counts.lock().missing > 0 {
             let waited = tokio::time::timeout(PATIENCE, self.complete.notified()).await;
-            waited.with_context(|| format!("{} deliveries never arrived", self.counts.lock().missing))?;
+            waited.with_context(|| {
+                format!("{} deliveries never arrived", self.counts.lock().missing)
+            })?;
         }
         let (ended, mut counts) = (Timestamp::now(), self.counts.lock());
         counts.latencies.sort_unstable();
         let millis = |percent: usize| {
-            counts.latencies.get(counts.latencies.len() * percent / 100).map(|time| time.as_secs_f64() * 1e3)
+            counts
+                .latencies
+                .get(counts.latencies.len() * percent / 100)
+                .map(|time| time.as_secs_f64() * 1e3)
         };
         let [started, ended] = [counts.started, ended].map(|time| time.micros() as f64 / 1e6);
         Ok(json!({
@@ -112,11 +129,18 @@ impl Tally {
 
     /// Returns how long to wait before answering.
     fn count(&self, body: &[u8]) -> Duration {
-        let (event, sent) = (number_after(body, br#"{"n":"#), Timestamp::from_micros(number_after(body, br#","at":"#)));
+        let (event, sent) = (
+            number_after(body, br#"{"n":"#),
+            Timestamp::from_micros(number_after(body, br#","at":"#)),
+        );
         let counts = &mut *self.counts.lock();
         counts.in_flight += 1;
         counts.most_in_flight = counts.most_in_flight.max(counts.in_flight);
-        match counts.arrivals.get_mut(event as usize).filter(|arrivals| **arrivals < counts.expect.deliveries_each) {
+        match counts
+            .arrivals
+            .get_mut(event as usize)
+            .filter(|arrivals| **arrivals < counts.expect.deliveries_each)
+        {
             Some(arrivals) => {
                 *arrivals += 1;
                 counts.missing -= 1;
@@ -133,12 +157,21 @@ impl Tally {
 
 /// -1 if there is none.
 fn number_after(body: &[u8], label: &[u8]) -> i64 {
-    let digits = memchr::memmem::find(body, label)
-        .and_then(|at| body[at + label.len()..].split(|byte| !byte.is_ascii_digit()).next());
-    digits.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok()).unwrap_or(-1)
+    let digits = memchr::memmem::find(body, label).and_then(|at| {
+        body[at + label.len()..]
+            .split(|byte| !byte.is_ascii_digit())
+            .next()
+    });
+    digits
+        .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok())
+        .unwrap_or(-1)
 }
 
-async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, tally: Arc<Tally>) -> anyhow::Result<()> {
+async fn accept(
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    tally: Arc<Tally>,
+) -> anyhow::Result<()> {
     loop {
         let (connection, tls, tally) = (listener.accept().await?.0, tls.clone(), tally.clone());
         connection.set_nodelay(true)?;
@@ -152,10 +185,19 @@ async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, tally: Arc<Tall
     }
 }
 
-async fn serve(connection: impl AsyncRead + AsyncWrite + Unpin, tally: &Tally) -> anyhow::Result<()> {
+async fn serve(
+    connection: impl AsyncRead + AsyncWrite + Unpin,
+    tally: &Tally,
+) -> anyhow::Result<()> {
     let answer = |request: Request<Incoming>| async {
         let is_delivery = request.headers().contains_key("webhook-id");
-        if let Some(body) = request.into_body().collect().await.ok().filter(|_| is_delivery) {
+        if let Some(body) = request
+            .into_body()
+            .collect()
+            .await
+            .ok()
+            .filter(|_| is_delivery)
+        {
             let delay = tally.count(&body.to_bytes());
             if !delay.is_zero() {
                 tokio::time::sleep(delay).await;
@@ -164,5 +206,7 @@ async fn serve(connection: impl AsyncRead + AsyncWrite + Unpin, tally: &Tally) -
         }
         Ok::<_, Infallible>(Response::new(Empty::<Bytes>::new()))
     };
-    Ok(http1::Builder::new().serve_connection(TokioIo::new(connection), hyper::service::service_fn(answer)).await?)
+    Ok(http1::Builder::new()
+        .serve_connection(TokioIo::new(connection), hyper::service::service_fn(answer))
+        .await?)
 }

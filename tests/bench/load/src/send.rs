@@ -48,12 +48,18 @@ pub async fn events(events: Arc<Prepared>, target: Target) -> anyhow::Result<()>
         }
         Target::Api { url, key } => {
             post_all(count, due, move |client, number| {
-                Ok(client.post(&url).bearer_auth(&key).body(events.json(number)))
+                Ok(client
+                    .post(&url)
+                    .bearer_auth(&key)
+                    .body(events.json(number)))
             })
             .await
         }
         Target::Bare { url } => {
-            post_all(count, due, move |client, number| signed(client.post(&url), number, events.json(number))).await
+            post_all(count, due, move |client, number| {
+                signed(client.post(&url), number, events.json(number))
+            })
+            .await
         }
     }
 }
@@ -69,10 +75,17 @@ pub async fn calls(url: String, key: String, bodies: Vec<Value>) -> anyhow::Resu
 
 fn signed(request: RequestBuilder, id: usize, body: String) -> anyhow::Result<RequestBuilder> {
     let seconds = Timestamp::now().seconds();
-    let mac = Hmac::<Sha256>::new_from_slice(&[7; 32])?.chain_update(format!("{id}.{seconds}.")).chain_update(&body);
+    let mac = Hmac::<Sha256>::new_from_slice(&[7; 32])?
+        .chain_update(format!("{id}.{seconds}."))
+        .chain_update(&body);
     let signature = format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()));
-    let request = request.header("content-type", "application/json").header("webhook-signature", signature);
-    Ok(request.header("webhook-id", id).header("webhook-timestamp", seconds).body(body))
+    let request = request
+        .header("content-type", "application/json")
+        .header("webhook-signature", signature);
+    Ok(request
+        .header("webhook-id", id)
+        .header("webhook-timestamp", seconds)
+        .body(body))
 }
 
 async fn post_all(
@@ -80,16 +93,28 @@ async fn post_all(
     due: impl Fn(usize) -> Duration + Send + Sync + 'static,
     request: impl Fn(&Client, usize) -> anyhow::Result<RequestBuilder> + Send + Sync + 'static,
 ) -> anyhow::Result<()> {
-    let shared = Arc::new((Client::builder().no_proxy().build()?, AtomicUsize::new(0), due, request));
+    let shared = Arc::new((
+        Client::builder().no_proxy().build()?,
+        AtomicUsize::new(0),
+        due,
+        request,
+    ));
     let (mut workers, started) = (JoinSet::new(), Instant::now());
     for shared in vec![shared; AT_A_TIME] {
         workers.spawn(async move {
             let (client, next, due, request) = &*shared;
-            while let Some(number) = Some(next.fetch_add(1, Ordering::Relaxed)).filter(|number| *number < count) {
+            while let Some(number) =
+                Some(next.fetch_add(1, Ordering::Relaxed)).filter(|number| *number < count)
+            {
                 if !due(number).is_zero() {
                     tokio::time::sleep_until((started + due(number)).into()).await;
                 }
-                request(client, number)?.send().await?.error_for_status()?.bytes().await?;
+                request(client, number)?
+                    .send()
+                    .await?
+                    .error_for_status()?
+                    .bytes()
+                    .await?;
             }
             anyhow::Ok(())
         });
@@ -111,13 +136,21 @@ fn produce(events: &Prepared, brokers: &str, topic: &str) -> anyhow::Result<()> 
         .set("socket.nagle.disable", "true")
         .set("queue.buffering.max.kbytes", "32768")
         .create()?;
-    producer.client().fetch_metadata(Some(topic), Duration::from_secs(30))?;
+    producer
+        .client()
+        .fetch_metadata(Some(topic), Duration::from_secs(30))?;
     let started = Instant::now();
     for number in 0..events.events.count {
         thread::sleep(events.due(number).saturating_sub(started.elapsed()));
         let json = events.json(number);
-        while producer.send(BaseRecord::<(), _>::to(topic).payload(&json)).is_err() {
-            anyhow::ensure!(started.elapsed() < Duration::from_secs(900), "Kafka takes no more records");
+        while producer
+            .send(BaseRecord::<(), _>::to(topic).payload(&json))
+            .is_err()
+        {
+            anyhow::ensure!(
+                started.elapsed() < Duration::from_secs(900),
+                "Kafka takes no more records"
+            );
             thread::sleep(Duration::from_millis(5));
         }
     }

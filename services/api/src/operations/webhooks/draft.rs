@@ -42,8 +42,16 @@ impl Draft {
             updated_time: time,
             ..Default::default()
         };
-        let secrets = Secrets { signing_secret: generate_secret(rand::random()), ..Secrets::default() };
-        Self { id, settings, secrets, allowance: LimitOverrides::default() }
+        let secrets = Secrets {
+            signing_secret: generate_secret(rand::random()),
+            ..Secrets::default()
+        };
+        Self {
+            id,
+            settings,
+            secrets,
+            allowance: LimitOverrides::default(),
+        }
     }
 
     pub fn open(api: &Api, webhook: &Webhook) -> Result<Self, ApiError> {
@@ -55,12 +63,18 @@ impl Draft {
         })
     }
 
-    pub fn dialect<'a>(&self, client: &Client, policy: &'a Policy) -> Result<&'a Arc<Dialect>, ApiError> {
+    pub fn dialect<'a>(
+        &self,
+        client: &Client,
+        policy: &'a Policy,
+    ) -> Result<&'a Arc<Dialect>, ApiError> {
         let name = policy.dialect_name(&self.settings.dialect, client);
-        policy
-            .dialects
-            .get(name)
-            .ok_or_else(|| invalid("dialect", format!("`{name}` is no longer offered: choose another")))
+        policy.dialects.get(name).ok_or_else(|| {
+            invalid(
+                "dialect",
+                format!("`{name}` is no longer offered: choose another"),
+            )
+        })
     }
 
     /// Everything, in the clear.
@@ -75,7 +89,13 @@ impl Draft {
     }
 
     /// Applies and checks what a call sets. Returns the line for the audit trail.
-    pub fn update(&mut self, update: &Update, api: &Api, caller: &Caller, tenant: &Tenant) -> Result<String, ApiError> {
+    pub fn update(
+        &mut self,
+        update: &Update,
+        api: &Api,
+        caller: &Caller,
+        tenant: &Tenant,
+    ) -> Result<String, ApiError> {
         let before = self.clone();
         let mut given = update.apply(&before.whole())?;
         self.take_secrets(&mut given)?;
@@ -85,10 +105,18 @@ impl Draft {
             client_id: before.settings.client_id.clone(),
             created_time: before.settings.created_time,
             updated_time: before.settings.updated_time,
-            disabled_reason: if is_active { String::new() } else { before.settings.disabled_reason.clone() },
+            disabled_reason: if is_active {
+                String::new()
+            } else {
+                before.settings.disabled_reason.clone()
+            },
             is_active: Some(is_active),
             verify_ssl: given.verify_ssl.or(Some(true)),
-            content_type: if given.content_type == 0 { ContentType::Json.into() } else { given.content_type },
+            content_type: if given.content_type == 0 {
+                ContentType::Json.into()
+            } else {
+                given.content_type
+            },
             effective_limits: None,
             previous_secret_expire_time: None,
             ..given
@@ -105,7 +133,11 @@ impl Draft {
         let stored = &mut self.secrets;
         let secret = mem::take(&mut given.secret_token);
         if !["", MASK, &stored.signing_secret].contains(&secret.as_str()) {
-            (stored.signing_secret, stored.previous_secret, stored.previous_secret_until) = (secret, String::new(), 0);
+            (
+                stored.signing_secret,
+                stored.previous_secret,
+                stored.previous_secret_until,
+            ) = (secret, String::new(), 0);
         }
         stored.headers = headers::from_map(mem::take(&mut given.headers), &stored.headers)?;
 
@@ -115,11 +147,19 @@ impl Draft {
             }
         };
         let (oauth2, certificate) = (stored.oauth2.take(), stored.client_certificate.take());
-        stored.oauth2 = given.oauth2.take().filter(|given| *given != v1::OAuth2::default());
-        stored.client_certificate =
-            given.client_certificate.take().filter(|given| *given != v1::ClientCertificate::default());
+        stored.oauth2 = given
+            .oauth2
+            .take()
+            .filter(|given| *given != v1::OAuth2::default());
+        stored.client_certificate = given
+            .client_certificate
+            .take()
+            .filter(|given| *given != v1::ClientCertificate::default());
         if let Some(given) = &mut stored.oauth2 {
-            unmask(&mut given.client_secret, oauth2.map(|stored| stored.client_secret));
+            unmask(
+                &mut given.client_secret,
+                oauth2.map(|stored| stored.client_secret),
+            );
         }
         if let Some(given) = &mut stored.client_certificate {
             unmask(&mut given.key_pem, certificate.map(|stored| stored.key_pem));
@@ -128,10 +168,20 @@ impl Draft {
     }
 
     pub fn rotate(&mut self, given: &str, overlap: Duration, now: Timestamp) {
-        let new = if given.is_empty() { generate_secret(rand::random()) } else { given.into() };
+        let new = if given.is_empty() {
+            generate_secret(rand::random())
+        } else {
+            given.into()
+        };
         let old = mem::replace(&mut self.secrets.signing_secret, new);
-        (self.secrets.previous_secret, self.secrets.previous_secret_until) =
-            if overlap.is_zero() { (String::new(), 0) } else { (old, (now + overlap).micros()) };
+        (
+            self.secrets.previous_secret,
+            self.secrets.previous_secret_until,
+        ) = if overlap.is_zero() {
+            (String::new(), 0)
+        } else {
+            (old, (now + overlap).micros())
+        };
     }
 
     fn stored(&self, secrets: log::Sealed) -> log::Webhook {
@@ -152,28 +202,61 @@ impl Draft {
         now: Timestamp,
     ) -> Result<(Option<Proposal>, v1::Webhook), ApiError> {
         let kind = Kind::WebhookPut(self.stored(api.keyring.seal(self.id, &self.secrets)?));
-        Ok((Some(Proposal { kind, summary }), self.view(api, client, secret, now)?))
+        Ok((
+            Some(Proposal { kind, summary }),
+            self.view(api, client, secret, now)?,
+        ))
     }
 
     /// As its owner may see it. Credentials for the receiver are masked whatever the dialect.
-    pub fn view(&self, api: &Api, client: &Client, secret: Secret, now: Timestamp) -> Result<v1::Webhook, ApiError> {
-        let reveals = self.dialect(client, &api.policy).is_ok_and(|dialect| dialect.reveal_secret);
-        let limits =
-            Webhook::from_stored(self.stored(log::Sealed::default()))?.limits(client.limits(&api.policy.plans));
+    pub fn view(
+        &self,
+        api: &Api,
+        client: &Client,
+        secret: Secret,
+        now: Timestamp,
+    ) -> Result<v1::Webhook, ApiError> {
+        let reveals = self
+            .dialect(client, &api.policy)
+            .is_ok_and(|dialect| dialect.reveal_secret);
+        let limits = Webhook::from_stored(self.stored(log::Sealed::default()))?
+            .limits(client.limits(&api.policy.plans));
         let overlap_ends = Timestamp::from_micros(self.secrets.previous_secret_until);
         let mut view = v1::Webhook {
-            dialect: api.policy.dialect_name(&self.settings.dialect, client).into(),
-            effective_limits: Some(LimitOverrides { max_webhooks: None, ..limits.into() }.into()),
+            dialect: api
+                .policy
+                .dialect_name(&self.settings.dialect, client)
+                .into(),
+            effective_limits: Some(
+                LimitOverrides {
+                    max_webhooks: None,
+                    ..limits.into()
+                }
+                .into(),
+            ),
             previous_secret_expire_time: (now < overlap_ends).then(|| overlap_ends.into()),
             ..self.whole()
         };
         if !reveals && secret != Secret::Shown {
             view.secret_token.clear();
         }
-        let header_values = view.headers.values_mut().filter(|_| !reveals).flat_map(|header| &mut header.values);
-        let credentials = view.oauth2.iter_mut().map(|oauth2| &mut oauth2.client_secret);
-        let keys = view.client_certificate.iter_mut().map(|certificate| &mut certificate.key_pem);
-        header_values.chain(credentials).chain(keys).for_each(|value| *value = MASK.into());
+        let header_values = view
+            .headers
+            .values_mut()
+            .filter(|_| !reveals)
+            .flat_map(|header| &mut header.values);
+        let credentials = view
+            .oauth2
+            .iter_mut()
+            .map(|oauth2| &mut oauth2.client_secret);
+        let keys = view
+            .client_certificate
+            .iter_mut()
+            .map(|certificate| &mut certificate.key_pem);
+        header_values
+            .chain(credentials)
+            .chain(keys)
+            .for_each(|value| *value = MASK.into());
         Ok(view)
     }
 }

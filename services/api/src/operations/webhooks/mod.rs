@@ -24,10 +24,17 @@ use crate::{Api, ApiError, Caller, Code};
 const LONGEST_OVERLAP: Duration = Duration::from_secs(30 * 86_400);
 
 /// The webhook with this id, if it is the caller's to see.
-pub(super) fn owned(registry: &Registry, caller: &Caller, id: &str) -> Result<(Arc<Webhook>, Arc<Client>), ApiError> {
-    let found =
-        WebhookId::parse(id).and_then(|id| registry.webhook(id)).filter(|(_, client)| caller.owns(client.id.as_str()));
-    found.map(|(webhook, client)| (webhook.clone(), client.clone())).ok_or_else(|| not_found("webhook"))
+pub(super) fn owned(
+    registry: &Registry,
+    caller: &Caller,
+    id: &str,
+) -> Result<(Arc<Webhook>, Arc<Client>), ApiError> {
+    let found = WebhookId::parse(id)
+        .and_then(|id| registry.webhook(id))
+        .filter(|(_, client)| caller.owns(client.id.as_str()));
+    found
+        .map(|(webhook, client)| (webhook.clone(), client.clone()))
+        .ok_or_else(|| not_found("webhook"))
 }
 
 pub(super) fn terms(api: &Api, caller: &Caller, id: &str) -> Result<Terms, ApiError> {
@@ -38,18 +45,35 @@ pub(super) fn terms(api: &Api, caller: &Caller, id: &str) -> Result<Terms, ApiEr
 }
 
 /// Whether a webhook could still be signed for if its client became `client`.
-pub(super) fn check_under_client(api: &Api, webhook: &Webhook, client: &Client) -> Result<(), ApiError> {
+pub(super) fn check_under_client(
+    api: &Api,
+    webhook: &Webhook,
+    client: &Client,
+) -> Result<(), ApiError> {
     let fits = validate::against_dialect(&Draft::open(api, webhook)?, client, &api.policy);
     fits.map_err(|error| {
-        invalid("dialect", format!("the webhook {} does not fit it ({error}): change that first", webhook.id))
+        invalid(
+            "dialect",
+            format!(
+                "the webhook {} does not fit it ({error}): change that first",
+                webhook.id
+            ),
+        )
     })
 }
 
-pub async fn create(api: &Api, caller: &Caller, request: v1::CreateWebhookRequest) -> Result<v1::Webhook, ApiError> {
+pub async fn create(
+    api: &Api,
+    caller: &Caller,
+    request: v1::CreateWebhookRequest,
+) -> Result<v1::Webhook, ApiError> {
     let given = request.webhook.unwrap_or_default();
     let client = caller.one_client(&given.client_id)?;
     let lacks_types = given.event_types.is_empty() && !request.allow_no_event_types;
-    for (field, is_missing) in [("endpointUrl", given.endpoint_url.is_empty()), ("eventTypes", lacks_types)] {
+    for (field, is_missing) in [
+        ("endpointUrl", given.endpoint_url.is_empty()),
+        ("eventTypes", lacks_types),
+    ] {
         if is_missing {
             return Err(invalid(field, "is required"));
         }
@@ -64,15 +88,20 @@ pub async fn create(api: &Api, caller: &Caller, request: v1::CreateWebhookReques
         let mut draft = Draft::new(id, &client, now);
         draft.update(&update, api, caller, tenant)?;
         if tenant.webhooks.len() >= most {
-            return Err(Code::ResourceExhausted
-                .because(format!("the client has reached its limit of {most} webhooks: delete one first")));
+            return Err(Code::ResourceExhausted.because(format!(
+                "the client has reached its limit of {most} webhooks: delete one first"
+            )));
         }
         draft.save(api, &tenant.client, String::new(), Secret::Shown, now)
     };
     api.registry.write(&client, &caller.actor, decide).await
 }
 
-pub async fn get(api: &Api, caller: &Caller, request: v1::GetWebhookRequest) -> Result<v1::Webhook, ApiError> {
+pub async fn get(
+    api: &Api,
+    caller: &Caller,
+    request: v1::GetWebhookRequest,
+) -> Result<v1::Webhook, ApiError> {
     let (webhook, client) = owned(&api.registry.read(), caller, &request.id)?;
     Draft::open(api, &webhook)?.view(api, &client, Secret::AsTheDialectSays, Timestamp::now())
 }
@@ -87,8 +116,10 @@ async fn change(
 ) -> Result<v1::Webhook, ApiError> {
     let (_, client) = owned(&api.registry.read(), caller, id)?;
     let decide = |registry: &Registry, now: Timestamp| {
-        let (mut draft, tenant) =
-            (Draft::open(api, &owned(registry, caller, id)?.0)?, tenant(registry, client.id.as_str())?);
+        let (mut draft, tenant) = (
+            Draft::open(api, &owned(registry, caller, id)?.0)?,
+            tenant(registry, client.id.as_str())?,
+        );
         let summary = edit(&mut draft, tenant, now)?;
         draft.settings.updated_time = Some(now.into());
         draft.save(api, &tenant.client, summary, secret, now)
@@ -96,16 +127,30 @@ async fn change(
     api.registry.write(&client.id, &caller.actor, decide).await
 }
 
-pub async fn update(api: &Api, caller: &Caller, request: v1::UpdateWebhookRequest) -> Result<v1::Webhook, ApiError> {
+pub async fn update(
+    api: &Api,
+    caller: &Caller,
+    request: v1::UpdateWebhookRequest,
+) -> Result<v1::Webhook, ApiError> {
     let given = request.webhook.unwrap_or_default();
-    let id = if request.id.is_empty() { &given.id } else { &request.id };
+    let id = if request.id.is_empty() {
+        &given.id
+    } else {
+        &request.id
+    };
     let update = Update::new(&given, request.update_mask)?;
-    change(api, caller, id, Secret::AsTheDialectSays, |draft, tenant, _| {
-        if !given.client_id.is_empty() && given.client_id != draft.settings.client_id {
-            return Err(invalid("clientId", "cannot be changed"));
-        }
-        draft.update(&update, api, caller, tenant)
-    })
+    change(
+        api,
+        caller,
+        id,
+        Secret::AsTheDialectSays,
+        |draft, tenant, _| {
+            if !given.client_id.is_empty() && given.client_id != draft.settings.client_id {
+                return Err(invalid("clientId", "cannot be changed"));
+            }
+            draft.update(&update, api, caller, tenant)
+        },
+    )
     .await
 }
 
@@ -114,13 +159,25 @@ pub async fn rotate_secret(
     caller: &Caller,
     request: v1::RotateWebhookSecretRequest,
 ) -> Result<v1::Webhook, ApiError> {
-    let overlap = request.overlap.map(|overlap| checks::duration("overlap", overlap, LONGEST_OVERLAP)).transpose()?;
-    change(api, caller, &request.id, Secret::Shown, |draft, tenant, now| {
-        let overlap = overlap.unwrap_or(draft.dialect(&tenant.client, &api.policy)?.overlap);
-        draft.rotate(&request.secret_token, overlap, now);
-        validate::against_dialect(draft, &tenant.client, &api.policy)?;
-        Ok(format!("rotated the secret, with an overlap of {} s", overlap.as_secs()))
-    })
+    let overlap = request
+        .overlap
+        .map(|overlap| checks::duration("overlap", overlap, LONGEST_OVERLAP))
+        .transpose()?;
+    change(
+        api,
+        caller,
+        &request.id,
+        Secret::Shown,
+        |draft, tenant, now| {
+            let overlap = overlap.unwrap_or(draft.dialect(&tenant.client, &api.policy)?.overlap);
+            draft.rotate(&request.secret_token, overlap, now);
+            validate::against_dialect(draft, &tenant.client, &api.policy)?;
+            Ok(format!(
+                "rotated the secret, with an overlap of {} s",
+                overlap.as_secs()
+            ))
+        },
+    )
     .await
 }
 
@@ -131,13 +188,18 @@ pub async fn delete(
 ) -> Result<v1::DeleteWebhookResponse, ApiError> {
     let (webhook, _) = owned(&api.registry.read(), caller, &request.id)?;
     let deleted = || Proposal {
-        kind: Kind::WebhookDeleted(WebhookDeleted { id: webhook.id.to_string() }),
+        kind: Kind::WebhookDeleted(WebhookDeleted {
+            id: webhook.id.to_string(),
+        }),
         summary: String::new(),
     };
     let decide = |registry: &Registry, _| {
-        owned(registry, caller, &request.id).map(|_| (Some(deleted()), v1::DeleteWebhookResponse {}))
+        owned(registry, caller, &request.id)
+            .map(|_| (Some(deleted()), v1::DeleteWebhookResponse {}))
     };
-    api.registry.write(&webhook.client, &caller.actor, decide).await
+    api.registry
+        .write(&webhook.client, &caller.actor, decide)
+        .await
 }
 
 pub async fn list(
@@ -146,7 +208,11 @@ pub async fn list(
     request: v1::ListWebhooksRequest,
 ) -> Result<v1::ListWebhooksResponse, ApiError> {
     let filter = request.filter.unwrap_or_default();
-    checks::at_most("filter.eventTypes", &filter.event_types, validate::MAX_EVENT_TYPES)?;
+    checks::at_most(
+        "filter.eventTypes",
+        &filter.event_types,
+        validate::MAX_EVENT_TYPES,
+    )?;
     let (created, updated) = (
         paging::bounds("filter.createdTime", filter.created_time)?,
         paging::bounds("filter.updatedTime", filter.updated_time)?,
@@ -154,11 +220,20 @@ pub async fn list(
     let within = |time, (start, end): (Option<Timestamp>, Option<Timestamp>)| {
         start <= Some(time) && end.is_none_or(|end| time < end)
     };
-    let asked: Vec<_> = filter.event_types.iter().map(|kind| TypePattern::from(kind.as_str())).collect();
-    let overlaps =
-        |own: &TypePattern| asked.iter().any(|asked| own.matches(asked.as_str()) || asked.matches(own.as_str()));
+    let asked: Vec<_> = filter
+        .event_types
+        .iter()
+        .map(|kind| TypePattern::from(kind.as_str()))
+        .collect();
+    let overlaps = |own: &TypePattern| {
+        asked
+            .iter()
+            .any(|asked| own.matches(asked.as_str()) || asked.matches(own.as_str()))
+    };
     let passes = |webhook: &Webhook| {
-        filter.is_active.is_none_or(|active| active == webhook.is_active())
+        filter
+            .is_active
+            .is_none_or(|active| active == webhook.is_active())
             && (asked.is_empty() || webhook.patterns().iter().any(overlaps))
             && within(webhook.created_at(), created)
             && within(webhook.updated_at(), updated)
@@ -169,16 +244,24 @@ pub async fn list(
         Some(client) => vec![tenant(&registry, client.as_str())?],
         None => registry.tenants().collect(),
     };
-    let all =
-        tenants.into_iter().flat_map(|tenant| tenant.webhooks.iter().map(move |webhook| (webhook, &tenant.client)));
+    let all = tenants.into_iter().flat_map(|tenant| {
+        tenant
+            .webhooks
+            .iter()
+            .map(move |webhook| (webhook, &tenant.client))
+    });
     let passing = all.filter(|(webhook, _)| passes(webhook));
-    let (page, next_page_token) = paging::newest_first(passing, request.pagination, |(webhook, _)| {
-        (webhook.settings.created_time, &webhook.settings.id)
-    })?;
-    let views = page
-        .into_iter()
-        .map(|(webhook, client)| Draft::open(api, webhook)?.view(api, client, Secret::AsTheDialectSays, now));
-    Ok(v1::ListWebhooksResponse { webhooks: views.collect::<Result<_, _>>()?, next_page_token })
+    let (page, next_page_token) =
+        paging::newest_first(passing, request.pagination, |(webhook, _)| {
+            (webhook.settings.created_time, &webhook.settings.id)
+        })?;
+    let views = page.into_iter().map(|(webhook, client)| {
+        Draft::open(api, webhook)?.view(api, client, Secret::AsTheDialectSays, now)
+    });
+    Ok(v1::ListWebhooksResponse {
+        webhooks: views.collect::<Result<_, _>>()?,
+        next_page_token,
+    })
 }
 
 pub async fn reseal(
@@ -187,15 +270,32 @@ pub async fn reseal(
     _: v1::ResealSecretsRequest,
 ) -> Result<v1::ResealSecretsResponse, ApiError> {
     let is_stale = |webhook: &&Arc<Webhook>| !api.keyring.is_sealed_with_first_key(webhook);
-    let stale: Vec<_> =
-        api.registry.read().tenants().flat_map(|tenant| &tenant.webhooks).filter(is_stale).cloned().collect();
+    let stale: Vec<_> = api
+        .registry
+        .read()
+        .tenants()
+        .flat_map(|tenant| &tenant.webhooks)
+        .filter(is_stale)
+        .cloned()
+        .collect();
     for webhook in &stale {
         let decide = |registry: &Registry, now| {
-            let Some((current, client)) = registry.webhook(webhook.id) else { return Ok::<_, ApiError>((None, ())) };
+            let Some((current, client)) = registry.webhook(webhook.id) else {
+                return Ok::<_, ApiError>((None, ()));
+            };
             let summary = "sealed its secrets with the current encryption key".into();
-            Ok((Draft::open(api, current)?.save(api, client, summary, Secret::AsTheDialectSays, now)?.0, ()))
+            Ok((
+                Draft::open(api, current)?
+                    .save(api, client, summary, Secret::AsTheDialectSays, now)?
+                    .0,
+                (),
+            ))
         };
-        api.registry.write(&webhook.client, &caller.actor, decide).await?;
+        api.registry
+            .write(&webhook.client, &caller.actor, decide)
+            .await?;
     }
-    Ok(v1::ResealSecretsResponse { count: stale.len() as u32 })
+    Ok(v1::ResealSecretsResponse {
+        count: stale.len() as u32,
+    })
 }

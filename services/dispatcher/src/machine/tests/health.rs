@@ -7,14 +7,25 @@ fn a_silent_endpoint_is_probed_with_growing_pauses_until_one_answer() {
     story.answers(A, answer(0));
     story.publish(A, 0..100);
     story.wait(5 * MINUTE);
-    let pauses: Vec<_> = story.gaps().iter().map(Duration::as_secs).filter(|seconds| *seconds > 0).collect();
+    let pauses: Vec<_> = story
+        .gaps()
+        .iter()
+        .map(Duration::as_secs)
+        .filter(|seconds| *seconds > 0)
+        .collect();
     assert_eq!(pauses, [1, 2, 4, 8, 16, 32, 60, 60, 60]);
-    assert_eq!((story.standing.health(), story.standing.waiting_for()), (Health::Probing, Wait::Probe));
+    assert_eq!(
+        (story.standing.health(), story.standing.waiting_for()),
+        (Health::Probing, Wait::Probe)
+    );
 
     let burnt = story.sent.len();
     story.answers(A, answer(200));
     story.wait(MINUTE);
-    assert_eq!((story.count(Status::Succeeded), story.standing.health()), (100 - burnt, Health::Healthy));
+    assert_eq!(
+        (story.count(Status::Succeeded), story.standing.health()),
+        (100 - burnt, Health::Healthy)
+    );
 }
 
 #[test]
@@ -25,7 +36,9 @@ fn mending_the_webhook_ends_the_probing_at_once() {
     story.publish(A, 0..50);
     story.wait(130 * SECOND);
     story.answers(A, answer(200));
-    story.webhook(A, |webhook| webhook.endpoint_url = "https://new.test".into());
+    story.webhook(A, |webhook| {
+        webhook.endpoint_url = "https://new.test".into()
+    });
     story.wait(SECOND);
     assert!(story.count(Status::Succeeded) > 0);
 }
@@ -38,8 +51,20 @@ fn gone_disables_only_where_the_dialect_says_so() {
         story.answers(A, answer(410));
         story.publish(A, ["a"]);
         story.wait(HOUR);
-        assert_eq!((story.settings(A).is_active, story.count(Status::Undeliverable)), (is_active, 1));
-        assert_eq!(story.notices.iter().any(|notice| notice.r#type == event::WEBHOOK_DISABLED), is_active.is_some());
+        assert_eq!(
+            (
+                story.settings(A).is_active,
+                story.count(Status::Undeliverable)
+            ),
+            (is_active, 1)
+        );
+        assert_eq!(
+            story
+                .notices
+                .iter()
+                .any(|notice| notice.r#type == event::WEBHOOK_DISABLED),
+            is_active.is_some()
+        );
     }
 }
 
@@ -55,7 +80,10 @@ fn five_days_of_nothing_but_failure_disable_a_webhook() {
     assert_eq!(story.settings(A).is_active, None);
     story.publish(A, ["fifth day"]);
     story.wait(MINUTE);
-    assert_eq!(story.settings(A).disabled_reason, "every attempt since 2027-02-01T12:00:00Z has failed");
+    assert_eq!(
+        story.settings(A).disabled_reason,
+        "every attempt since 2027-02-01T12:00:00Z has failed"
+    );
     story.publish(A, ["afterwards"]);
     story.wait(MINUTE);
     assert_eq!(story.count(Status::Skipped), 1);
@@ -84,7 +112,11 @@ fn hooklines_own_events_never_cause_each_other() {
     });
     story.wait(MINUTE);
     assert_eq!(
-        (story.settings(A).is_active, story.count(Status::Undeliverable), story.notices.len()),
+        (
+            story.settings(A).is_active,
+            story.count(Status::Undeliverable),
+            story.notices.len()
+        ),
         (Some(false), 1, 0)
     );
 }

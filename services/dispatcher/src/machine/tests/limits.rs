@@ -9,8 +9,16 @@ fn no_minute_is_over_the_limit_and_nearly_all_of_it_is_usable() {
         story.wait(4 * MINUTE);
         let minutes = story.minutes();
         assert_eq!(story.count(Status::Succeeded), limit as usize * 3);
-        assert!(minutes.iter().all(|count| *count <= limit as usize), "{limit}");
-        assert!(minutes[..limit as usize].iter().all(|count| count * 100 >= limit as usize * 95), "{limit}");
+        assert!(
+            minutes.iter().all(|count| *count <= limit as usize),
+            "{limit}"
+        );
+        assert!(
+            minutes[..limit as usize]
+                .iter()
+                .all(|count| count * 100 >= limit as usize * 95),
+            "{limit}"
+        );
     }
 }
 
@@ -41,7 +49,13 @@ fn a_limit_of_one_holds_across_a_crash() {
 fn slow_requests_count_until_a_minute_after_they_end() {
     let mut story = Story::new();
     story.webhook(A, limits(|limits| limits.per_minute = Some(2)));
-    story.answers(A, Answer { after: 25 * SECOND, ..answer(200) });
+    story.answers(
+        A,
+        Answer {
+            after: 25 * SECOND,
+            ..answer(200)
+        },
+    );
     story.publish(A, 0..3);
     story.wait(5 * MINUTE);
     assert!(story.sent[2].at.since(story.sent[0].at) >= 25 * SECOND + MINUTE);
@@ -54,7 +68,10 @@ fn a_changed_limit_applies_to_what_is_waiting_and_waiting_uses_no_retry() {
     story.webhook(A, limits(|limits| limits.per_minute = Some(6)));
     story.publish(A, 0..5);
     story.wait(15 * SECOND);
-    assert_eq!((story.sent.len(), story.standing.waiting_for()), (2, Wait::RateLimit));
+    assert_eq!(
+        (story.sent.len(), story.standing.waiting_for()),
+        (2, Wait::RateLimit)
+    );
     story.webhook(A, limits(|limits| limits.per_minute = Some(500)));
     story.wait(SECOND);
     assert_eq!(story.count(Status::Succeeded), 5);
@@ -68,21 +85,40 @@ fn a_daily_quota_survives_a_crash_and_resets_at_midnight_utc() {
     story.wait(HOUR);
     story.crash();
     story.wait(11 * HOUR - SECOND);
-    assert_eq!((story.sent.len(), story.standing.waiting, story.standing.waiting_for()), (20, 10, Wait::DailyQuota));
+    assert_eq!(
+        (
+            story.sent.len(),
+            story.standing.waiting,
+            story.standing.waiting_for()
+        ),
+        (20, 10, Wait::DailyQuota)
+    );
     story.wait(MINUTE);
     assert_eq!(story.sent[20].at.to_string(), "2027-01-31T00:00:00Z");
-    assert_eq!((story.standing.used_in_day, story.standing.used_in_month), (10, 30));
+    assert_eq!(
+        (story.standing.used_in_day, story.standing.used_in_month),
+        (10, 30)
+    );
 }
 
 #[test]
 fn a_monthly_quota_outlasts_midnight_and_resets_with_the_month() {
     let mut story = Story::new();
-    story.webhook(A, limits(|limits| (limits.per_day, limits.per_month) = (Some(3), Some(3))));
+    story.webhook(
+        A,
+        limits(|limits| (limits.per_day, limits.per_month) = (Some(3), Some(3))),
+    );
     story.publish(A, 0..5);
     story.wait(DAY);
-    assert_eq!((story.sent.len(), story.standing.waiting_for()), (3, Wait::MonthlyQuota));
+    assert_eq!(
+        (story.sent.len(), story.standing.waiting_for()),
+        (3, Wait::MonthlyQuota)
+    );
     story.wait(DAY);
-    assert_eq!((story.sent.len(), story.sent[3].at.to_string()), (5, "2027-02-01T00:00:00Z".into()));
+    assert_eq!(
+        (story.sent.len(), story.sent[3].at.to_string()),
+        (5, "2027-02-01T00:00:00Z".into())
+    );
 }
 
 #[test]
@@ -119,7 +155,12 @@ fn over_quota_moego_rejects() {
     story.publish(A, 0..5);
     story.wait(2 * DAY);
     assert_eq!((story.sent.len(), story.count(Status::Rejected)), (3, 2));
-    assert!(story.changes.iter().any(|change| change.error.starts_with("RESOURCE_EXHAUSTED")));
+    assert!(
+        story
+            .changes
+            .iter()
+            .any(|change| change.error.starts_with("RESOURCE_EXHAUSTED"))
+    );
 }
 
 #[test]
@@ -130,5 +171,8 @@ fn a_request_that_never_started_costs_nothing() {
     story.wait(Duration::ZERO);
     story.end_open_requests(None);
     story.wait(MINUTE);
-    assert_eq!((story.count(Status::Succeeded), story.standing.used_in_day), (1, 1));
+    assert_eq!(
+        (story.count(Status::Succeeded), story.standing.used_in_day),
+        (1, 1)
+    );
 }

@@ -5,7 +5,12 @@ fn ask(story: &mut Story, event: &str, trigger: Trigger) {
 }
 
 fn refusal(story: &Story) -> &str {
-    &story.changes.iter().rfind(|change| change.receipt != 0).unwrap().refusal
+    &story
+        .changes
+        .iter()
+        .rfind(|change| change.receipt != 0)
+        .unwrap()
+        .refusal
 }
 
 #[test]
@@ -16,8 +21,21 @@ fn a_test_goes_to_the_front_and_is_tried_once() {
     story.publish(A, 0..100);
     ask(&mut story, "test", Trigger::Test);
     story.wait(HOUR);
-    assert_eq!(story.events_sent().iter().rposition(|event| *event == "test"), Some(0));
-    assert_eq!((story.count(Status::Undeliverable), refusal(&story), story.notices.len()), (1, "", 0));
+    assert_eq!(
+        story
+            .events_sent()
+            .iter()
+            .rposition(|event| *event == "test"),
+        Some(0)
+    );
+    assert_eq!(
+        (
+            story.count(Status::Undeliverable),
+            refusal(&story),
+            story.notices.len()
+        ),
+        (1, "", 0)
+    );
 }
 
 #[test]
@@ -27,19 +45,29 @@ fn a_test_goes_out_while_the_webhook_is_paused() {
     story.publish(A, ["event"]);
     ask(&mut story, "test", Trigger::Test);
     story.wait(SECOND);
-    assert_eq!((story.events_sent(), story.count(Status::Skipped)), (vec!["test"], 1));
+    assert_eq!(
+        (story.events_sent(), story.count(Status::Skipped)),
+        (vec!["test"], 1)
+    );
 }
 
 #[test]
 fn a_caller_hears_at_once_when_a_limit_leaves_no_room() {
     for (per_minute, per_day, reason) in [(1, 100, "a minute"), (100, 1, "a day")] {
         let mut story = Story::new();
-        story.webhook(A, limits(|limits| (limits.per_minute, limits.per_day) = (Some(per_minute), Some(per_day))));
+        story.webhook(
+            A,
+            limits(|limits| {
+                (limits.per_minute, limits.per_day) = (Some(per_minute), Some(per_day))
+            }),
+        );
         story.publish(A, ["a"]);
         story.wait(SECOND);
         ask(&mut story, "a", Trigger::Redelivery);
         story.wait(Duration::ZERO);
-        assert!(refusal(&story).starts_with("RESOURCE_EXHAUSTED") && refusal(&story).contains(reason));
+        assert!(
+            refusal(&story).starts_with("RESOURCE_EXHAUSTED") && refusal(&story).contains(reason)
+        );
         assert_eq!((story.sent.len(), story.count(Status::Succeeded)), (1, 1));
     }
 }
@@ -71,7 +99,14 @@ fn a_redelivery_that_overtakes_a_failing_request_has_the_last_word() {
     story.answers(A, answer(200));
     ask(&mut story, "a", Trigger::Redelivery);
     story.wait(HOUR);
-    assert_eq!((story.sent.len(), story.count(Status::Succeeded), story.standing.waiting), (2, 1, 0));
+    assert_eq!(
+        (
+            story.sent.len(),
+            story.count(Status::Succeeded),
+            story.standing.waiting
+        ),
+        (2, 1, 0)
+    );
 }
 
 #[test]

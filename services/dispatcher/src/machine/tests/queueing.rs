@@ -36,13 +36,22 @@ fn many_hanging_endpoints_leave_slots_for_one_that_answers() {
 fn a_webhook_earns_its_slots_by_answering() {
     let mut story = Story::new();
     story.webhook(A, limits(|limits| limits.per_minute = Some(1_000_000)));
-    story.answers(A, Answer { after: SECOND, ..answer(200) });
+    story.answers(
+        A,
+        Answer {
+            after: SECOND,
+            ..answer(200)
+        },
+    );
     story.publish(A, 0..200);
     let mut in_flight = |after| {
         story.wait(after);
         story.in_flight(A)
     };
-    assert_eq!([Duration::ZERO, SECOND, SECOND, SECOND, SECOND].map(&mut in_flight), [2, 4, 8, 16, 16]);
+    assert_eq!(
+        [Duration::ZERO, SECOND, SECOND, SECOND, SECOND].map(&mut in_flight),
+        [2, 4, 8, 16, 16]
+    );
 }
 
 #[test]
@@ -63,20 +72,43 @@ fn a_duplicate_is_dropped_while_waiting_and_for_an_hour_afterwards() {
 
 #[test]
 fn a_full_backlog_rejects_and_an_old_delivery_expires() {
-    let mut story = Story::with("2027-01-01T12:00:00Z", 100, Bounds { backlog_deliveries: 3, ..Bounds::default() });
+    let mut story = Story::with(
+        "2027-01-01T12:00:00Z",
+        100,
+        Bounds {
+            backlog_deliveries: 3,
+            ..Bounds::default()
+        },
+    );
     story.webhook(A, limits(|limits| limits.per_month = Some(1)));
     story.publish(A, 0..5);
     story.wait(7 * DAY - SECOND);
-    assert_eq!([Status::Succeeded, Status::Pending, Status::Rejected].map(|status| story.count(status)), [1, 2, 2]);
+    assert_eq!(
+        [Status::Succeeded, Status::Pending, Status::Rejected].map(|status| story.count(status)),
+        [1, 2, 2]
+    );
     story.wait(2 * SECOND);
-    assert_eq!((story.count(Status::Expired), story.standing.waiting, story.standing.waiting_bytes), (2, 0, 0));
+    assert_eq!(
+        (
+            story.count(Status::Expired),
+            story.standing.waiting,
+            story.standing.waiting_bytes
+        ),
+        (2, 0, 0)
+    );
 }
 
 #[test]
 fn a_handover_neither_waits_for_a_slow_request_nor_repeats_it() {
     let mut story = Story::new();
     story.webhook(A, |_| ());
-    story.answers(A, Answer { after: 20 * SECOND, ..answer(200) });
+    story.answers(
+        A,
+        Answer {
+            after: 20 * SECOND,
+            ..answer(200)
+        },
+    );
     story.publish(A, ["slow"]);
     story.wait(SECOND);
     story.hand_over();
@@ -119,7 +151,9 @@ fn an_ordered_webhook_is_held_by_a_failing_delivery_and_its_neighbour_is_not() {
 #[test]
 fn a_delivery_waits_for_the_registry_to_show_its_webhook() {
     let mut story = Story::new();
-    story.queue(A, "a", Trigger::Event, |_, delivery| delivery.registry_offset += 1);
+    story.queue(A, "a", Trigger::Event, |_, delivery| {
+        delivery.registry_offset += 1
+    });
     story.wait(SECOND);
     story.crash();
     story.wait(SECOND);

@@ -3,7 +3,20 @@ use super::*;
 #[test]
 fn each_dialect_makes_exactly_its_attempts_at_its_delays() {
     for (name, minutes) in [
-        ("standard", &[1.0 / 12.0, 5.0, 30.0, 120.0, 300.0, 600.0, 840.0, 1200.0, 1440.0][..]),
+        (
+            "standard",
+            &[
+                1.0 / 12.0,
+                5.0,
+                30.0,
+                120.0,
+                300.0,
+                600.0,
+                840.0,
+                1200.0,
+                1440.0,
+            ][..],
+        ),
         ("mogu", &[]),
         ("moego", &[0.5, 2.0, 10.0]),
         ("bookingmood", &[1.0, 1.0, 1.0]),
@@ -15,9 +28,22 @@ fn each_dialect_makes_exactly_its_attempts_at_its_delays() {
             story.answers(A, failure);
             story.publish(A, ["a"]);
             story.wait(30 * DAY);
-            assert_eq!((story.sent.len(), story.count(Status::Undeliverable)), (minutes.len() + 1, 1), "{name}");
-            assert!(story.sent.iter().all(|sent| sent.delivery == story.sent[0].delivery));
-            for (gap, delay) in story.gaps().into_iter().zip(minutes.iter().map(|minutes| MINUTE.mul_f64(*minutes))) {
+            assert_eq!(
+                (story.sent.len(), story.count(Status::Undeliverable)),
+                (minutes.len() + 1, 1),
+                "{name}"
+            );
+            assert!(
+                story
+                    .sent
+                    .iter()
+                    .all(|sent| sent.delivery == story.sent[0].delivery)
+            );
+            for (gap, delay) in story
+                .gaps()
+                .into_iter()
+                .zip(minutes.iter().map(|minutes| MINUTE.mul_f64(*minutes)))
+            {
                 let jitter = (gap - failure.after).checked_sub(delay);
                 assert!(
                     jitter.is_some_and(|jitter| jitter <= (delay / 10).min(30 * SECOND)),
@@ -38,7 +64,10 @@ fn the_count_of_attempts_survives_a_crash_between_them() {
         story.wait(25 * SECOND);
         story.crash();
     }
-    assert_eq!((story.sent.len(), story.count(Status::Undeliverable)), (3, 1));
+    assert_eq!(
+        (story.sent.len(), story.count(Status::Undeliverable)),
+        (3, 1)
+    );
     assert!(matches!(&story.notices[..], [only] if only.r#type == event::DELIVERY_UNDELIVERABLE));
 }
 
@@ -46,7 +75,10 @@ fn the_count_of_attempts_survives_a_crash_between_them() {
 fn a_storm_of_retries_is_spread_out_and_keeps_to_the_limit() {
     let mut story = Story::new();
     story.webhook(A, retries(&[300]));
-    story.webhook(A, limits(|limits| (limits.per_minute, limits.concurrency) = (Some(1_000_000), Some(1000))));
+    story.webhook(
+        A,
+        limits(|limits| (limits.per_minute, limits.concurrency) = (Some(1_000_000), Some(1000))),
+    );
     story.answers(A, answer(500));
     story.publish(A, 0..5000);
     story.wait(SECOND);
@@ -81,7 +113,13 @@ fn retry_after_holds_the_whole_webhook_for_an_hour_at_most() {
     for (asked, held) in [(2 * MINUTE, 2 * MINUTE), (DAY, HOUR)] {
         let mut story = Story::new();
         story.webhook(A, |_| ());
-        story.answers(A, Answer { retry_after: asked, ..answer(429) });
+        story.answers(
+            A,
+            Answer {
+                retry_after: asked,
+                ..answer(429)
+            },
+        );
         story.publish(A, ["a"]);
         story.wait(SECOND);
         story.answers(A, answer(200));
@@ -89,7 +127,10 @@ fn retry_after_holds_the_whole_webhook_for_an_hour_at_most() {
         story.wait(SECOND);
         assert_eq!(story.standing.waiting_for(), Wait::RetryAfter);
         story.wait(2 * HOUR);
-        assert_eq!((story.gaps()[0], story.count(Status::Succeeded)), (held + answer(429).after, 2));
+        assert_eq!(
+            (story.gaps()[0], story.count(Status::Succeeded)),
+            (held + answer(429).after, 2)
+        );
     }
 }
 
@@ -101,8 +142,18 @@ fn a_stale_connection_costs_no_retry() {
     story.wait(Duration::ZERO);
     story.end_open_requests(Some(Outcome::StaleConnection));
     story.wait(SECOND);
-    assert_eq!(story.sent.iter().map(|sent| sent.afresh).collect::<Vec<_>>(), [false, true]);
-    assert_eq!((story.count(Status::Succeeded), story.standing.used_in_day), (1, 2));
+    assert_eq!(
+        story
+            .sent
+            .iter()
+            .map(|sent| sent.afresh)
+            .collect::<Vec<_>>(),
+        [false, true]
+    );
+    assert_eq!(
+        (story.count(Status::Succeeded), story.standing.used_in_day),
+        (1, 2)
+    );
 }
 
 #[test]
@@ -122,8 +173,15 @@ fn a_waiting_retry_ends_once_when_its_webhook_is_paused_deleted_or_ungranted() {
         story.wait(SECOND);
         change(&mut story);
         story.wait(within);
-        let skips: Vec<_> = story.changes.iter().filter(|change| change.status() == Status::Skipped).collect();
-        assert!(matches!(skips[..], [only] if only.error.contains(reason)), "{reason}");
+        let skips: Vec<_> = story
+            .changes
+            .iter()
+            .filter(|change| change.status() == Status::Skipped)
+            .collect();
+        assert!(
+            matches!(skips[..], [only] if only.error.contains(reason)),
+            "{reason}"
+        );
         assert_eq!((story.sent.len(), story.standing.waiting), (1, 0));
     }
 }

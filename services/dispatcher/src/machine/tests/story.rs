@@ -27,10 +27,17 @@ pub struct Answer {
 }
 
 pub const fn answer(status: u32) -> Answer {
-    Answer { status, after: Duration::from_millis(10), retry_after: Duration::ZERO }
+    Answer {
+        status,
+        after: Duration::from_millis(10),
+        retry_after: Duration::ZERO,
+    }
 }
 
-pub const HANG: Answer = Answer { after: Duration::from_secs(30), ..answer(0) };
+pub const HANG: Answer = Answer {
+    after: Duration::from_secs(30),
+    ..answer(0)
+};
 
 #[derive(Clone, Debug)]
 pub struct Sent {
@@ -77,7 +84,12 @@ impl Story {
             standing: Standing::default(),
             state: State::default(),
             dispatcher: None,
-            shared: Arc::new(Shared { registry, policy: Arc::new(policy), slots: Slots::new(slots), bounds }),
+            shared: Arc::new(Shared {
+                registry,
+                policy: Arc::new(policy),
+                slots: Slots::new(slots),
+                bounds,
+            }),
             answers: BTreeMap::new(),
             open: Vec::new(),
             offset: 0,
@@ -91,19 +103,41 @@ impl Story {
         let mut registry = self.shared.registry.write();
         let (offset, based_on) = (registry.next_offset(), registry.version(&"client".into()));
         registry
-            .apply(offset, Fact { client_id: "client".into(), based_on, kind: Some(kind), ..Fact::default() })
+            .apply(
+                offset,
+                Fact {
+                    client_id: "client".into(),
+                    based_on,
+                    kind: Some(kind),
+                    ..Fact::default()
+                },
+            )
             .unwrap();
     }
 
     pub fn grant(&mut self, grants: &[&str]) {
-        let organizations =
-            grants.iter().map(|id| v1::Organization { id: id.to_string(), ..Default::default() }).collect();
-        self.register(fact::Kind::ClientPut(v1::Client { id: "client".into(), organizations, ..Default::default() }));
+        let organizations = grants
+            .iter()
+            .map(|id| v1::Organization {
+                id: id.to_string(),
+                ..Default::default()
+            })
+            .collect();
+        self.register(fact::Kind::ClientPut(v1::Client {
+            id: "client".into(),
+            organizations,
+            ..Default::default()
+        }));
     }
 
     /// Creates or changes a webhook, as the operator.
     pub fn webhook(&mut self, id: WebhookId, change: impl FnOnce(&mut v1::Webhook)) {
-        let current = self.shared.registry.read().webhook(id).map(|(webhook, _)| webhook.settings.clone());
+        let current = self
+            .shared
+            .registry
+            .read()
+            .webhook(id)
+            .map(|(webhook, _)| webhook.settings.clone());
         let mut settings = v1::Webhook {
             id: id.to_string(),
             client_id: "client".into(),
@@ -119,11 +153,20 @@ impl Story {
     }
 
     pub fn settings(&self, id: WebhookId) -> v1::Webhook {
-        self.shared.registry.read().webhook(id).unwrap().0.settings.clone()
+        self.shared
+            .registry
+            .read()
+            .webhook(id)
+            .unwrap()
+            .0
+            .settings
+            .clone()
     }
 
     pub fn delete(&mut self, id: WebhookId) {
-        self.register(fact::Kind::WebhookDeleted(log::WebhookDeleted { id: id.to_string() }));
+        self.register(fact::Kind::WebhookDeleted(log::WebhookDeleted {
+            id: id.to_string(),
+        }));
     }
 
     pub fn answers(&mut self, webhook: WebhookId, answer: Answer) {
@@ -131,7 +174,9 @@ impl Story {
     }
 
     pub fn publish(&mut self, webhook: WebhookId, events: impl IntoIterator<Item = impl ToString>) {
-        events.into_iter().for_each(|id| self.queue(webhook, &id.to_string(), Trigger::Event, |_, _| ()));
+        events
+            .into_iter()
+            .for_each(|id| self.queue(webhook, &id.to_string(), Trigger::Event, |_, _| ()));
     }
 
     pub fn queue(
@@ -141,7 +186,11 @@ impl Story {
         trigger: Trigger,
         change: impl FnOnce(&mut Event, &mut Delivery),
     ) {
-        let mut event = Event { id: id.into(), account_id: "biz".into(), ..Event::default() };
+        let mut event = Event {
+            id: id.into(),
+            account_id: "biz".into(),
+            ..Event::default()
+        };
         let receipt = u64::from(backlog::is_manual(trigger));
         let registry_offset = self.shared.registry.read().next_offset();
         let mut delivery = Delivery {
@@ -153,11 +202,18 @@ impl Story {
         };
         change(&mut event, &mut delivery);
         delivery.id = DeliveryId::of(&event, webhook).to_bytes();
-        delivery.envelope = Envelope { event: Some(event), ..Envelope::default() }.to_stored();
+        delivery.envelope = Envelope {
+            event: Some(event),
+            ..Envelope::default()
+        }
+        .to_stored();
         self.read(Outgoing::new(
             Topic::Deliveries,
             "",
-            &Dispatch { webhook_id: webhook.to_bytes(), kind: Some(Kind::Delivery(delivery)) },
+            &Dispatch {
+                webhook_id: webhook.to_bytes(),
+                kind: Some(Kind::Delivery(delivery)),
+            },
         ));
     }
 
@@ -168,8 +224,12 @@ impl Story {
     }
 
     fn open(&mut self, takeover: Takeover) {
-        let mut step =
-            Step { now: self.now, state: &mut self.state, outputs: &mut Vec::new(), actions: &mut Vec::new() };
+        let mut step = Step {
+            now: self.now,
+            state: &mut self.state,
+            outputs: &mut Vec::new(),
+            actions: &mut Vec::new(),
+        };
         self.dispatcher = Some(Dispatcher::open(&self.shared, takeover, &mut step).unwrap());
     }
 
@@ -194,7 +254,13 @@ impl Story {
     /// Ends the open requests in a way that `answers` cannot describe.
     pub fn end_open_requests(&mut self, outcome: Option<Outcome>) {
         for (_, request, _) in std::mem::take(&mut self.open) {
-            self.end(*request, outcome.map(|outcome| Attempt { outcome: outcome.into(), ..Attempt::default() }));
+            self.end(
+                *request,
+                outcome.map(|outcome| Attempt {
+                    outcome: outcome.into(),
+                    ..Attempt::default()
+                }),
+            );
         }
     }
 
@@ -210,27 +276,47 @@ impl Story {
     pub fn wait(&mut self, duration: Duration) {
         let until = self.now + duration;
         loop {
-            while let Some(index) = self.open.iter().position(|(ends_at, ..)| *ends_at <= self.now) {
+            while let Some(index) = self
+                .open
+                .iter()
+                .position(|(ends_at, ..)| *ends_at <= self.now)
+            {
                 let (_, request, attempt) = self.open.remove(index);
                 self.end(*request, Some(attempt));
             }
             self.step(Dispatcher::advance);
             self.step(Dispatcher::checkpoint);
             let deadline = self.dispatcher.as_ref().unwrap().next_deadline();
-            match self.open.iter().map(|(ends_at, ..)| *ends_at).chain(deadline).min().filter(|next| *next <= until) {
+            match self
+                .open
+                .iter()
+                .map(|(ends_at, ..)| *ends_at)
+                .chain(deadline)
+                .min()
+                .filter(|next| *next <= until)
+            {
                 Some(next) => self.now = self.now.max(next),
                 None => return self.now = until,
             }
         }
     }
 
-    fn step(&mut self, call: impl FnOnce(&mut Dispatcher, &mut Step<'_>) -> Result<(), StreamError>) {
+    fn step(
+        &mut self,
+        call: impl FnOnce(&mut Dispatcher, &mut Step<'_>) -> Result<(), StreamError>,
+    ) {
         let (mut outputs, mut actions) = (Vec::new(), Vec::new());
-        let mut step = Step { now: self.now, state: &mut self.state, outputs: &mut outputs, actions: &mut actions };
+        let mut step = Step {
+            now: self.now,
+            state: &mut self.state,
+            outputs: &mut outputs,
+            actions: &mut actions,
+        };
         call(self.dispatcher.as_mut().unwrap(), &mut step).unwrap();
         for output in outputs {
             if output.topic == Topic::Settled {
-                self.notices.extend(Envelope::from_stored(output.value).unwrap().event);
+                self.notices
+                    .extend(Envelope::from_stored(output.value).unwrap().event);
             } else {
                 let report = Report::from_stored(output.value).unwrap();
                 self.standing = report.standing.unwrap();
@@ -242,12 +328,16 @@ impl Story {
 
     fn perform(&mut self, action: Action) {
         match action {
-            Action::Disable { webhook, reason } => {
-                self.webhook(webhook.id, |webhook| (webhook.is_active, webhook.disabled_reason) = (Some(false), reason))
-            }
+            Action::Disable { webhook, reason } => self.webhook(webhook.id, |webhook| {
+                (webhook.is_active, webhook.disabled_reason) = (Some(false), reason)
+            }),
             Action::Send(request) => {
                 let webhook = request.terms.webhook.id;
-                let Answer { status, after, retry_after } = self.answers.get(&webhook).copied().unwrap_or(answer(200));
+                let Answer {
+                    status,
+                    after,
+                    retry_after,
+                } = self.answers.get(&webhook).copied().unwrap_or(answer(200));
                 let outcome = match status {
                     0 => Outcome::Timeout,
                     200 => Outcome::Success,
@@ -276,24 +366,37 @@ impl Story {
     }
 
     pub fn in_flight(&self, webhook: WebhookId) -> usize {
-        self.open.iter().filter(|(_, request, _)| request.terms.webhook.id == webhook).count()
+        self.open
+            .iter()
+            .filter(|(_, request, _)| request.terms.webhook.id == webhook)
+            .count()
     }
 
     /// How many deliveries the log shows with this status.
     pub fn count(&self, status: Status) -> usize {
-        let given = self.changes.iter().filter(|change| change.status() != Status::Unspecified);
-        let latest: BTreeMap<_, _> = given.map(|change| (&change.delivery_id, change.status())).collect();
+        let given = self
+            .changes
+            .iter()
+            .filter(|change| change.status() != Status::Unspecified);
+        let latest: BTreeMap<_, _> = given
+            .map(|change| (&change.delivery_id, change.status()))
+            .collect();
         latest.values().filter(|latest| **latest == status).count()
     }
 
     pub fn gaps(&self) -> Vec<Duration> {
-        self.sent.windows(2).map(|pair| pair[1].at.since(pair[0].at)).collect()
+        self.sent
+            .windows(2)
+            .map(|pair| pair[1].at.since(pair[0].at))
+            .collect()
     }
 
     /// The number of requests in the minute that follows each.
     pub fn minutes(&self) -> Vec<usize> {
         (0..self.sent.len())
-            .map(|first| self.sent[first..].partition_point(|sent| sent.at <= self.sent[first].at + MINUTE))
+            .map(|first| {
+                self.sent[first..].partition_point(|sent| sent.at <= self.sent[first].at + MINUTE)
+            })
             .collect()
     }
 }
@@ -303,8 +406,10 @@ pub fn limits(change: impl FnOnce(&mut v1::Limits)) -> impl FnOnce(&mut v1::Webh
 }
 
 pub fn retries(seconds: &[u64]) -> impl FnOnce(&mut v1::Webhook) {
-    let delays =
-        seconds.iter().map(|seconds| hookline_model::to_proto_duration(Duration::from_secs(*seconds))).collect();
+    let delays = seconds
+        .iter()
+        .map(|seconds| hookline_model::to_proto_duration(Duration::from_secs(*seconds)))
+        .collect();
     |webhook| webhook.retry = Some(v1::Retry { delays })
 }
 

@@ -30,11 +30,17 @@ pub struct Args {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     hookline_telemetry::init_logs("warn");
-    let (directory, stop) = (tempfile::tempdir().context("a temporary folder cannot be made")?, stop_on_signal()?);
+    let (directory, stop) = (
+        tempfile::tempdir().context("a temporary folder cannot be made")?,
+        stop_on_signal()?,
+    );
     let server = Server::start(settings(&args, directory.path())?, Role::value_variants()).await?;
     let api = server.api.clone().context("the demo has no API")?;
     let show = async {
-        let shown = stop.run_until_cancelled(scenes::show(&api, args.once)).await.unwrap_or(Ok(()));
+        let shown = stop
+            .run_until_cancelled(scenes::show(&api, args.once))
+            .await
+            .unwrap_or(Ok(()));
         stop.cancel();
         shown
     };
@@ -46,18 +52,28 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 fn settings(args: &Args, directory: &Path) -> anyhow::Result<Settings> {
     let address = |given: Option<SocketAddr>, usual: &'static str| {
         let is_free = || !args.once && TcpListener::bind(usual).is_ok();
-        given.map_or_else(|| if is_free() { usual } else { ANY_PORT }.into(), |given| given.to_string())
+        given.map_or_else(
+            || if is_free() { usual } else { ANY_PORT }.into(),
+            |given| given.to_string(),
+        )
     };
     let variables: [(&str, OsString); 7] = [
         ("DATA_DIR", directory.into()),
         ("LISTEN", address(args.listen, "127.0.0.1:8080").into()),
-        ("OPS_LISTEN", address(args.ops_listen, "127.0.0.1:9090").into()),
+        (
+            "OPS_LISTEN",
+            address(args.ops_listen, "127.0.0.1:9090").into(),
+        ),
         ("EGRESS__ALLOW_HTTP", "true".into()),
         ("EGRESS__ALLOW_NETWORKS", "127.0.0.0/8".into()),
         ("DEBOUNCE", r#"[{ quiet = "1s", max_wait = "10s" }]"#.into()),
         ("EVENT_TYPES", scenes::CATALOGUE.into()),
     ];
-    let (settings, problems) =
-        Settings::read(None, variables.into_iter().map(|(name, value)| (format!("HOOKLINE_{name}").into(), value)));
+    let (settings, problems) = Settings::read(
+        None,
+        variables
+            .into_iter()
+            .map(|(name, value)| (format!("HOOKLINE_{name}").into(), value)),
+    );
     refuse(&problems).map(|()| settings)
 }

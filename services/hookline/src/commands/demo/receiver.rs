@@ -47,12 +47,29 @@ impl Receiver {
     }
 
     pub async fn start_on(address: IpAddr, dialect: Arc<Dialect>) -> anyhow::Result<Self> {
-        let (listener, secret) = (TcpListener::bind((address, 0)).await?, generate_secret(rand::random()));
-        let (url, (tell, arrivals)) = (format!("http://{}", listener.local_addr()?), mpsc::channel(64));
-        let endpoints = Endpoints { dialect, secret: secret.clone(), failed_once: Mutex::default(), arrivals: tell };
-        let routes = Router::new().route("/{endpoint}", post(receive)).with_state(Arc::new(endpoints));
+        let (listener, secret) = (
+            TcpListener::bind((address, 0)).await?,
+            generate_secret(rand::random()),
+        );
+        let (url, (tell, arrivals)) = (
+            format!("http://{}", listener.local_addr()?),
+            mpsc::channel(64),
+        );
+        let endpoints = Endpoints {
+            dialect,
+            secret: secret.clone(),
+            failed_once: Mutex::default(),
+            arrivals: tell,
+        };
+        let routes = Router::new()
+            .route("/{endpoint}", post(receive))
+            .with_state(Arc::new(endpoints));
         tokio::spawn(axum::serve(listener, routes).into_future());
-        Ok(Self { url, secret, arrivals })
+        Ok(Self {
+            url,
+            secret,
+            arrivals,
+        })
     }
 }
 
@@ -62,13 +79,28 @@ async fn receive(
     headers: HeaderMap,
     body: Bytes,
 ) -> StatusCode {
-    let received =
-        Received { headers: &headers, body: &body, secrets: &[&endpoints.secret], now: Timestamp::now(), known: &[] };
-    let refusal = endpoints.dialect.verify(&received).err().map(|refusal| refusal.to_string());
-    let delivery = headers.get("webhook-id").and_then(|id| id.to_str().ok()).unwrap_or_default().to_owned();
+    let received = Received {
+        headers: &headers,
+        body: &body,
+        secrets: &[&endpoints.secret],
+        now: Timestamp::now(),
+        known: &[],
+    };
+    let refusal = endpoints
+        .dialect
+        .verify(&received)
+        .err()
+        .map(|refusal| refusal.to_string());
+    let delivery = headers
+        .get("webhook-id")
+        .and_then(|id| id.to_str().ok())
+        .unwrap_or_default()
+        .to_owned();
     let is_first_attempt = || {
         let mut failed = endpoints.failed_once.lock();
-        !failed.remove(&delivery) && failed.len() < REMEMBERED_FAILURES && failed.insert(delivery.clone())
+        !failed.remove(&delivery)
+            && failed.len() < REMEMBERED_FAILURES
+            && failed.insert(delivery.clone())
     };
     let answer = match refusal {
         Some(_) => StatusCode::UNAUTHORIZED,
@@ -77,7 +109,13 @@ async fn receive(
     };
     let _ = endpoints
         .arrivals
-        .send(Arrival { endpoint, delivery, body: String::from_utf8_lossy(&body).into(), answer, refusal })
+        .send(Arrival {
+            endpoint,
+            delivery,
+            body: String::from_utf8_lossy(&body).into(),
+            answer,
+            refusal,
+        })
         .await;
     answer
 }

@@ -27,11 +27,24 @@ struct Stage<'a> {
 
 /// Unless `once`, it then goes on printing whatever arrives.
 pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
-    let dialect = api.policy.dialects.get("standard").context("the standard dialect is missing")?;
-    let mut stage = Stage { api, receiver: Receiver::start(dialect.clone()).await?, scene_started: Instant::now() };
-    println!("Hookline is running at {}, on its embedded log.", api.public_url);
+    let dialect = api
+        .policy
+        .dialects
+        .get("standard")
+        .context("the standard dialect is missing")?;
+    let mut stage = Stage {
+        api,
+        receiver: Receiver::start(dialect.clone()).await?,
+        scene_started: Instant::now(),
+    };
+    println!(
+        "Hookline is running at {}, on its embedded log.",
+        api.public_url
+    );
     stage
-        .call(v1::CreateClientRequest { client: Some(from_json(json!({ "id": CLIENT, "name": "Acme Travel" }))?) })
+        .call(v1::CreateClientRequest {
+            client: Some(from_json(json!({ "id": CLIENT, "name": "Acme Travel" }))?),
+        })
         .await?;
     stage.a_burst_collapses().await?;
     stage.a_limit_paces().await?;
@@ -45,9 +58,14 @@ pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
         "\nPublish one yourself:\n  curl {}/v1/events -H 'Authorization: Bearer {}' \\\n    -d '{event}'",
         api.public_url, api.operator_key
     );
-    let as_client = stage.call(v1::CreateConsoleLinkRequest { id: CLIENT.into() }).await?.url;
+    let as_client = stage
+        .call(v1::CreateConsoleLinkRequest { id: CLIENT.into() })
+        .await?
+        .url;
     let as_operator = api.console_link(&Caller::operator(), Timestamp::now())?;
-    println!("\nOpen the console. The links work for 15 minutes; after that, sign in with the key above.");
+    println!(
+        "\nOpen the console. The links work for 15 minutes; after that, sign in with the key above."
+    );
     println!("  As the client:   {as_client}\n  As the operator: {as_operator}");
     println!("\nCtrl-C stops the demo and deletes its data.");
     while let Some(arrival) = stage.receiver.arrivals.recv().await {
@@ -59,29 +77,62 @@ pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
 impl Stage<'_> {
     async fn a_burst_collapses(&mut self) -> anyhow::Result<()> {
         self.begin("1. A burst collapses: 20 edits to one trip are one delivery, the last.");
-        self.webhook("trips", "trip.configUpdated", json!({ "name": "Trip sync" })).await?;
-        self.publish("trip.configUpdated", (1..=20).map(|edit| json!({ "trip": { "id": 42, "edit": edit } }))).await?;
-        ensure!(self.arrival("trips").await?.body.contains(r#""edit":20"#), "the delivery was not of the last edit");
+        self.webhook(
+            "trips",
+            "trip.configUpdated",
+            json!({ "name": "Trip sync" }),
+        )
+        .await?;
+        self.publish(
+            "trip.configUpdated",
+            (1..=20).map(|edit| json!({ "trip": { "id": 42, "edit": edit } })),
+        )
+        .await?;
+        ensure!(
+            self.arrival("trips").await?.body.contains(r#""edit":20"#),
+            "the delivery was not of the last edit"
+        );
         Ok(())
     }
 
     async fn a_limit_paces(&mut self) -> anyhow::Result<()> {
         self.begin("2. A limit paces: 5 bookings at once, to a webhook that takes 120 a minute.");
-        self.webhook("bookings", "booking.created", json!({ "name": "Booking desk", "limits": { "perMinute": 120 } }))
-            .await?;
-        self.publish("booking.created", (1..=5).map(|id| json!({ "booking": { "id": id } }))).await?;
+        self.webhook(
+            "bookings",
+            "booking.created",
+            json!({ "name": "Booking desk", "limits": { "perMinute": 120 } }),
+        )
+        .await?;
+        self.publish(
+            "booking.created",
+            (1..=5).map(|id| json!({ "booking": { "id": id } })),
+        )
+        .await?;
         for _ in 0..5 {
             self.arrival("bookings").await?;
         }
-        ensure!(self.scene_started.elapsed() >= Duration::from_secs(2), "the bookings came faster than the limit");
+        ensure!(
+            self.scene_started.elapsed() >= Duration::from_secs(2),
+            "the bookings came faster than the limit"
+        );
         Ok(())
     }
 
     async fn a_failure_is_retried(&mut self) -> anyhow::Result<()> {
-        self.begin("3. A failure is retried: the endpoint answers 500, and gets the same delivery again.");
-        self.webhook(FLAKY, "payment.succeeded", json!({ "name": "Accounting", "retry": { "delays": ["1s", "60s"] } }))
-            .await?;
-        self.publish("payment.succeeded", [json!({ "payment": { "id": 9, "amount": 12_500 } })]).await?;
+        self.begin(
+            "3. A failure is retried: the endpoint answers 500, and gets the same delivery again.",
+        );
+        self.webhook(
+            FLAKY,
+            "payment.succeeded",
+            json!({ "name": "Accounting", "retry": { "delays": ["1s", "60s"] } }),
+        )
+        .await?;
+        self.publish(
+            "payment.succeeded",
+            [json!({ "payment": { "id": 9, "amount": 12_500 } })],
+        )
+        .await?;
         let (first, second) = (self.arrival(FLAKY).await?, self.arrival(FLAKY).await?);
         ensure!(
             first.delivery == second.delivery && second.answer.is_success(),
@@ -99,7 +150,12 @@ impl Stage<'_> {
         Ok(self.api.call(&Caller::operator(), request).await?)
     }
 
-    async fn webhook(&self, endpoint: &str, event_type: &str, settings: Value) -> anyhow::Result<()> {
+    async fn webhook(
+        &self,
+        endpoint: &str,
+        event_type: &str,
+        settings: Value,
+    ) -> anyhow::Result<()> {
         let webhook = v1::Webhook {
             client_id: CLIENT.into(),
             endpoint_url: format!("{}/{endpoint}", self.receiver.url),
@@ -107,31 +163,62 @@ impl Stage<'_> {
             secret_token: self.receiver.secret.clone(),
             ..from_json(settings)?
         };
-        self.call(v1::CreateWebhookRequest { webhook: Some(webhook), ..Default::default() }).await.map(drop)
+        self.call(v1::CreateWebhookRequest {
+            webhook: Some(webhook),
+            ..Default::default()
+        })
+        .await
+        .map(drop)
     }
 
-    async fn publish(&self, event_type: &str, data: impl IntoIterator<Item = Value>) -> anyhow::Result<()> {
+    async fn publish(
+        &self,
+        event_type: &str,
+        data: impl IntoIterator<Item = Value>,
+    ) -> anyhow::Result<()> {
         let event = |data: Value| v1::Event {
             r#type: event_type.into(),
             account_id: CLIENT.into(),
             data: data.to_string().into(),
             ..Default::default()
         };
-        self.call(v1::PublishEventsRequest { events: data.into_iter().map(event).collect() }).await.map(drop)
+        self.call(v1::PublishEventsRequest {
+            events: data.into_iter().map(event).collect(),
+        })
+        .await
+        .map(drop)
     }
 
     async fn arrival(&mut self, endpoint: &str) -> anyhow::Result<Arrival> {
-        let Ok(Some(arrival)) = tokio::time::timeout(PATIENCE, self.receiver.arrivals.recv()).await else {
+        let Ok(Some(arrival)) = tokio::time::timeout(PATIENCE, self.receiver.arrivals.recv()).await
+        else {
             bail!("nothing arrived at /{endpoint} within {PATIENCE:?}");
         };
         self.print(&arrival);
         ensure!(arrival.refusal.is_none(), "a signature did not verify");
-        ensure!(arrival.endpoint == endpoint, "/{} got a delivery too many", arrival.endpoint);
+        ensure!(
+            arrival.endpoint == endpoint,
+            "/{} got a delivery too many",
+            arrival.endpoint
+        );
         Ok(arrival)
     }
 
-    fn print(&self, Arrival { endpoint, delivery, body, answer, refusal }: &Arrival) {
-        let signature = refusal.as_ref().map_or("signature verified".into(), |refusal| format!("REFUSED: {refusal}"));
+    fn print(
+        &self,
+        Arrival {
+            endpoint,
+            delivery,
+            body,
+            answer,
+            refusal,
+        }: &Arrival,
+    ) {
+        let signature = refusal
+            .as_ref()
+            .map_or("signature verified".into(), |refusal| {
+                format!("REFUSED: {refusal}")
+            });
         println!(
             "   {:4.1} s  POST /{endpoint} → {}  id {delivery:.8}…  {signature}",
             self.scene_started.elapsed().as_secs_f32(),

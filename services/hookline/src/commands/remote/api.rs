@@ -26,7 +26,13 @@ pub struct Connection {
     #[arg(default_value = "http://127.0.0.1:8080", hide_env_values = true)]
     api_url: String,
     /// The API key
-    #[arg(long, global = true, env = "HOOKLINE_KEY", hide_env_values = true, alias = "api-key")]
+    #[arg(
+        long,
+        global = true,
+        env = "HOOKLINE_KEY",
+        hide_env_values = true,
+        alias = "api-key"
+    )]
     key: Option<String>,
     /// A file that holds the API key. It wins over --key
     #[arg(long, global = true, env = "HOOKLINE_KEY_FILE", value_name = "FILE")]
@@ -41,7 +47,9 @@ pub struct Connection {
 pub enum Failure {
     #[error("{0}")]
     Refused(String),
-    #[error("cannot reach Hookline at {url} ({cause}): start it with `hookline serve`, or set HOOKLINE_URL")]
+    #[error(
+        "cannot reach Hookline at {url} ({cause}): start it with `hookline serve`, or set HOOKLINE_URL"
+    )]
     Unreachable { url: String, cause: String },
     /// The call may have taken effect all the same.
     #[error("{0}")]
@@ -60,10 +68,20 @@ impl Api {
         let url = parse_url(connection.api_url.trim()).context(
             "HOOKLINE_URL (--api-url) must be an address such as https://hooks.example.com, with no password",
         )?;
-        let in_file = connection.key_file.as_deref().map(read_text).transpose().map_err(|problem| anyhow!(problem))?;
-        let key = in_file.or(connection.key).map(|key| key.trim().to_owned()).filter(|key| !key.is_empty());
+        let in_file = connection
+            .key_file
+            .as_deref()
+            .map(read_text)
+            .transpose()
+            .map_err(|problem| anyhow!(problem))?;
+        let key = in_file
+            .or(connection.key)
+            .map(|key| key.trim().to_owned())
+            .filter(|key| !key.is_empty());
         ensure!(
-            key.iter().flat_map(|key| key.bytes()).all(|byte| byte.is_ascii_graphic()),
+            key.iter()
+                .flat_map(|key| key.bytes())
+                .all(|byte| byte.is_ascii_graphic()),
             "the API key holds a space or a character that no key has: copy it again"
         );
         let mut http = reqwest::Client::builder()
@@ -78,12 +96,29 @@ impl Api {
         if is_loopback(&url) {
             http = http.no_proxy();
         }
-        let show = if json || connection.json { Show::Json } else { Show::Text };
-        Ok(Self { http: http.build()?, url: url.as_str().trim_end_matches('/').into(), key, show })
+        let show = if json || connection.json {
+            Show::Json
+        } else {
+            Show::Text
+        };
+        Ok(Self {
+            http: http.build()?,
+            url: url.as_str().trim_end_matches('/').into(),
+            key,
+            show,
+        })
     }
 
     pub fn at(url: &str, key: &str) -> anyhow::Result<Self> {
-        Self::new(Connection { api_url: url.into(), key: Some(key.into()), key_file: None, json: false }, false)
+        Self::new(
+            Connection {
+                api_url: url.into(),
+                key: Some(key.into()),
+                key_file: None,
+                json: false,
+            },
+            false,
+        )
     }
 
     pub fn url(&self) -> &str {
@@ -114,10 +149,20 @@ impl Api {
                     .into(),
             )
         })?;
-        let request = self.http.request(method, format!("{}/v1/{path}", self.url)).bearer_auth(key);
-        let response = request.header("content-type", "application/json").body(body).send().await;
+        let request = self
+            .http
+            .request(method, format!("{}/v1/{path}", self.url))
+            .bearer_auth(key);
+        let response = request
+            .header("content-type", "application/json")
+            .body(body)
+            .send()
+            .await;
         let response = response.map_err(|error| self.broken(error))?;
-        let (status, body) = (response.status(), response.bytes().await.map_err(|error| self.broken(error))?);
+        let (status, body) = (
+            response.status(),
+            response.bytes().await.map_err(|error| self.broken(error))?,
+        );
         match serde_json::from_slice(&body) {
             Ok(answer @ Value::Object(_)) if status.is_success() => Ok(answer),
             answer => Err(self.refusal(status, &answer.unwrap_or_default())),
@@ -126,7 +171,11 @@ impl Api {
 
     fn broken(&self, error: reqwest::Error) -> Failure {
         let (is_unsent, url) = (error.is_connect(), self.url.clone());
-        let cause = inert(&anyhow::Error::from(error.without_url()).root_cause().to_string());
+        let cause = inert(
+            &anyhow::Error::from(error.without_url())
+                .root_cause()
+                .to_string(),
+        );
         match is_unsent {
             true => Failure::Unreachable { url, cause },
             false => Failure::InDoubt(format!("no answer came from {url} ({cause})")),
@@ -135,21 +184,46 @@ impl Api {
 
     fn refusal(&self, status: StatusCode, answer: &Value) -> Failure {
         let explanation = match (answer["status"].as_str(), answer["message"].as_str()) {
-            (Some(name), Some(message)) => inert(&format!("{name}: {message}{}", advice(name, message))),
-            _ => format!("{} answered {status}, and not as Hookline's API does: check HOOKLINE_URL", self.url),
+            (Some(name), Some(message)) => {
+                inert(&format!("{name}: {message}{}", advice(name, message)))
+            }
+            _ => format!(
+                "{} answered {status}, and not as Hookline's API does: check HOOKLINE_URL",
+                self.url
+            ),
         };
-        if status.is_server_error() { Failure::InDoubt(explanation) } else { Failure::Refused(explanation) }
+        if status.is_server_error() {
+            Failure::InDoubt(explanation)
+        } else {
+            Failure::Refused(explanation)
+        }
     }
 
     /// The first `limit` items of a list, which its answers hold under `field`.
-    pub fn pages(&self, path: &'static str, field: &'static str, request: Value, limit: usize) -> Pages<'_> {
-        Pages { api: self, path, field, request, left: limit, token: Some(String::new()) }
+    pub fn pages(
+        &self,
+        path: &'static str,
+        field: &'static str,
+        request: Value,
+        limit: usize,
+    ) -> Pages<'_> {
+        Pages {
+            api: self,
+            path,
+            field,
+            request,
+            left: limit,
+            token: Some(String::new()),
+        }
     }
 }
 
 /// The API names its fields, and here they are flags.
 fn advice(status: &str, message: &str) -> &'static str {
-    match (status, message.split_once(": is required").map(|(field, _)| field)) {
+    match (
+        status,
+        message.split_once(": is required").map(|(field, _)| field),
+    ) {
         ("UNAUTHENTICATED", _) => " (check HOOKLINE_KEY)",
         (_, Some("clientId")) => " (give --client)",
         (_, Some("endpointUrl")) => " (give --url)",
@@ -159,8 +233,14 @@ fn advice(status: &str, message: &str) -> &'static str {
 }
 
 fn parse_url(text: &str) -> Option<Url> {
-    let url = Url::parse(&if text.contains("://") { text.into() } else { format!("http://{text}") }).ok()?;
-    let is_plain = url.username().is_empty() && url.password().or(url.query()).or(url.fragment()).is_none();
+    let url = Url::parse(&if text.contains("://") {
+        text.into()
+    } else {
+        format!("http://{text}")
+    })
+    .ok()?;
+    let is_plain =
+        url.username().is_empty() && url.password().or(url.query()).or(url.fragment()).is_none();
     (is_plain && matches!(url.scheme(), "http" | "https")).then_some(url)
 }
 
@@ -189,11 +269,20 @@ pub struct Pages<'a> {
 
 impl Pages<'_> {
     pub async fn next(&mut self) -> Result<Option<Vec<Value>>, Failure> {
-        let Some(token) = self.token.as_ref().filter(|_| self.left > 0) else { return Ok(None) };
-        self.request["pagination"] = json!({ "pageSize": self.left.min(MAX_PAGE), "pageToken": token });
+        let Some(token) = self.token.as_ref().filter(|_| self.left > 0) else {
+            return Ok(None);
+        };
+        self.request["pagination"] =
+            json!({ "pageSize": self.left.min(MAX_PAGE), "pageToken": token });
         let mut page = self.api.post(self.path, &self.request).await?;
-        self.token = page["nextPageToken"].as_str().filter(|token| !token.is_empty()).map(String::from);
-        let items = page[self.field].as_array_mut().map(std::mem::take).unwrap_or_default();
+        self.token = page["nextPageToken"]
+            .as_str()
+            .filter(|token| !token.is_empty())
+            .map(String::from);
+        let items = page[self.field]
+            .as_array_mut()
+            .map(std::mem::take)
+            .unwrap_or_default();
         self.left = self.left.saturating_sub(items.len());
         Ok(Some(items))
     }

@@ -28,7 +28,10 @@ enum Command {
     #[command(alias = "ls", after_help = "Example:\n  hookline clients list --json")]
     List,
     /// Create a client
-    #[command(alias = "add", after_help = "Example:\n  hookline clients create acme --name 'Acme Travel' --plan free")]
+    #[command(
+        alias = "add",
+        after_help = "Example:\n  hookline clients create acme --name 'Acme Travel' --plan free"
+    )]
     Create {
         /// The account whose events it sees. Generated when left out
         id: Option<String>,
@@ -41,7 +44,10 @@ enum Command {
     #[command(alias = "show", after_help = "Example:\n  hookline clients get acme")]
     Get { id: String },
     /// Change a client. What is not given keeps its value
-    #[command(alias = "edit", after_help = "Example:\n  hookline clients update acme --max-webhooks 100")]
+    #[command(
+        alias = "edit",
+        after_help = "Example:\n  hookline clients update acme --max-webhooks 100"
+    )]
     Update {
         id: String,
         #[command(flatten)]
@@ -51,7 +57,10 @@ enum Command {
     #[command(aliases = ["rm", "remove"], after_help = "Example:\n  hookline clients delete acme")]
     Delete { id: String },
     /// Make a short-lived link that signs its holder in to the console as the client
-    #[command(alias = "link", after_help = "Example:\n  hookline clients console-link acme")]
+    #[command(
+        alias = "link",
+        after_help = "Example:\n  hookline clients console-link acme"
+    )]
     ConsoleLink { id: String },
 }
 
@@ -97,22 +106,37 @@ pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
     match args.command.unwrap_or(Command::List) {
         Command::List => {
             let pages = api.pages("clients:list", "clients", json!({}), usize::MAX);
-            api.show.list(pages, COLUMNS, "There are no clients. Make one with `hookline clients create`.").await
+            api.show
+                .list(
+                    pages,
+                    COLUMNS,
+                    "There are no clients. Make one with `hookline clients create`.",
+                )
+                .await
         }
-        Command::Create { id, id_flag, fields } => {
-            api.show.one(&api.post("clients", &fields.to_json(id.or(id_flag))?).await?)
-        }
+        Command::Create {
+            id,
+            id_flag,
+            fields,
+        } => api.show.one(
+            &api.post("clients", &fields.to_json(id.or(id_flag))?)
+                .await?,
+        ),
         Command::Get { id } => api.show.one(&api.get(&path("clients", &id)).await?),
         Command::Update { id, fields } => {
             let fields = fields.to_json(None)?;
             options::require_change(&fields)?;
-            api.show.one(&api.put(&path("clients", &id), &fields).await?)
+            api.show
+                .one(&api.put(&path("clients", &id), &fields).await?)
         }
-        Command::Delete { id } => {
-            api.show.outcome(&api.delete(&path("clients", &id)).await?, format_args!("Deleted {}.", inert(&id)))
-        }
+        Command::Delete { id } => api.show.outcome(
+            &api.delete(&path("clients", &id)).await?,
+            format_args!("Deleted {}.", inert(&id)),
+        ),
         Command::ConsoleLink { id } => {
-            let link = api.post(&(path("clients", &id) + "/consoleLink"), &json!({})).await?;
+            let link = api
+                .post(&(path("clients", &id) + "/consoleLink"), &json!({}))
+                .await?;
             api.show.outcome(&link, inert(&cell("url", &link["url"])))
         }
     }

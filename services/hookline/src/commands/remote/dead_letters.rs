@@ -31,10 +31,16 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     /// List dead letters, newest first. With --json, each has its record
-    #[command(alias = "ls", after_help = "Example:\n  hookline dead-letters list --all --json")]
+    #[command(
+        alias = "ls",
+        after_help = "Example:\n  hookline dead-letters list --all --json"
+    )]
     List,
     /// Publish a dead letter as an event, mended by a new value or further headers
-    #[command(alias = "retry", after_help = "Example:\n  hookline dead-letters republish 17 --file mended.json")]
+    #[command(
+        alias = "retry",
+        after_help = "Example:\n  hookline dead-letters republish 17 --file mended.json"
+    )]
     Republish {
         id: String,
         /// Replaces the record's value; - for standard input
@@ -47,21 +53,39 @@ enum Command {
 }
 
 fn header(line: &str) -> Result<(String, Value), &'static str> {
-    let (name, value) = line.split_once([':', '=']).ok_or("write it as 'name: value'")?;
+    let (name, value) = line
+        .split_once([':', '='])
+        .ok_or("write it as 'name: value'")?;
     Ok((name.trim().into(), value.trim().into()))
 }
 
 pub async fn run(Args { command, amount }: Args, api: &Api) -> anyhow::Result<()> {
     match command.unwrap_or(Command::List) {
         Command::List => {
-            let pages = api.pages("deadLetters:list", "deadLetters", json!({}), amount.for_list());
-            api.show.list(pages, COLUMNS, "There are no dead letters.").await
+            let pages = api.pages(
+                "deadLetters:list",
+                "deadLetters",
+                json!({}),
+                amount.for_list(),
+            );
+            api.show
+                .list(pages, COLUMNS, "There are no dead letters.")
+                .await
         }
         Command::Republish { id, file, header } => {
-            let value = file.as_deref().map(options::read).transpose()?.map(|text| BASE64_STANDARD.encode(text));
+            let value = file
+                .as_deref()
+                .map(options::read)
+                .transpose()?
+                .map(|text| BASE64_STANDARD.encode(text));
             let request = given(json!({ "value": value, "headers": Map::from_iter(header) }));
-            let answer = api.post(&(path("deadLetters", &id) + "/republish"), &request).await?;
-            api.show.outcome(&answer, format_args!("Published the event {}.", json_line(&answer["id"])))
+            let answer = api
+                .post(&(path("deadLetters", &id) + "/republish"), &request)
+                .await?;
+            api.show.outcome(
+                &answer,
+                format_args!("Published the event {}.", json_line(&answer["id"])),
+            )
         }
     }
 }

@@ -8,8 +8,13 @@ use super::options::given;
 use super::table::Column;
 use crate::commands::terminal::{inert, remark};
 
-const COLUMNS: &[Column] =
-    &[("ID", "id"), ("ROLE", "role"), ("CLIENT", "clientId"), ("CREATED", "createdTime"), ("NAME", "name")];
+const COLUMNS: &[Column] = &[
+    ("ID", "id"),
+    ("ROLE", "role"),
+    ("CLIENT", "clientId"),
+    ("CREATED", "createdTime"),
+    ("NAME", "name"),
+];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,7 +28,10 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     /// List keys, newest first
-    #[command(alias = "ls", after_help = "Example:\n  hookline keys list --client acme")]
+    #[command(
+        alias = "ls",
+        after_help = "Example:\n  hookline keys list --client acme"
+    )]
     List,
     /// Create a key. It is shown this once
     #[command(
@@ -55,18 +63,38 @@ enum Role {
 pub async fn run(Args { command, client }: Args, api: &Api) -> anyhow::Result<()> {
     match command.unwrap_or(Command::List) {
         Command::List => {
-            let pages = api.pages("keys:list", "keys", given(json!({ "clientId": client })), usize::MAX);
-            api.show.list(pages, COLUMNS, "There are no keys. Make one with `hookline keys create`.").await
+            let pages = api.pages(
+                "keys:list",
+                "keys",
+                given(json!({ "clientId": client })),
+                usize::MAX,
+            );
+            api.show
+                .list(
+                    pages,
+                    COLUMNS,
+                    "There are no keys. Make one with `hookline keys create`.",
+                )
+                .await
         }
         Command::Create { role, name } => {
-            ensure!(role == Role::Publisher || client.is_some(), "give --client ID, or --role publisher");
-            api.show
-                .one(&api.post("keys", &given(json!({ "role": role, "clientId": client, "name": name }))).await?)?;
+            ensure!(
+                role == Role::Publisher || client.is_some(),
+                "give --client ID, or --role publisher"
+            );
+            api.show.one(
+                &api.post(
+                    "keys",
+                    &given(json!({ "role": role, "clientId": client, "name": name })),
+                )
+                .await?,
+            )?;
             remark("Keep the key: it is not shown again.");
             Ok(())
         }
-        Command::Revoke { id } => {
-            api.show.outcome(&api.delete(&path("keys", &id)).await?, format_args!("Revoked {}.", inert(&id)))
-        }
+        Command::Revoke { id } => api.show.outcome(
+            &api.delete(&path("keys", &id)).await?,
+            format_args!("Revoked {}.", inert(&id)),
+        ),
     }
 }

@@ -102,14 +102,26 @@ pub struct Remote<T: clap::Args> {
 pub async fn run(command: Command, json: bool) -> anyhow::Result<()> {
     let api = |connection| Api::new(connection, json);
     let ran = match command {
-        Command::Publish(Remote { args, connection }) => publish::run(args, &api(connection)?).await,
-        Command::Clients(Remote { args, connection }) => clients::run(args, &api(connection)?).await,
+        Command::Publish(Remote { args, connection }) => {
+            publish::run(args, &api(connection)?).await
+        }
+        Command::Clients(Remote { args, connection }) => {
+            clients::run(args, &api(connection)?).await
+        }
         Command::Keys(Remote { args, connection }) => keys::run(args, &api(connection)?).await,
-        Command::Webhooks(Remote { args, connection }) => webhooks::run(args, &api(connection)?).await,
-        Command::Deliveries(Remote { args, connection }) => deliveries::run(args, &api(connection)?).await,
-        Command::DeadLetters(Remote { args, connection }) => dead_letters::run(args, &api(connection)?).await,
+        Command::Webhooks(Remote { args, connection }) => {
+            webhooks::run(args, &api(connection)?).await
+        }
+        Command::Deliveries(Remote { args, connection }) => {
+            deliveries::run(args, &api(connection)?).await
+        }
+        Command::DeadLetters(Remote { args, connection }) => {
+            dead_letters::run(args, &api(connection)?).await
+        }
         Command::Audit(Remote { args, connection }) => others::audit(args, &api(connection)?).await,
-        Command::EventTypes(Remote { connection, .. }) => others::event_types(&api(connection)?).await,
+        Command::EventTypes(Remote { connection, .. }) => {
+            others::event_types(&api(connection)?).await
+        }
         Command::Smoke(Remote { args, connection }) => smoke::run(args, &api(connection)?).await,
         Command::Reseal(connection) => others::reseal(&api(connection)?).await,
     };

@@ -23,7 +23,8 @@ pub struct Amount {
 
 impl Amount {
     pub fn or(&self, default: usize) -> usize {
-        self.limit.unwrap_or(if self.all { usize::MAX } else { default })
+        self.limit
+            .unwrap_or(if self.all { usize::MAX } else { default })
     }
 
     pub fn for_list(&self) -> usize {
@@ -49,7 +50,12 @@ pub struct Limits {
 
 impl Limits {
     pub fn to_json(&self) -> Value {
-        let Self { per_minute, per_day, per_month, concurrency } = self;
+        let Self {
+            per_minute,
+            per_day,
+            per_month,
+            concurrency,
+        } = self;
         json!({ "perMinute": per_minute, "perDay": per_day, "perMonth": per_month, "concurrency": concurrency })
     }
 }
@@ -68,7 +74,8 @@ impl Document {
         let mut fields = Value::Object(Map::new());
         if let Some(file) = &self.file {
             let name = file.display();
-            fields = serde_json::from_str(&read(file)?).with_context(|| format!("{name} is not JSON"))?;
+            fields = serde_json::from_str(&read(file)?)
+                .with_context(|| format!("{name} is not JSON"))?;
             ensure!(fields.is_object(), "{name} must hold a JSON object");
         }
         lay_over(&mut fields, flags);
@@ -89,16 +96,22 @@ fn lay_over(fields: &mut Value, flags: Value) {
         match value {
             Value::Null => {}
             Value::Object(_) if fields[&name].is_object() => lay_over(&mut fields[&name], value),
-            Value::Object(_) => Some(given(value)).filter(|inner| *inner != json!({})).into_iter().for_each(|inner| {
-                fields[&name] = inner;
-            }),
+            Value::Object(_) => Some(given(value))
+                .filter(|inner| *inner != json!({}))
+                .into_iter()
+                .for_each(|inner| {
+                    fields[&name] = inner;
+                }),
             value => fields[&name] = value,
         }
     }
 }
 
 pub fn require_change(fields: &Value) -> anyhow::Result<()> {
-    ensure!(*fields != json!({}), "there is nothing to change: --help lists the flags");
+    ensure!(
+        *fields != json!({}),
+        "there is nothing to change: --help lists the flags"
+    );
     Ok(())
 }
 
@@ -108,30 +121,59 @@ pub fn read(file: &Path) -> anyhow::Result<String> {
         return read_text(file).map_err(|problem| anyhow!(problem));
     }
     let (mut bytes, most) = (Vec::new(), 2 * MAX_EVENT_BYTES);
-    io::stdin().take(most as u64 + 1).read_to_end(&mut bytes).context("standard input cannot be read")?;
-    ensure!(bytes.len() <= most, "standard input is larger than the limit of 1 MiB");
+    io::stdin()
+        .take(most as u64 + 1)
+        .read_to_end(&mut bytes)
+        .context("standard input cannot be read")?;
+    ensure!(
+        bytes.len() <= most,
+        "standard input is larger than the limit of 1 MiB"
+    );
     text::decode_lines(&bytes).context("standard input")
 }
 
 /// The items of a flag such as `--event-types a,b`. With `''` it has none, which clears the list.
 pub fn items(flag: &[String]) -> Option<Vec<&str>> {
-    (!flag.is_empty()).then(|| flag.iter().map(|item| item.trim()).filter(|item| !item.is_empty()).collect())
+    (!flag.is_empty()).then(|| {
+        flag.iter()
+            .map(|item| item.trim())
+            .filter(|item| !item.is_empty())
+            .collect()
+    })
 }
 
 pub fn organizations(flag: &[String]) -> Option<Vec<Value>> {
-    Some(items(flag)?.into_iter().map(|id| json!({ "id": id })).collect())
+    Some(
+        items(flag)?
+            .into_iter()
+            .map(|id| json!({ "id": id }))
+            .collect(),
+    )
 }
 
 /// Such as `90s` or `2h`, in the API's form.
 pub fn duration(text: &str) -> Result<String, String> {
-    let duration = humantime::parse_duration(text.trim()).map_err(|_| "write it with a unit: 30s, 5m, 2h or 1d")?;
-    Ok(format!("{}.{:09}s", duration.as_secs(), duration.subsec_nanos()))
+    let duration = humantime::parse_duration(text.trim())
+        .map_err(|_| "write it with a unit: 30s, 5m, 2h or 1d")?;
+    Ok(format!(
+        "{}.{:09}s",
+        duration.as_secs(),
+        duration.subsec_nanos()
+    ))
 }
 
 /// A time, a date in UTC or a duration before now, in the API's form.
 pub fn time(text: &str) -> Result<String, &'static str> {
-    let ago = || humantime::parse_duration(text).ok().map(|ago| Timestamp::EPOCH.max(Timestamp::now() - ago));
-    let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok().or_else(ago);
+    let ago = || {
+        humantime::parse_duration(text)
+            .ok()
+            .map(|ago| Timestamp::EPOCH.max(Timestamp::now() - ago))
+    };
+    let time = text
+        .parse()
+        .or_else(|_| format!("{text}T00:00:00Z").parse())
+        .ok()
+        .or_else(ago);
     time.map(|time: Timestamp| time.to_string())
         .ok_or("write it as 2026-04-06T14:00:00+02:00, as 2026-04-06 for midnight UTC, or as 2h for two hours ago")
 }
@@ -142,17 +184,24 @@ mod tests {
 
     #[test]
     fn only_the_flags_that_were_given_replace_a_files_fields() {
-        let mut fields = json!({"name": "a", "limits": {"perDay": 1, "perMinute": 1}, "oauth2": null});
+        let mut fields =
+            json!({"name": "a", "limits": {"perDay": 1, "perMinute": 1}, "oauth2": null});
         lay_over(
             &mut fields,
             json!({"name": null, "limits": {"perDay": 2, "perMinute": null}, "retry": {"delays": null}}),
         );
-        assert_eq!(fields, json!({"name": "a", "limits": {"perDay": 2, "perMinute": 1}, "oauth2": null}));
+        assert_eq!(
+            fields,
+            json!({"name": "a", "limits": {"perDay": 2, "perMinute": 1}, "oauth2": null})
+        );
     }
 
     #[test]
     fn a_time_needs_its_offset_and_a_date_is_in_utc() {
-        assert_eq!(time("2026-04-06T14:00:00+02:00").unwrap(), "2026-04-06T12:00:00Z");
+        assert_eq!(
+            time("2026-04-06T14:00:00+02:00").unwrap(),
+            "2026-04-06T12:00:00Z"
+        );
         assert_eq!(time("2026-04-06").unwrap(), "2026-04-06T00:00:00Z");
         assert!(time("2026-04-06T14:00:00").is_err());
     }

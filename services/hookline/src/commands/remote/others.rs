@@ -42,14 +42,24 @@ pub struct EventTypes {
 }
 
 pub async fn audit(args: Audit, api: &Api) -> anyhow::Result<()> {
-    let pages = api.pages("audit:list", "entries", given(json!({ "clientId": args.client })), args.amount.for_list());
-    api.show.list(pages, AUDIT_COLUMNS, "Nothing has been changed yet.").await
+    let pages = api.pages(
+        "audit:list",
+        "entries",
+        given(json!({ "clientId": args.client })),
+        args.amount.for_list(),
+    );
+    api.show
+        .list(pages, AUDIT_COLUMNS, "Nothing has been changed yet.")
+        .await
 }
 
 pub async fn event_types(api: &Api) -> anyhow::Result<()> {
     let types = api.get("eventTypes").await?["eventTypes"].take();
     let Some(listed) = types.as_array().filter(|types| !types.is_empty()) else {
-        return api.show.outcome(&types, "There is no catalogue, so a webhook may name any type.");
+        return api.show.outcome(
+            &types,
+            "There is no catalogue, so a webhook may name any type.",
+        );
     };
     let mut table = Table::with_headings(TYPE_COLUMNS);
     listed.iter().for_each(|kind| table.add(TYPE_COLUMNS, kind));
@@ -58,5 +68,11 @@ pub async fn event_types(api: &Api) -> anyhow::Result<()> {
 
 pub async fn reseal(api: &Api) -> anyhow::Result<()> {
     let answer = api.post("secrets:reseal", &json!({})).await?;
-    api.show.outcome(&answer, format_args!("Webhooks sealed anew: {}. All now use the first key.", answer["count"]))
+    api.show.outcome(
+        &answer,
+        format_args!(
+            "Webhooks sealed anew: {}. All now use the first key.",
+            answer["count"]
+        ),
+    )
 }

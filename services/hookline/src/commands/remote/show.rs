@@ -30,13 +30,21 @@ impl Show {
     pub fn outcome(self, answer: &Value, in_words: impl std::fmt::Display) -> anyhow::Result<()> {
         match self {
             Self::Text => print(in_words),
-            Self::Json => print(Vec::from_iter(format!("{answer:#}").lines().map(inert)).join("\n")),
+            Self::Json => {
+                print(Vec::from_iter(format!("{answer:#}").lines().map(inert)).join("\n"))
+            }
         }
     }
 
     /// A table, or a JSON array. `when_empty` says what to do about a list with nothing in it.
-    pub async fn list(self, mut pages: Pages<'_>, columns: &[Column], when_empty: &str) -> anyhow::Result<()> {
-        let (mut table, mut array, mut count) = (Table::with_headings(columns), JsonArray::default(), 0);
+    pub async fn list(
+        self,
+        mut pages: Pages<'_>,
+        columns: &[Column],
+        when_empty: &str,
+    ) -> anyhow::Result<()> {
+        let (mut table, mut array, mut count) =
+            (Table::with_headings(columns), JsonArray::default(), 0);
         while let Some(page) = pages.next().await? {
             count += page.len();
             match self {
@@ -50,7 +58,9 @@ impl Show {
             Self::Json => write(stdout(), array.end().as_bytes())?,
         }
         if pages.has_more() {
-            remark(format_args!("These are the newest {count}. For more, give --limit or --all."));
+            remark(format_args!(
+                "These are the newest {count}. For more, give --limit or --all."
+            ));
         }
         Ok(())
     }
@@ -59,11 +69,25 @@ impl Show {
 /// Leaves out what is empty, and gives a nested field its whole path.
 fn add_fields(table: &mut Table, path: &str, value: &Value) {
     match value {
-        Value::Object(fields) if !value["values"].is_array() => fields.iter().for_each(|(name, value)| {
-            add_fields(table, &if path.is_empty() { name.clone() } else { format!("{path}.{name}") }, value);
-        }),
+        Value::Object(fields) if !value["values"].is_array() => {
+            fields.iter().for_each(|(name, value)| {
+                add_fields(
+                    table,
+                    &if path.is_empty() {
+                        name.clone()
+                    } else {
+                        format!("{path}.{name}")
+                    },
+                    value,
+                );
+            })
+        }
         _ => {
-            let text = if BYTES.contains(&path) { decoded(value) } else { cell(path, value) };
+            let text = if BYTES.contains(&path) {
+                decoded(value)
+            } else {
+                cell(path, value)
+            };
             if !text.is_empty() {
                 table.add_row([path.to_owned(), text]);
             }
@@ -73,7 +97,12 @@ fn add_fields(table: &mut Table, path: &str, value: &Value) {
 
 /// Bytes in base64, as text.
 pub fn decoded(value: &Value) -> String {
-    String::from_utf8_lossy(&BASE64_STANDARD.decode(value.as_str().unwrap_or_default()).unwrap_or_default()).into()
+    String::from_utf8_lossy(
+        &BASE64_STANDARD
+            .decode(value.as_str().unwrap_or_default())
+            .unwrap_or_default(),
+    )
+    .into()
 }
 
 pub fn json_line(item: &Value) -> String {
@@ -88,8 +117,17 @@ pub struct JsonArray {
 
 impl JsonArray {
     pub fn extend(&mut self, items: &[Value]) -> String {
-        let mut before = || if std::mem::replace(&mut self.has_begun, true) { ",\n" } else { "[\n" };
-        items.iter().map(|item| before().to_owned() + &json_line(item)).collect()
+        let mut before = || {
+            if std::mem::replace(&mut self.has_begun, true) {
+                ",\n"
+            } else {
+                "[\n"
+            }
+        };
+        items
+            .iter()
+            .map(|item| before().to_owned() + &json_line(item))
+            .collect()
     }
 
     pub fn end(self) -> &'static str {

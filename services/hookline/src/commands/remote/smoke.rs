@@ -39,10 +39,14 @@ pub struct Args {
 pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
     hookline_telemetry::init_logs("warn");
     let stop = stop_on_signal()?;
-    let (sender, in_words) = match Trial::new(api, !args.no_callback).run(args.timeout, &stop).await? {
-        Reached::Receiver => {
-            ("deployment", "The deployment delivered an event, its signature verified, and the delivery log shows it.")
-        }
+    let (sender, in_words) = match Trial::new(api, !args.no_callback)
+        .run(args.timeout, &stop)
+        .await?
+    {
+        Reached::Receiver => (
+            "deployment",
+            "The deployment delivered an event, its signature verified, and the delivery log shows it.",
+        ),
         Reached::Dispatcher => {
             deliver_from_here(args.timeout, &stop).await?;
             let in_words = "An event passed through the deployment's API, router, dispatcher and delivery log.\n\
@@ -50,7 +54,8 @@ pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
             ("smoke", in_words)
         }
     };
-    api.show.outcome(&json!({ "deliveredBy": sender }), in_words)
+    api.show
+        .outcome(&json!({ "deliveredBy": sender }), in_words)
 }
 
 async fn deliver_from_here(patience: Duration, stop: &CancellationToken) -> anyhow::Result<()> {
@@ -62,17 +67,28 @@ async fn deliver_from_here(patience: Duration, stop: &CancellationToken) -> anyh
         ("HOOKLINE_EGRESS__ALLOW_HTTP", "true".into()),
         ("HOOKLINE_EGRESS__ALLOW_NETWORKS", "127.0.0.1".into()),
     ];
-    let (settings, problems) = Settings::read(None, variables.into_iter().map(|(name, value)| (name.into(), value)));
+    let (settings, problems) = Settings::read(
+        None,
+        variables
+            .into_iter()
+            .map(|(name, value)| (name.into(), value)),
+    );
     refuse(&problems)?;
     let server = Server::start(settings, Role::value_variants()).await?;
     let api = server.api.as_ref().context("the API did not start")?;
-    let (api, done) = (Api::at(&api.public_url, &api.operator_key)?, CancellationToken::new());
+    let (api, done) = (
+        Api::at(&api.public_url, &api.operator_key)?,
+        CancellationToken::new(),
+    );
     let tried = async {
         let _stop_the_server = done.clone().drop_guard();
         Trial::new(&api, true).run(patience, stop).await
     };
     let (served, reached) = tokio::join!(server.run_until(&done), tried);
-    ensure!(served.and(reached)? == Reached::Receiver, "a webhook on loopback was refused");
+    ensure!(
+        served.and(reached)? == Reached::Receiver,
+        "a webhook on loopback was refused"
+    );
     Ok(())
 }
 
@@ -94,44 +110,74 @@ struct Trial<'a> {
 impl<'a> Trial<'a> {
     fn new(api: &'a Api, asks_for_callback: bool) -> Self {
         let client = format!("smoke-{:016x}", rand::random::<u64>());
-        Self { api, client, asks_for_callback, log_problem: Cell::default() }
+        Self {
+            api,
+            client,
+            asks_for_callback,
+            log_problem: Cell::default(),
+        }
     }
 
     /// The client is deleted however the trial ends.
     async fn run(&self, patience: Duration, stop: &CancellationToken) -> anyhow::Result<Reached> {
-        let client =
-            json!({ "id": self.client, "name": "Smoke test", "dialect": DIALECT, "limits": { "maxWebhooks": 1 } });
+        let client = json!({ "id": self.client, "name": "Smoke test", "dialect": DIALECT, "limits": { "maxWebhooks": 1 } });
         self.api.post("clients", &client).await?;
-        let ended = stop.run_until_cancelled(timeout(patience, self.send_one())).await;
+        let ended = stop
+            .run_until_cancelled(timeout(patience, self.send_one()))
+            .await;
         let deleted = self.api.delete(&path("clients", &self.client)).await;
         let reached = ended.context("interrupted")?.with_context(|| {
-            let cause = self.log_problem.take().unwrap_or("see /readyz of the router, dispatcher and ledger".into());
+            let cause = self
+                .log_problem
+                .take()
+                .unwrap_or("see /readyz of the router, dispatcher and ledger".into());
             format!("the event was not through after {patience:?}: {cause}")
         })??;
-        deleted.with_context(|| format!("the client {} is left over: delete it", self.client)).map(|_| reached)
+        deleted
+            .with_context(|| format!("the client {} is left over: delete it", self.client))
+            .map(|_| reached)
     }
 
     async fn send_one(&self) -> anyhow::Result<Reached> {
-        let dialect = Dialects::built_in()?.get(DIALECT).context("the standard dialect is missing")?.clone();
+        let dialect = Dialects::built_in()?
+            .get(DIALECT)
+            .context("the standard dialect is missing")?
+            .clone();
         let mut receiver = Receiver::start_on(self.own_address().await?, dialect).await?;
         let (webhook, goal) = self.create_webhook(&receiver).await?;
         let event = json!({ "type": "smoke.test", "accountId": self.client, "data": { "from": self.client } });
         self.api.post("events", &event).await?;
 
         let delivery = self.await_delivery(&webhook).await?;
-        let wanted = if goal == Reached::Receiver { "SUCCEEDED" } else { "SKIPPED" };
-        ensure!(delivery["status"] == wanted, "the delivery is {}: {}", delivery["status"], delivery["error"]);
+        let wanted = if goal == Reached::Receiver {
+            "SUCCEEDED"
+        } else {
+            "SKIPPED"
+        };
+        ensure!(
+            delivery["status"] == wanted,
+            "the delivery is {}: {}",
+            delivery["status"],
+            delivery["error"]
+        );
         if goal == Reached::Receiver {
             // The receiver answers with a success only if the signature verifies.
-            let arrival = receiver.arrivals.try_recv().context("something else answered in the receiver's place")?;
-            ensure!(arrival.body.contains(&self.client), "the request did not hold the event");
+            let arrival = receiver
+                .arrivals
+                .try_recv()
+                .context("something else answered in the receiver's place")?;
+            ensure!(
+                arrival.body.contains(&self.client),
+                "the request did not hold the event"
+            );
         }
         Ok(goal)
     }
 
     /// The one from which the API is reached, and so the likeliest to be reachable in turn.
     async fn own_address(&self) -> anyhow::Result<IpAddr> {
-        let connection = TcpStream::connect(&*Url::parse(self.api.url())?.socket_addrs(|| None)?).await?;
+        let connection =
+            TcpStream::connect(&*Url::parse(self.api.url())?.socket_addrs(|| None)?).await?;
         Ok(connection.local_addr()?.ip())
     }
 
@@ -149,15 +195,29 @@ impl<'a> Trial<'a> {
                 created => return Ok((created?, Reached::Receiver)),
             }
         }
-        Ok((self.api.post("webhooks", &webhook("https://smoke.invalid/", false)).await?, Reached::Dispatcher))
+        Ok((
+            self.api
+                .post("webhooks", &webhook("https://smoke.invalid/", false))
+                .await?,
+            Reached::Dispatcher,
+        ))
     }
 
     /// The API answers before a new ledger has made its tables, so a delivery log that is unavailable is waited for.
     async fn await_delivery(&self, webhook: &Value) -> anyhow::Result<Value> {
         loop {
-            match self.api.post("webhook/deliveries:list", &json!({ "webhookId": webhook["id"] })).await {
+            match self
+                .api
+                .post(
+                    "webhook/deliveries:list",
+                    &json!({ "webhookId": webhook["id"] }),
+                )
+                .await
+            {
                 Ok(page) => match page["deliveries"].get(0) {
-                    Some(delivery) if delivery["status"] != "PENDING" => return Ok(delivery.clone()),
+                    Some(delivery) if delivery["status"] != "PENDING" => {
+                        return Ok(delivery.clone());
+                    }
                     _ => self.log_problem.set(None),
                 },
                 Err(Failure::InDoubt(problem)) => self.log_problem.set(Some(problem)),

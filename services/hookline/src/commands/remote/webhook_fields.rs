@@ -77,21 +77,35 @@ impl Fields {
     fn headers(&self) -> anyhow::Result<Map<String, Value>> {
         let mut headers = Map::new();
         for line in &self.header {
-            let Some((name, value)) = line.split_once(':') else { anyhow::bail!("write --header as 'Name: value'") };
-            let values = &mut headers.entry(name.trim()).or_insert_with(|| json!({ "values": [] }))["values"];
-            values.as_array_mut().into_iter().for_each(|values| values.push(value.trim().into()));
+            let Some((name, value)) = line.split_once(':') else {
+                anyhow::bail!("write --header as 'Name: value'")
+            };
+            let values = &mut headers
+                .entry(name.trim())
+                .or_insert_with(|| json!({ "values": [] }))["values"];
+            values
+                .as_array_mut()
+                .into_iter()
+                .for_each(|values| values.push(value.trim().into()));
         }
         Ok(headers)
     }
 }
 
 fn delay(text: &str) -> Result<String, String> {
-    if text.is_empty() { Ok(String::new()) } else { options::duration(text) }
+    if text.is_empty() {
+        Ok(String::new())
+    } else {
+        options::duration(text)
+    }
 }
 
 /// The value is JSON or, failing that, a string.
 fn filter(text: &str) -> Result<Value, &'static str> {
-    let (path, rest) = text.trim().split_once(' ').ok_or("write it as PATH OP VALUE, such as '/total GT 100'")?;
+    let (path, rest) = text
+        .trim()
+        .split_once(' ')
+        .ok_or("write it as PATH OP VALUE, such as '/total GT 100'")?;
     let (op, value) = rest.trim().split_once(' ').unwrap_or((rest.trim(), ""));
     let mut filter = json!({ "path": path, "op": op.to_uppercase() });
     if !value.is_empty() {

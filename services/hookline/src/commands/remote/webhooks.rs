@@ -32,7 +32,10 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     /// List webhooks, newest first
-    #[command(alias = "ls", after_help = "Example:\n  hookline webhooks list --client acme --active false")]
+    #[command(
+        alias = "ls",
+        after_help = "Example:\n  hookline webhooks list --client acme --active false"
+    )]
     List {
         /// Only the active ones, or with false the others
         #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
@@ -59,7 +62,10 @@ enum Command {
     #[command(alias = "show", after_help = "Example:\n  hookline webhooks get whk_…")]
     Get { id: String },
     /// Change a webhook. What is not given keeps its value
-    #[command(alias = "edit", after_help = "Example:\n  hookline webhooks update whk_… --per-minute 60 --retry 5s,5m")]
+    #[command(
+        alias = "edit",
+        after_help = "Example:\n  hookline webhooks update whk_… --per-minute 60 --retry 5s,5m"
+    )]
     Update {
         id: String,
         #[command(flatten)]
@@ -69,13 +75,21 @@ enum Command {
     #[command(aliases = ["rm", "remove"], after_help = "Example:\n  hookline webhooks delete whk_…")]
     Delete { id: String },
     /// Stop sending. What comes due is recorded as skipped, and can be replayed
-    #[command(alias = "disable", after_help = "Example:\n  hookline webhooks pause whk_…")]
+    #[command(
+        alias = "disable",
+        after_help = "Example:\n  hookline webhooks pause whk_…"
+    )]
     Pause { id: String },
     /// Send again after a pause, or after Hookline disabled the webhook
-    #[command(alias = "enable", after_help = "Example:\n  hookline webhooks resume whk_…")]
+    #[command(
+        alias = "enable",
+        after_help = "Example:\n  hookline webhooks resume whk_…"
+    )]
     Resume { id: String },
     /// Send a test event once, and fail unless the endpoint accepts it
-    #[command(after_help = "Example:\n  hookline webhooks test whk_… --event-type trip.created --payload '{\"id\":1}'")]
+    #[command(
+        after_help = "Example:\n  hookline webhooks test whk_… --event-type trip.created --payload '{\"id\":1}'"
+    )]
     Test {
         id: String,
         /// By default, the dialect's test type
@@ -86,7 +100,10 @@ enum Command {
         payload: Option<String>,
     },
     /// Give a webhook a new secret, and show it
-    #[command(alias = "rotate", after_help = "Example:\n  hookline webhooks rotate-secret whk_… --overlap 1h")]
+    #[command(
+        alias = "rotate",
+        after_help = "Example:\n  hookline webhooks rotate-secret whk_… --overlap 1h"
+    )]
     RotateSecret {
         id: String,
         /// How long the old secret goes on signing. By default, the dialect's
@@ -100,7 +117,9 @@ enum Command {
     #[command(after_help = "Example:\n  hookline webhooks usage whk_…")]
     Usage { id: String },
     /// Queue finished deliveries again: by default, all that ended unsent
-    #[command(after_help = "Example:\n  hookline webhooks replay whk_… --since 2h --status skipped")]
+    #[command(
+        after_help = "Example:\n  hookline webhooks replay whk_… --since 2h --status skipped"
+    )]
     Replay {
         id: String,
         #[command(flatten)]
@@ -110,16 +129,32 @@ enum Command {
 
 pub async fn run(Args { command, client }: Args, api: &Api) -> anyhow::Result<()> {
     let at = |id: &str, action: &str| path("webhooks", id) + action;
-    match command.unwrap_or(Command::List { active: None, event_types: Vec::new() }) {
-        Command::List { active, event_types } => {
+    match command.unwrap_or(Command::List {
+        active: None,
+        event_types: Vec::new(),
+    }) {
+        Command::List {
+            active,
+            event_types,
+        } => {
             let filter = json!({ "isActive": active, "eventTypes": options::items(&event_types) });
             let request = given(json!({ "clientId": client, "filter": filter }));
             let pages = api.pages("webhooks:list", "webhooks", request, usize::MAX);
-            api.show.list(pages, COLUMNS, "There are no such webhooks. Make one with `hookline webhooks create`.").await
+            api.show
+                .list(
+                    pages,
+                    COLUMNS,
+                    "There are no such webhooks. Make one with `hookline webhooks create`.",
+                )
+                .await
         }
-        Command::Create { endpoint, mut fields } => {
+        Command::Create {
+            endpoint,
+            mut fields,
+        } => {
             fields.url = fields.url.or(endpoint);
-            api.show.one(&api.post("webhooks", &fields.to_json(client)?).await?)
+            api.show
+                .one(&api.post("webhooks", &fields.to_json(client)?).await?)
         }
         Command::Get { id } => api.show.one(&api.get(&at(&id, "")).await?),
         Command::Update { id, fields } => {
@@ -127,31 +162,48 @@ pub async fn run(Args { command, client }: Args, api: &Api) -> anyhow::Result<()
             options::require_change(&fields)?;
             api.show.one(&api.put(&at(&id, ""), &fields).await?)
         }
-        Command::Delete { id } => {
-            api.show.outcome(&api.delete(&at(&id, "")).await?, format_args!("Deleted {}.", inert(&id)))
-        }
+        Command::Delete { id } => api.show.outcome(
+            &api.delete(&at(&id, "")).await?,
+            format_args!("Deleted {}.", inert(&id)),
+        ),
         Command::Pause { id } => {
             let webhook = api.put(&at(&id, ""), &json!({ "isActive": false })).await?;
             api.show.outcome(&webhook, format_args!("Paused {id}."))
         }
         Command::Resume { id } => {
             let webhook = api.put(&at(&id, ""), &json!({ "isActive": true })).await?;
-            api.show.outcome(&webhook, format_args!("Resumed. To send what it missed: hookline webhooks replay {id}"))
+            api.show.outcome(
+                &webhook,
+                format_args!("Resumed. To send what it missed: hookline webhooks replay {id}"),
+            )
         }
-        Command::Test { id, event_type, payload } => {
+        Command::Test {
+            id,
+            event_type,
+            payload,
+        } => {
             // Always base64, so that text which happens to be base64 is not decoded.
-            let request =
-                json!({ "eventType": event_type, "payload": payload.map(|text| BASE64_STANDARD.encode(text)) });
+            let request = json!({ "eventType": event_type, "payload": payload.map(|text| BASE64_STANDARD.encode(text)) });
             deliveries::show_sent(api, api.post(&at(&id, "/test"), &given(request)).await?)
         }
-        Command::RotateSecret { id, overlap, secret } => {
+        Command::RotateSecret {
+            id,
+            overlap,
+            secret,
+        } => {
             let request = given(json!({ "overlap": overlap, "secretToken": secret }));
-            api.show.one(&api.post(&at(&id, "/rotateSecret"), &request).await?)
+            api.show
+                .one(&api.post(&at(&id, "/rotateSecret"), &request).await?)
         }
         Command::Usage { id } => api.show.one(&api.get(&at(&id, "/usage")).await?),
         Command::Replay { id, filter } => {
-            let answer = api.post(&at(&id, "/replay"), &json!({ "filter": filter.to_json() })).await?;
-            api.show.outcome(&answer, format_args!("Deliveries queued again: {}", answer["count"]))
+            let answer = api
+                .post(&at(&id, "/replay"), &json!({ "filter": filter.to_json() }))
+                .await?;
+            api.show.outcome(
+                &answer,
+                format_args!("Deliveries queued again: {}", answer["count"]),
+            )
         }
     }
 }

@@ -93,14 +93,26 @@ struct SignatureTable {
 pub fn read(name: &str, source: &str) -> Result<Dialect, DialectError> {
     let whole = |cause| DialectError { line: 1, cause };
     if source.len() > MAX_FILE_BYTES {
-        return Err(whole(format!("the file is larger than the limit of {MAX_FILE_BYTES} bytes")));
+        return Err(whole(format!(
+            "the file is larger than the limit of {MAX_FILE_BYTES} bytes"
+        )));
     }
     let source = text::decode_lines(source.as_bytes()).map_err(|error| whole(error.to_string()))?;
-    let mut reader = Reader { source: Source(&source), taken: Vec::new() };
+    let mut reader = Reader {
+        source: Source(&source),
+        taken: Vec::new(),
+    };
     let file: File = reader.source.parse()?;
-    let optional = |text: &Option<Text>| text.as_ref().map(|text| Source(&source).duration(text)).transpose();
+    let optional = |text: &Option<Text>| {
+        text.as_ref()
+            .map(|text| Source(&source).duration(text))
+            .transpose()
+    };
     if let Some(extra) = file.retries.get(MAX_RETRIES) {
-        return Err(reader.source.error(extra, format!("`retries` lists more than the limit of {MAX_RETRIES}")));
+        return Err(reader.source.error(
+            extra,
+            format!("`retries` lists more than the limit of {MAX_RETRIES}"),
+        ));
     }
     let mut headers = Vec::from_iter(&file.headers);
     headers.sort_by_key(|(name, _)| name.span().start);
@@ -108,17 +120,35 @@ pub fn read(name: &str, source: &str) -> Result<Dialect, DialectError> {
     Ok(Dialect {
         name: name.to_owned(),
         body: reader.body(&file.body)?,
-        key: KeyRule { form: file.key, prefix: file.secret_prefix },
-        timeout: file.timeout.map_or(Ok(DEFAULT_TIMEOUT), |text| reader.timeout(&text))?,
-        retries: file.retries.iter().map(|text| reader.source.duration(text)).collect::<Result<_, _>>()?,
+        key: KeyRule {
+            form: file.key,
+            prefix: file.secret_prefix,
+        },
+        timeout: file
+            .timeout
+            .map_or(Ok(DEFAULT_TIMEOUT), |text| reader.timeout(&text))?,
+        retries: file
+            .retries
+            .iter()
+            .map(|text| reader.source.duration(text))
+            .collect::<Result<_, _>>()?,
         overlap: optional(&file.overlap)?.unwrap_or_default(),
         reveal_secret: file.reveal_secret,
         over_quota: file.over_quota,
         disable_on_gone: file.disable_on_gone,
         disable_after: optional(&file.disable_after)?,
-        test_type: file.test_type.map_or(Ok("webhook.test".into()), |text| reader.test_type(text))?,
-        headers: headers.into_iter().map(|(name, value)| reader.header(name, value)).collect::<Result<_, _>>()?,
-        signatures: file.signatures.into_iter().map(|table| reader.signature(table)).collect::<Result<_, _>>()?,
+        test_type: file
+            .test_type
+            .map_or(Ok("webhook.test".into()), |text| reader.test_type(text))?,
+        headers: headers
+            .into_iter()
+            .map(|(name, value)| reader.header(name, value))
+            .collect::<Result<_, _>>()?,
+        signatures: file
+            .signatures
+            .into_iter()
+            .map(|table| reader.signature(table))
+            .collect::<Result<_, _>>()?,
     })
 }
 
@@ -130,14 +160,20 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn timeout(&self, text: &Text) -> Result<Duration, DialectError> {
-        let timeout = Some(self.source.duration(text)?).filter(|it| !it.is_zero() && *it <= MAX_TIMEOUT);
-        timeout.ok_or_else(|| self.source.error(text, "`timeout` must be more than zero and at most 5m"))
+        let timeout =
+            Some(self.source.duration(text)?).filter(|it| !it.is_zero() && *it <= MAX_TIMEOUT);
+        timeout.ok_or_else(|| {
+            self.source
+                .error(text, "`timeout` must be more than zero and at most 5m")
+        })
     }
 
     fn test_type(&self, text: Text) -> Result<String, DialectError> {
         match event::check_identifier("test_type", text.get_ref()) {
             Err(error) => Err(self.source.error(&text, error.to_string())),
-            Ok(()) if text.get_ref().is_empty() => Err(self.source.error(&text, "`test_type` is empty")),
+            Ok(()) if text.get_ref().is_empty() => {
+                Err(self.source.error(&text, "`test_type` is empty"))
+            }
             Ok(()) => Ok(text.into_inner()),
         }
     }
@@ -180,23 +216,43 @@ impl Reader<'_> {
 
     fn header(&mut self, name: &Text, value: &Text) -> Result<Header, DialectError> {
         let header = self.named(name, self.line(value, Place::Header)?)?;
-        let media_type = value.get_ref().split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
-        if header.name == CONTENT_TYPE && media_type != "application/json" && !media_type.ends_with("+json") {
-            return Err(self.source.error(name, "the body is JSON, so `Content-Type` can only be a kind of JSON"));
+        let media_type = value
+            .get_ref()
+            .split(';')
+            .next()
+            .unwrap_or_default()
+            .trim()
+            .to_ascii_lowercase();
+        if header.name == CONTENT_TYPE
+            && media_type != "application/json"
+            && !media_type.ends_with("+json")
+        {
+            return Err(self.source.error(
+                name,
+                "the body is JSON, so `Content-Type` can only be a kind of JSON",
+            ));
         }
         Ok(header)
     }
 
     /// A template whose output goes into a header.
     fn line(&self, text: &Text, place: Place) -> Result<Template, DialectError> {
-        self.template(text, place, |_, _, output| check_line(output).map_err(|cause| Mistake { offset: 0, cause }))
+        self.template(text, place, |_, _, output| {
+            check_line(output).map_err(|cause| Mistake { offset: 0, cause })
+        })
     }
 
     fn named(&mut self, label: &Text, value: Template) -> Result<Header, DialectError> {
-        let refuse =
-            |problem| self.source.error(label, format!("the header `{}` {problem}", label.get_ref().escape_debug()));
-        let name: HeaderName =
-            label.get_ref().parse().map_err(|_| refuse("has no valid name: use letters, digits and `-`"))?;
+        let refuse = |problem| {
+            self.source.error(
+                label,
+                format!("the header `{}` {problem}", label.get_ref().escape_debug()),
+            )
+        };
+        let name: HeaderName = label
+            .get_ref()
+            .parse()
+            .map_err(|_| refuse("has no valid name: use letters, digits and `-`"))?;
         if RESERVED_HEADERS.contains(&name.as_str()) {
             return Err(refuse("is reserved: Hookline sets it itself"));
         }
@@ -204,20 +260,32 @@ impl Reader<'_> {
             return Err(refuse("is given twice; names are compared without case"));
         }
         self.taken.push(name.clone());
-        Ok(Header { name, label: label.get_ref().clone(), value })
+        Ok(Header {
+            name,
+            label: label.get_ref().clone(),
+            value,
+        })
     }
 
     fn signature(&mut self, table: SignatureTable) -> Result<Signature, DialectError> {
         // Left out, each of these is just the variable that it would otherwise have to use.
         let wrapper = |text: Option<Text>, place, inner: Variable| {
-            let text = text.unwrap_or_else(|| Spanned::new(table.header.span(), format!("{{{{ {inner} }}}}")));
+            let text = text
+                .unwrap_or_else(|| Spanned::new(table.header.span(), format!("{{{{ {inner} }}}}")));
             let template = Some(self.line(&text, place)?).filter(|template| template.uses(inner));
-            template
-                .ok_or_else(|| self.source.error(&text, format!("without {{{{ {inner} }}}} this sends no signature")))
+            template.ok_or_else(|| {
+                self.source.error(
+                    &text,
+                    format!("without {{{{ {inner} }}}} this sends no signature"),
+                )
+            })
         };
         let message = self.template(&table.message, Place::Message, |_, _, _| Ok(()))?;
         if message.parts().is_empty() {
-            return Err(self.source.error(&table.message, "`message` is empty: to sign the body, write {{ body }}"));
+            return Err(self.source.error(
+                &table.message,
+                "`message` is empty: to sign the body, write {{ body }}",
+            ));
         }
         let each = wrapper(table.each, Place::Each, Variable::Digest)?;
         let value = wrapper(table.value, Place::Value, Variable::Signatures)?;
@@ -226,10 +294,20 @@ impl Reader<'_> {
         }
         let header = self.named(&table.header, value)?;
         if header.name == CONTENT_TYPE {
-            return Err(self.source.error(&table.header, "`Content-Type` is reserved: it cannot hold a signature"));
+            return Err(self.source.error(
+                &table.header,
+                "`Content-Type` is reserved: it cannot hold a signature",
+            ));
         }
         let separator = table.separator.map(Spanned::into_inner);
-        Ok(Signature { header, algorithm: table.algorithm, encoding: table.encoding, message, each, separator })
+        Ok(Signature {
+            header,
+            algorithm: table.algorithm,
+            encoding: table.encoding,
+            message,
+            each,
+            separator,
+        })
     }
 }
 

@@ -14,8 +14,10 @@ const MAX_CHAIN: usize = 200;
 /// Names that MiniJinja binds by itself.
 const IMPLICIT: [&str; 2] = ["loop", "caller"];
 /// MiniJinja does not list its filters, so these are the ones that a typing error is compared with.
-const COMMON_FILTERS: [&str; 12] =
-    ["default", "first", "int", "join", "last", "length", "lower", "replace", "string", "title", "trim", "upper"];
+const COMMON_FILTERS: [&str; 12] = [
+    "default", "first", "int", "join", "last", "length", "lower", "replace", "string", "title",
+    "trim", "upper",
+];
 
 #[derive(Default)]
 pub struct Findings {
@@ -51,23 +53,48 @@ pub fn bound_size(source: &str) -> Result<(), Mistake> {
             _ => {}
         }
         if operators.max(branches) > MAX_CHAIN {
-            let cause = format!("more than {MAX_CHAIN} operators in one tag, or `elif` in one template: split it up");
-            return Err(Mistake { offset: span.start_offset as usize, cause });
+            let cause = format!(
+                "more than {MAX_CHAIN} operators in one tag, or `elif` in one template: split it up"
+            );
+            return Err(Mistake {
+                offset: span.start_offset as usize,
+                cause,
+            });
         }
     }
     Ok(())
 }
 
-pub fn inspect(engine: &Environment<'_>, template: &Template<'_, '_>, place: Place) -> Result<Findings, Mistake> {
+pub fn inspect(
+    engine: &Environment<'_>,
+    template: &Template<'_, '_>,
+    place: Place,
+) -> Result<Findings, Mistake> {
     let compiled = &get_compiled_template(template).instructions;
     let code: Vec<_> = (0..).map_while(|index| compiled.get(index)).collect();
-    let stored = code.iter().filter_map(|it| if let Instruction::StoreLocal(name) = it { Some(*name) } else { None });
-    let bound = stored.chain(IMPLICIT).chain(engine.globals().map(|(name, _)| name)).collect();
+    let stored = code.iter().filter_map(|it| {
+        if let Instruction::StoreLocal(name) = it {
+            Some(*name)
+        } else {
+            None
+        }
+    });
+    let bound = stored
+        .chain(IMPLICIT)
+        .chain(engine.globals().map(|(name, _)| name))
+        .collect();
 
-    let mut inspector = Inspector { engine, place, bound, findings: Findings::default() };
+    let mut inspector = Inspector {
+        engine,
+        place,
+        bound,
+        findings: Findings::default(),
+    };
     for index in 0..code.len() {
         inspector.visit(&code[index..]).map_err(|cause| {
-            let offset = compiled.get_span(index as u32).map_or(0, |span| span.start_offset as usize);
+            let offset = compiled
+                .get_span(index as u32)
+                .map_or(0, |span| span.start_offset as usize);
             Mistake { offset, cause }
         })?;
     }
@@ -90,7 +117,9 @@ impl Inspector<'_> {
     fn visit(&mut self, code: &[&Instruction<'_>]) -> Result<(), String> {
         use Instruction::*;
         match code {
-            [Lookup(root), GetAttr(member), rest @ ..] if is_group(root) => self.read(root, Some(member), rest),
+            [Lookup(root), GetAttr(member), rest @ ..] if is_group(root) => {
+                self.read(root, Some(member), rest)
+            }
             [Lookup(root), LoadConst(member), GetItem, rest @ ..] if is_group(root) => {
                 self.read(root, member.as_str(), rest)
             }
@@ -103,40 +132,72 @@ impl Inspector<'_> {
                 self.findings.varies_in_shape |= !matches!(*name, "js" | "base64");
                 Ok(())
             }
-            [JumpIfFalse(_) | JumpIfFalseOrPop(_) | JumpIfTrueOrPop(_), ..] => {
+            [
+                JumpIfFalse(_) | JumpIfFalseOrPop(_) | JumpIfTrueOrPop(_),
+                ..,
+            ] => {
                 self.findings.varies_in_shape = true;
                 Ok(())
             }
-            [PerformTest(name, ..), ..] if !self.engine_has("test", name) => Err(format!("unknown test `{name}`")),
-            [CallFunction(name, _), ..] if !self.bound.contains(name) => Err(format!("unknown function `{name}`")),
-            [CallMethod(name, _), ..] if !matches!(*name, "cycle" | "changed") => {
-                Err(format!("unknown method `{name}`: values have none, so use a filter, as in `event.type | upper`"))
+            [PerformTest(name, ..), ..] if !self.engine_has("test", name) => {
+                Err(format!("unknown test `{name}`"))
             }
-            [Include(_) | LoadBlocks | CallBlock(_), ..] => {
-                Err("a template stands alone: it cannot use `include`, `import`, `extends` or `block`".into())
+            [CallFunction(name, _), ..] if !self.bound.contains(name) => {
+                Err(format!("unknown function `{name}`"))
             }
+            [CallMethod(name, _), ..] if !matches!(*name, "cycle" | "changed") => Err(format!(
+                "unknown method `{name}`: values have none, so use a filter, as in `event.type | upper`"
+            )),
+            [Include(_) | LoadBlocks | CallBlock(_), ..] => Err(
+                "a template stands alone: it cannot use `include`, `import`, `extends` or `block`"
+                    .into(),
+            ),
             _ => Ok(()),
         }
     }
 
     fn engine_has(&self, kind: &str, name: &str) -> bool {
-        self.engine.empty_state().perform_test(kind, &[name.into()]).unwrap_or(false)
+        self.engine
+            .empty_state()
+            .perform_test(kind, &[name.into()])
+            .unwrap_or(false)
     }
 
-    fn read(&mut self, root: &str, member: Option<&str>, next: &[&Instruction<'_>]) -> Result<(), String> {
+    fn read(
+        &mut self,
+        root: &str,
+        member: Option<&str>,
+        next: &[&Instruction<'_>],
+    ) -> Result<(), String> {
         let named = match member {
-            Some(member) => format!("{root}.{member}").parse().map(|variable| vec![variable]),
-            None if is_group(root) => Ok(Variable::ALL.iter().copied().filter(|it| it.root() == root).collect()),
+            Some(member) => format!("{root}.{member}")
+                .parse()
+                .map(|variable| vec![variable]),
+            None if is_group(root) => Ok(Variable::ALL
+                .iter()
+                .copied()
+                .filter(|it| it.root() == root)
+                .collect()),
             None => root.parse().map(|variable| vec![variable]),
         };
-        let allowed = named.and_then(|all| all.iter().try_for_each(|it| it.check_place(self.place)).map(|()| all));
+        let allowed = named.and_then(|all| {
+            all.iter()
+                .try_for_each(|it| it.check_place(self.place))
+                .map(|()| all)
+        });
         let variables = match allowed {
             Err(_) if self.bound.contains(root) => return Ok(()),
             other => other?,
         };
-        let passes_it_on =
-            matches!(next, [Instruction::Emit | Instruction::ApplyFilter("js" | "base64" | "members", ..), ..]);
-        self.findings.looks_into_payload |= !passes_it_on && variables.iter().any(|it| it.is_payload());
+        let passes_it_on = matches!(
+            next,
+            [
+                Instruction::Emit | Instruction::ApplyFilter("js" | "base64" | "members", ..),
+                ..
+            ]
+        );
+        self.findings.looks_into_payload |=
+            !passes_it_on && variables.iter().any(|it| it.is_payload());
         self.findings.variables.extend(variables);
         Ok(())
     }
@@ -144,5 +205,7 @@ impl Inspector<'_> {
 
 /// Whether the name is one like `event`, which has a fixed set of members.
 fn is_group(name: &str) -> bool {
-    Variable::ALL.iter().any(|variable| variable.root() == name && variable.name() != name)
+    Variable::ALL
+        .iter()
+        .any(|variable| variable.root() == name && variable.name() != name)
 }

@@ -35,14 +35,28 @@ pub fn add_to(engine: &mut Environment<'_>) {
 
 fn js_form(value: &Value) -> Result<Value, Error> {
     let json = to_json(value)?;
-    let json = if json.contains(GAP) { close_gaps(&json).into() } else { json };
-    Ok(value::verbatim(&js::form(&json).ok_or(Unfit("`js` needs JSON"))?))
+    let json = if json.contains(GAP) {
+        close_gaps(&json).into()
+    } else {
+        json
+    };
+    Ok(value::verbatim(
+        &js::form(&json).ok_or(Unfit("`js` needs JSON"))?,
+    ))
 }
 
 fn members(value: &Value) -> Result<Value, Error> {
     let json = to_json(value)?;
-    let inside = json.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).or((json == "null").then_some(""));
-    Ok(Value::from_safe_string(inside.ok_or(Unfit("`members` needs an object"))?.trim_ascii().to_owned()))
+    let inside = json
+        .strip_prefix('{')
+        .and_then(|rest| rest.strip_suffix('}'))
+        .or((json == "null").then_some(""));
+    Ok(Value::from_safe_string(
+        inside
+            .ok_or(Unfit("`members` needs an object"))?
+            .trim_ascii()
+            .to_owned(),
+    ))
 }
 
 fn base64(value: &Value) -> Result<String, Error> {
@@ -57,11 +71,21 @@ fn tojson(value: &Value) -> Result<Value, Error> {
 fn urlencode(state: &minijinja::State<'_, '_>, value: &Value) -> Result<Value, Error> {
     let encoded = percent_encode(&to_text(value)?);
     // A link encodes every value that is not marked as done.
-    Ok(if state.name() == super::program::URL { Value::from_safe_string(encoded) } else { encoded.into() })
+    Ok(if state.name() == super::program::URL {
+        Value::from_safe_string(encoded)
+    } else {
+        encoded.into()
+    })
 }
 
 pub fn in_body(value: &Value) -> Result<Cow<'_, str>, Error> {
-    to_json(value).map(|json| if json.is_empty() { GAP.to_string().into() } else { json })
+    to_json(value).map(|json| {
+        if json.is_empty() {
+            GAP.to_string().into()
+        } else {
+            json
+        }
+    })
 }
 
 /// Drops each gap with one comma beside it, so `{"a":1,GAP}` and `{GAP,"a":1}` are both JSON.
@@ -82,7 +106,9 @@ pub fn close_gaps(body: &str) -> String {
 pub fn in_link(value: &Value) -> Result<Cow<'_, str>, Error> {
     match to_text(value)? {
         text if value.is_safe() => Ok(text),
-        text if matches!(&*text, "" | "." | "..") => Err(Unfit("a value of the link is missing").into()),
+        text if matches!(&*text, "" | "." | "..") => {
+            Err(Unfit("a value of the link is missing").into())
+        }
         text => Ok(percent_encode(&text).into()),
     }
 }

@@ -46,7 +46,10 @@ pub struct Mistake {
 impl Mistake {
     /// The same mistake in a longer source, where its part begins at `start`.
     fn after(self, start: usize) -> Self {
-        Self { offset: start + self.offset, ..self }
+        Self {
+            offset: start + self.offset,
+            ..self
+        }
     }
 }
 
@@ -58,14 +61,20 @@ pub struct Failure {
 
 impl Failure {
     pub fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into() }
+        Self {
+            cause: cause.into(),
+        }
     }
 }
 
 impl Template {
     pub fn compile(source: &str, place: Place) -> Result<Self, Mistake> {
         // A final line break is the file's layout, except in a message, where every byte is signed.
-        let source = if place == Place::Message { source } else { source.trim_end_matches('\n') };
+        let source = if place == Place::Message {
+            source
+        } else {
+            source.trim_end_matches('\n')
+        };
         let program = |range: Range<usize>| match Program::compile(&source[range.clone()], place) {
             Ok(program) => Ok(Kind::Program(Box::new(program))),
             Err(mistake) => Err(mistake.after(range.start)),
@@ -76,19 +85,34 @@ impl Template {
             let (token, span) = token.map_err(|error| Mistake::of(&error, source))?;
             let offset = span.start_offset as usize;
             if let Token::TemplateData(text) = token {
-                parts.push(Part { offset, kind: Kind::Literal(text.to_owned()) });
+                parts.push(Part {
+                    offset,
+                    kind: Kind::Literal(text.to_owned()),
+                });
                 continue;
             }
-            let is_end = |token: &Result<_, _>| matches!(token, Ok((Token::VariableEnd, _)) | Err(_));
+            let is_end =
+                |token: &Result<_, _>| matches!(token, Ok((Token::VariableEnd, _)) | Err(_));
             let (Token::VariableStart, Some(Ok((_, last)))) = (token, tokens.find(is_end)) else {
-                parts.push(Part { offset, kind: program(offset..source.len())? });
+                parts.push(Part {
+                    offset,
+                    kind: program(offset..source.len())?,
+                });
                 break;
             };
             let range = offset..last.end_offset as usize;
-            let kind = bare(&source[range.clone()], place).map_or_else(|| program(range), |it| Ok(Kind::Variable(it)));
-            parts.push(Part { offset, kind: kind? });
+            let kind = bare(&source[range.clone()], place)
+                .map_or_else(|| program(range), |it| Ok(Kind::Variable(it)));
+            parts.push(Part {
+                offset,
+                kind: kind?,
+            });
         }
-        Ok(Self { source: source.into(), place, parts })
+        Ok(Self {
+            source: source.into(),
+            place,
+            parts,
+        })
     }
 
     pub fn parts(&self) -> &[Part] {
@@ -105,19 +129,27 @@ impl Template {
 
     /// Whether each hole takes exactly one value, whatever the event.
     pub fn has_fixed_shape(&self) -> bool {
-        self.parts.iter().all(|part| !matches!(&part.kind, Kind::Program(program) if !program.has_fixed_shape()))
+        self.parts
+            .iter()
+            .all(|part| !matches!(&part.kind, Kind::Program(program) if !program.has_fixed_shape()))
     }
 
     pub fn render<'a>(&self, scope: &impl Scope<'a>) -> Result<String, Failure> {
         let mut values = program::Values::default();
-        self.write(scope, |program, _| program.run(scope, &mut values).map_err(|error| Failure::of(&error)))
+        self.write(scope, |program, _| {
+            program
+                .run(scope, &mut values)
+                .map_err(|error| Failure::of(&error))
+        })
     }
 
     /// Renders on a sample. `None` means that the sample says nothing about the output.
     pub fn rehearse<'a>(&self, scope: &impl Scope<'a>) -> Result<Option<String>, Mistake> {
         let mut is_telling = true;
         let output = self.write(scope, |program, start| {
-            let output = program.rehearse(scope).map_err(|mistake| mistake.after(start))?;
+            let output = program
+                .rehearse(scope)
+                .map_err(|mistake| mistake.after(start))?;
             is_telling &= output.is_some();
             Ok(output.unwrap_or_default())
         })?;
@@ -131,7 +163,9 @@ impl Template {
             match &part.kind {
                 Kind::Literal(text) => written.push_str(text),
                 Kind::Variable(variable) => self.push(&mut written, &scope(*variable)),
-                Kind::Program(program) => written = program.rehearse(scope).ok().flatten().unwrap_or_default(),
+                Kind::Program(program) => {
+                    written = program.rehearse(scope).ok().flatten().unwrap_or_default()
+                }
             }
             match (byte.checked_sub(written.len()), &part.kind) {
                 (Some(rest), _) if index + 1 < self.parts.len() => byte = rest,
@@ -162,7 +196,11 @@ impl Template {
                 }
             }
         }
-        Ok(if has_gaps { filters::close_gaps(&out) } else { out })
+        Ok(if has_gaps {
+            filters::close_gaps(&out)
+        } else {
+            out
+        })
     }
 
     fn push(&self, out: &mut String, datum: &Datum<'_>) {
@@ -178,9 +216,13 @@ impl Template {
 /// The variable in `{{ event.id }}`, if the interpreter would do nothing but write it.
 fn bare(expression: &str, place: Place) -> Option<Variable> {
     let variable = Variable::named(expression.strip_prefix("{{")?.strip_suffix("}}")?.trim())?;
-    (variable != Variable::Data && place != Place::Link && variable.check_place(place).is_ok()).then_some(variable)
+    (variable != Variable::Data && place != Place::Link && variable.check_place(place).is_ok())
+        .then_some(variable)
 }
 
 fn syntax() -> SyntaxConfig {
-    SyntaxConfig::builder().keep_trailing_newline(true).build().unwrap_or_default()
+    SyntaxConfig::builder()
+        .keep_trailing_newline(true)
+        .build()
+        .unwrap_or_default()
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::error::Error as _;
 use std::sync::LazyLock;
 
-use minijinja::{AutoEscape, Environment, Error, ErrorKind, Output, State, UndefinedBehavior, Value};
+use minijinja::{
+    AutoEscape, Environment, Error, ErrorKind, Output, State, UndefinedBehavior, Value,
+};
 
 use super::check::{self, Findings};
 use super::filters::{self, Unfit};
@@ -67,9 +69,17 @@ impl Program {
         check::bound_size(source)?;
         let mut engine = ENGINE.clone();
         let mistake = |error| Mistake::of(&error, source);
-        engine.add_template_owned(name, source.to_owned()).map_err(mistake)?;
-        let findings = check::inspect(&engine, &engine.get_template(name).map_err(mistake)?, place)?;
-        Ok(Self { engine, name, source: source.to_owned(), findings })
+        engine
+            .add_template_owned(name, source.to_owned())
+            .map_err(mistake)?;
+        let findings =
+            check::inspect(&engine, &engine.get_template(name).map_err(mistake)?, place)?;
+        Ok(Self {
+            engine,
+            name,
+            source: source.to_owned(),
+            findings,
+        })
     }
 
     pub fn source(&self) -> &str {
@@ -90,7 +100,9 @@ impl Program {
     }
 
     pub fn run<'a>(&self, scope: &impl Scope<'a>, values: &mut Values) -> Result<String, Error> {
-        self.engine.get_template(self.name)?.render(self.context(scope, values))
+        self.engine
+            .get_template(self.name)?
+            .render(self.context(scope, values))
     }
 
     /// Runs on a sample. Real payloads are unknown, so an expression that looks into one is not
@@ -100,7 +112,9 @@ impl Program {
         let excused = self.findings.looks_into_payload;
         match self.run(scope, &mut Values::default()) {
             Ok(output) if !excused || output != "null" => Ok(Some(output)),
-            Err(error) if !excused || !may_be_the_payloads_fault(&error) => Err(Mistake::of(&error, &self.source)),
+            Err(error) if !excused || !may_be_the_payloads_fault(&error) => {
+                Err(Mistake::of(&error, &self.source))
+            }
             _ => Ok(self.is_expression().then(|| r#""sample""#.to_owned())),
         }
     }
@@ -108,9 +122,15 @@ impl Program {
     /// The offset in the source that wrote a byte of the output.
     pub fn origin<'a>(&self, scope: &impl Scope<'a>, byte: usize) -> usize {
         let context = self.context(scope, &mut Values::default());
-        let traced = self.engine.get_template(self.name).and_then(|template| template.render_with_spans(context));
+        let traced = self
+            .engine
+            .get_template(self.name)
+            .and_then(|template| template.render_with_spans(context));
         let spans = traced.map(|(_, spans)| spans).unwrap_or_default();
-        let span = spans.iter().find(|span| byte < span.output_range().end).or(spans.last());
+        let span = spans
+            .iter()
+            .find(|span| byte < span.output_range().end)
+            .or(spans.last());
         span.map_or(0, |span| {
             let (written, source) = (span.output_range(), span.source_range());
             (source.start + byte.saturating_sub(written.start)).min(source.end.saturating_sub(1))
@@ -120,12 +140,25 @@ impl Program {
     fn context<'a>(&self, scope: &impl Scope<'a>, values: &mut Values) -> Value {
         let groups = self.variables().chunk_by(|a, b| a.root() == b.root());
         Value::from_pairs(groups.map(|group| {
-            let mut value = |it: Variable| values.0.entry(it).or_insert_with(|| to_value(it, scope(it))).clone();
+            let mut value = |it: Variable| {
+                values
+                    .0
+                    .entry(it)
+                    .or_insert_with(|| to_value(it, scope(it)))
+                    .clone()
+            };
             let (first, root) = (group[0], group[0].root());
             if first.name() == root {
                 return (root, value(first));
             }
-            (root, Value::from_pairs(group.iter().map(|&member| (&member.name()[root.len() + 1..], value(member)))))
+            (
+                root,
+                Value::from_pairs(
+                    group
+                        .iter()
+                        .map(|&member| (&member.name()[root.len() + 1..], value(member))),
+                ),
+            )
         }))
     }
 }
@@ -135,34 +168,64 @@ fn to_value(variable: Variable, datum: Datum<'_>) -> Value {
         (_, Datum::Text(text)) => text.into(),
         // A string for `length` and `replace`, and marked as JSON for `js`.
         (Variable::Body, Datum::Json(json)) => Value::from_safe_string(json.into_owned()),
-        (Variable::EventData | Variable::EventPrevious | Variable::EventThin, Datum::Json(json)) => {
-            value::verbatim(&json)
-        }
+        (
+            Variable::EventData | Variable::EventPrevious | Variable::EventThin,
+            Datum::Json(json),
+        ) => value::verbatim(&json),
         (_, Datum::Json(json)) => value::parsed(&json),
     }
 }
 
 /// Whether another payload might have got past the error, as it would not past a missing argument.
 fn may_be_the_payloads_fault(error: &Error) -> bool {
-    matches!(error.kind(), ErrorKind::InvalidOperation | ErrorKind::UndefinedError | ErrorKind::CannotUnpack)
+    matches!(
+        error.kind(),
+        ErrorKind::InvalidOperation | ErrorKind::UndefinedError | ErrorKind::CannotUnpack
+    )
 }
 
 impl Mistake {
     pub(super) fn of(error: &Error, source: &str) -> Self {
-        let start_of = |line: usize| source.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum();
-        let offset = error.range().map(|range| range.start).or_else(|| error.line().map(start_of));
-        let cause = error.detail().map_or_else(|| error.kind().to_string(), |it| format!("{}: {it}", error.kind()));
-        Self { offset: offset.unwrap_or(0), cause }
+        let start_of = |line: usize| {
+            source
+                .split_inclusive('\n')
+                .take(line.saturating_sub(1))
+                .map(str::len)
+                .sum()
+        };
+        let offset = error
+            .range()
+            .map(|range| range.start)
+            .or_else(|| error.line().map(start_of));
+        let cause = error.detail().map_or_else(
+            || error.kind().to_string(),
+            |it| format!("{}: {it}", error.kind()),
+        );
+        Self {
+            offset: offset.unwrap_or(0),
+            cause,
+        }
     }
 }
 
 impl Failure {
     /// MiniJinja's details may quote a value, so only its kind of error is passed on.
     pub fn of(error: &Error) -> Self {
-        Self::new(match (error.source().and_then(|source| source.downcast_ref::<Unfit>()), error.kind()) {
-            (Some(unfit), _) => unfit.to_string(),
-            (None, ErrorKind::OutOfFuel) => "its template does too much work on this event".to_owned(),
-            (None, kind) => format!("its template fails on this event ({kind}): check the members that it reads"),
-        })
+        Self::new(
+            match (
+                error
+                    .source()
+                    .and_then(|source| source.downcast_ref::<Unfit>()),
+                error.kind(),
+            ) {
+                (Some(unfit), _) => unfit.to_string(),
+                (None, ErrorKind::OutOfFuel) => {
+                    "its template does too much work on this event".to_owned()
+                }
+                (None, kind) => format!(
+                    "its template fails on this event ({kind}): check the members that it reads"
+                ),
+            },
+        )
     }
 }

@@ -17,7 +17,11 @@ use crate::js;
 
 /// Keeps the bytes even of a lone string or number. Only `null` becomes `none`.
 pub fn verbatim(json: &str) -> Value {
-    if json == "null" { Value::from(()) } else { Value::from_object(Json::new(json.into(), 0..json.len())) }
+    if json == "null" {
+        Value::from(())
+    } else {
+        Value::from_object(Json::new(json.into(), 0..json.len()))
+    }
 }
 
 /// Strings and numbers become ones that a template can compute with.
@@ -32,8 +36,16 @@ fn scalar(json: &str) -> Option<Value> {
         b'"' => Some(string(json).into()),
         b'n' => Some(().into()),
         first @ (b't' | b'f') => Some((first == b't').into()),
-        _ if json.contains(['.', 'e', 'E']) => json.parse().ok().filter(|it: &f64| it.is_finite()).map(Value::from),
-        _ => json.parse::<i64>().map(Value::from).or_else(|_| json.parse::<i128>().map(Value::from)).ok(),
+        _ if json.contains(['.', 'e', 'E']) => json
+            .parse()
+            .ok()
+            .filter(|it: &f64| it.is_finite())
+            .map(Value::from),
+        _ => json
+            .parse::<i64>()
+            .map(Value::from)
+            .or_else(|_| json.parse::<i128>().map(Value::from))
+            .ok(),
     }
 }
 
@@ -54,7 +66,12 @@ struct Json {
 
 impl Json {
     fn new(document: Arc<str>, range: Range<usize>) -> Self {
-        Self { document, range, members: OnceLock::new(), elements: OnceLock::new() }
+        Self {
+            document,
+            range,
+            members: OnceLock::new(),
+            elements: OnceLock::new(),
+        }
     }
 
     fn text(&self) -> &str {
@@ -64,14 +81,23 @@ impl Json {
     fn members(&self) -> &IndexMap<String, Value> {
         self.members.get_or_init(|| {
             let Members(members) = Members::parse(self.text()).unwrap_or_default();
-            members.into_iter().map(|(name, value)| (string(name.text()).into_owned(), self.child(value))).collect()
+            members
+                .into_iter()
+                .map(|(name, value)| (string(name.text()).into_owned(), self.child(value)))
+                .collect()
         })
     }
 
     fn elements(&self) -> &[Value] {
         self.elements.get_or_init(|| {
-            let elements = Raw::parse(self.text()).ok().and_then(Raw::as_array).unwrap_or_default();
-            elements.into_iter().map(|element| self.child(element)).collect()
+            let elements = Raw::parse(self.text())
+                .ok()
+                .and_then(Raw::as_array)
+                .unwrap_or_default();
+            elements
+                .into_iter()
+                .map(|element| self.child(element))
+                .collect()
         })
     }
 
@@ -79,7 +105,10 @@ impl Json {
     fn child(&self, slice: Raw<'_>) -> Value {
         scalar(slice.text()).unwrap_or_else(|| {
             let start = slice.text().as_ptr().addr() - self.document.as_ptr().addr();
-            Value::from_object(Self::new(self.document.clone(), start..start + slice.text().len()))
+            Value::from_object(Self::new(
+                self.document.clone(),
+                start..start + slice.text().len(),
+            ))
         })
     }
 }
@@ -140,7 +169,10 @@ pub fn to_json(value: &Value) -> Result<Cow<'_, str>, Error> {
 }
 
 fn as_written(value: &Value) -> Option<&str> {
-    value.downcast_object_ref::<Json>().map(Json::text).or_else(|| value.as_str().filter(|_| value.is_safe()))
+    value
+        .downcast_object_ref::<Json>()
+        .map(Json::text)
+        .or_else(|| value.as_str().filter(|_| value.is_safe()))
 }
 
 fn push_json(out: &mut String, value: &Value, depth: usize) -> Result<(), Error> {

@@ -62,7 +62,9 @@ pub enum Refusal {
     Mismatch(String),
     #[error("{header} does not match: {slip}")]
     NearMiss { header: String, slip: String },
-    #[error("the signature holds, but its time is {seconds} s in the past: a replay, or a wrong clock")]
+    #[error(
+        "the signature holds, but its time is {seconds} s in the past: a replay, or a wrong clock"
+    )]
     Stale { seconds: u64 },
     #[error("the signature holds, but its time is {seconds} s in the future: check both clocks")]
     FromTheFuture { seconds: u64 },
@@ -74,22 +76,41 @@ impl Dialect {
         let recovered = Recovered::from_request(self, received, body)?;
         let mut verified = Verified::Unsigned;
         for signature in &self.signatures {
-            let secrets = if signature.is_keyed() { received.secrets } else { &[""] };
-            let secret = Check { dialect: self, signature, recovered: &recovered, body }.signer(secrets)?;
+            let secrets = if signature.is_keyed() {
+                received.secrets
+            } else {
+                &[""]
+            };
+            let secret = Check {
+                dialect: self,
+                signature,
+                recovered: &recovered,
+                body,
+            }
+            .signer(secrets)?;
             if signature.is_keyed() && verified == Verified::Unsigned {
                 verified = Verified::Signed { secret };
             }
         }
-        match recovered.signed_time(self).map(|time| (received.now.since(time), time.since(received.now))) {
-            Some((age, _)) if age > TOLERANCE => Err(Refusal::Stale { seconds: age.as_secs() }),
-            Some((_, lead)) if lead > TOLERANCE => Err(Refusal::FromTheFuture { seconds: lead.as_secs() }),
+        match recovered
+            .signed_time(self)
+            .map(|time| (received.now.since(time), time.since(received.now)))
+        {
+            Some((age, _)) if age > TOLERANCE => Err(Refusal::Stale {
+                seconds: age.as_secs(),
+            }),
+            Some((_, lead)) if lead > TOLERANCE => Err(Refusal::FromTheFuture {
+                seconds: lead.as_secs(),
+            }),
             _ => Ok(verified),
         }
     }
 
     /// Whether a signature that takes the secret covers the variable.
     fn signs(&self, variable: Variable) -> bool {
-        self.signatures.iter().any(|signature| signature.is_keyed() && signature.message.uses(variable))
+        self.signatures
+            .iter()
+            .any(|signature| signature.is_keyed() && signature.message.uses(variable))
     }
 
     /// Whether a receiver needs a secret at all.
@@ -128,21 +149,36 @@ impl Check<'_> {
         }
         let header = self.signature.header.label.clone();
         let unusable = secrets.iter().find_map(|secret| self.key(secret).err());
-        Err(match (secrets.iter().find_map(|secret| self.slip(secret)), unusable) {
-            _ if secrets.is_empty() => Refusal::NoSecret,
-            (Some(slip), _) => Refusal::NearMiss { header, slip },
-            (None, Some(cause)) => Refusal::UnusableSecret(cause),
-            (None, None) => Refusal::Mismatch(header),
-        })
+        Err(
+            match (
+                secrets.iter().find_map(|secret| self.slip(secret)),
+                unusable,
+            ) {
+                _ if secrets.is_empty() => Refusal::NoSecret,
+                (Some(slip), _) => Refusal::NearMiss { header, slip },
+                (None, Some(cause)) => Refusal::UnusableSecret(cause),
+                (None, None) => Refusal::Mismatch(header),
+            },
+        )
     }
 
     /// A checksum is checked without a secret.
     fn key<'s>(&self, secret: &'s str) -> Result<Cow<'s, [u8]>, String> {
-        if self.signature.is_keyed() { self.dialect.key.key(secret) } else { Ok(Cow::default()) }
+        if self.signature.is_keyed() {
+            self.dialect.key.key(secret)
+        } else {
+            Ok(Cow::default())
+        }
     }
 
     fn by_the_book<'g>(&'g self, secret: &'g str, key: &'g [u8]) -> Guess<'g> {
-        Guess { secret, key, body: self.body, algorithm: self.signature.algorithm, encoding: self.signature.encoding }
+        Guess {
+            secret,
+            key,
+            body: self.body,
+            algorithm: self.signature.algorithm,
+            encoding: self.signature.encoding,
+        }
     }
 
     /// Tries the usual slips, and names the one that would explain the signature.
@@ -150,9 +186,14 @@ impl Check<'_> {
         let rule = &self.dialect.key;
         let fits = |guess| self.holds(guess).unwrap_or(false);
         let key_of = |secret| rule.key(secret).unwrap_or_default();
-        let (key, trimmed) =
-            (key_of(secret), secret.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''));
-        let (prefixed, decoded) = (format!("whsec_{secret}"), rule.decode(secret).unwrap_or_default());
+        let (key, trimmed) = (
+            key_of(secret),
+            secret.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''),
+        );
+        let (prefixed, decoded) = (
+            format!("whsec_{secret}"),
+            rule.decode(secret).unwrap_or_default(),
+        );
         let (trimmed_key, compact) = (key_of(trimmed), js::form(self.body).unwrap_or_default());
         let right = self.by_the_book(secret, &key);
         let wanted = match rule.form {
@@ -161,29 +202,96 @@ impl Check<'_> {
         };
         let unprefixed = rule.without_prefix(secret).as_bytes();
         let slips = [
-            (self.by_the_book(trimmed, &trimmed_key), "the secret given here has stray spaces or quotes".into()),
-            (Guess { key: secret.as_bytes(), ..right }, format!("the sender used the secret as text, {wanted}")),
-            (Guess { key: unprefixed, ..right }, format!("the sender used the text after the prefix, {wanted}")),
-            (Guess { key: &decoded, ..right }, format!("the sender decoded the secret, {wanted}")),
-            (self.by_the_book(&prefixed, prefixed.as_bytes()), "the secret given here lacks its `whsec_`".into()),
-            (Guess { body: self.body.trim(), ..right }, "whitespace was put around the body after signing".into()),
-            (Guess { body: &compact, ..right }, "the body was parsed and written again after signing".into()),
+            (
+                self.by_the_book(trimmed, &trimmed_key),
+                "the secret given here has stray spaces or quotes".into(),
+            ),
+            (
+                Guess {
+                    key: secret.as_bytes(),
+                    ..right
+                },
+                format!("the sender used the secret as text, {wanted}"),
+            ),
+            (
+                Guess {
+                    key: unprefixed,
+                    ..right
+                },
+                format!("the sender used the text after the prefix, {wanted}"),
+            ),
+            (
+                Guess {
+                    key: &decoded,
+                    ..right
+                },
+                format!("the sender decoded the secret, {wanted}"),
+            ),
+            (
+                self.by_the_book(&prefixed, prefixed.as_bytes()),
+                "the secret given here lacks its `whsec_`".into(),
+            ),
+            (
+                Guess {
+                    body: self.body.trim(),
+                    ..right
+                },
+                "whitespace was put around the body after signing".into(),
+            ),
+            (
+                Guess {
+                    body: &compact,
+                    ..right
+                },
+                "the body was parsed and written again after signing".into(),
+            ),
         ];
         let schemes = Algorithm::ALL.into_iter().flat_map(|algorithm| {
             Encoding::ALL.map(|encoding| {
-                let (used, wanted) = (scheme(algorithm, encoding), scheme(right.algorithm, right.encoding));
-                (Guess { algorithm, encoding, ..right }, format!("it is {used}, where this dialect uses {wanted}"))
+                let (used, wanted) = (
+                    scheme(algorithm, encoding),
+                    scheme(right.algorithm, right.encoding),
+                );
+                (
+                    Guess {
+                        algorithm,
+                        encoding,
+                        ..right
+                    },
+                    format!("it is {used}, where this dialect uses {wanted}"),
+                )
             })
         });
-        slips.into_iter().chain(schemes).find(|(guess, _)| fits(*guess)).map(|(_, slip)| slip)
+        slips
+            .into_iter()
+            .chain(schemes)
+            .find(|(guess, _)| fits(*guess))
+            .map(|(_, slip)| slip)
     }
 
     fn holds(&self, guess: Guess<'_>) -> Result<bool, Refusal> {
-        let Signature { header, message, each, separator, .. } = self.signature;
+        let Signature {
+            header,
+            message,
+            each,
+            separator,
+            ..
+        } = self.signature;
         let render = |template, given: &[_]| self.recovered.render(template, given, &header.label);
-        let signed = [(Variable::Body, Datum::json(guess.body)), (Variable::Secret, Datum::text(guess.secret))];
-        let digest = guess.algorithm.digest(guess.key, render(message, &signed)?.as_bytes());
-        let expected = render(each, &[(Variable::Digest, Datum::text(guess.encoding.encode(&digest)))])?;
+        let signed = [
+            (Variable::Body, Datum::json(guess.body)),
+            (Variable::Secret, Datum::text(guess.secret)),
+        ];
+        let digest = guess
+            .algorithm
+            .digest(guess.key, render(message, &signed)?.as_bytes());
+        let expected = render(
+            each,
+            &[(
+                Variable::Digest,
+                Datum::text(guess.encoding.encode(&digest)),
+            )],
+        )?;
         let (sent, list) = self.recovered.signature_header(&header.name);
         Ok(match (list, separator) {
             (Some(list), Some(separator)) => is_listed(&expected, list, separator),
@@ -191,7 +299,11 @@ impl Check<'_> {
             // `value` computes on the signatures, so it can only be made again and compared.
             (None, _) => same(
                 sent.as_bytes(),
-                render(&header.value, &[(Variable::Signatures, Datum::text(expected))])?.as_bytes(),
+                render(
+                    &header.value,
+                    &[(Variable::Signatures, Datum::text(expected))],
+                )?
+                .as_bytes(),
             ),
         })
     }
@@ -203,8 +315,10 @@ fn scheme(algorithm: Algorithm, encoding: Encoding) -> String {
 
 /// The list is not split, since a signature may itself hold the separator.
 fn is_listed(item: &str, list: &str, separator: &str) -> bool {
-    let [item, list] = [item, list].map(|text| format!("{separator}{text}{separator}").into_bytes());
-    list.windows(item.len().max(1)).any(|window| same(window, &item))
+    let [item, list] =
+        [item, list].map(|text| format!("{separator}{text}{separator}").into_bytes());
+    list.windows(item.len().max(1))
+        .any(|window| same(window, &item))
 }
 
 fn same(a: &[u8], b: &[u8]) -> bool {

@@ -34,8 +34,9 @@ const NAMES: &[&str] = &[
     r"\ud800",
 ];
 const PIECES: &[&str] = &[
-    "a", "é", "😀", "\u{2028}", "\u{7f}", "<&>", " ", ",", ":", "]", "}", r#"\""#, r"\\", r"\/", r"\b", r"\f", r"\n",
-    r"\r", r"\t", r"\u0000", r"\u001F", r"\u0022", r"\u2029", r"\uD83D", r"\ude00", r"\uFFFF",
+    "a", "é", "😀", "\u{2028}", "\u{7f}", "<&>", " ", ",", ":", "]", "}", r#"\""#, r"\\", r"\/",
+    r"\b", r"\f", r"\n", r"\r", r"\t", r"\u0000", r"\u001F", r"\u0022", r"\u2029", r"\uD83D",
+    r"\ude00", r"\uFFFF",
 ];
 const WORDS: &[&str] = &[
     "true",
@@ -68,7 +69,10 @@ fn numbers_names_and_escapes_are_respelled() {
 #[test]
 fn the_deepest_event_fits() {
     let data = format!("{}{}", "[".repeat(127), "]".repeat(127));
-    assert_eq!(rendered("{{ [[event.data]] | js }}", &event(&data)), format!("[[{data}]]"));
+    assert_eq!(
+        rendered("{{ [[event.data]] | js }}", &event(&data)),
+        format!("[[{data}]]")
+    );
 }
 
 #[test]
@@ -80,7 +84,10 @@ fn node_agrees_on_generated_json() {
     let theirs = through_node(&cases);
     assert_eq!(theirs.len(), CASES);
     for (case, theirs) in cases.iter().zip(theirs) {
-        let event = Event { data: case.clone().into(), ..Event::default() };
+        let event = Event {
+            data: case.clone().into(),
+            ..Event::default()
+        };
         assert_eq!(body(&send(&filter, &event)), theirs, "for {case}");
     }
 }
@@ -88,9 +95,17 @@ fn node_agrees_on_generated_json() {
 fn through_node(cases: &[String]) -> Vec<String> {
     let script = "const cases = JSON.parse(require('fs').readFileSync(0, 'utf8'));
                   console.log(JSON.stringify(cases.map((text) => JSON.stringify(JSON.parse(text)))));";
-    let node = Command::new("node").args(["-e", script]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+    let node = Command::new("node")
+        .args(["-e", script])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn();
     let mut node = node.expect("node should be on PATH");
-    node.stdin.take().unwrap().write_all(&serde_json::to_vec(cases).unwrap()).unwrap();
+    node.stdin
+        .take()
+        .unwrap()
+        .write_all(&serde_json::to_vec(cases).unwrap())
+        .unwrap();
     serde_json::from_slice(&node.wait_with_output().unwrap().stdout).unwrap()
 }
 
@@ -101,17 +116,44 @@ fn value(rng: &mut StdRng, depth: u32) -> String {
     match rng.random_range(if depth == 0 { 0..5 } else { 0..9 }) {
         0 => WORDS.choose(rng).unwrap().to_string(),
         1 => (rng.random::<i64>() >> rng.random_range(0..64)).to_string(),
-        2 => format!("{:e}", Some(f64::from_bits(rng.random())).filter(|it| it.is_finite()).unwrap_or(0.1)),
+        2 => format!(
+            "{:e}",
+            Some(f64::from_bits(rng.random()))
+                .filter(|it| it.is_finite())
+                .unwrap_or(0.1)
+        ),
         3 => {
-            format!("{}.{}e{}", rng.random::<u32>(), rng.random::<u64>(), rng.random_range(-30..30))
+            format!(
+                "{}.{}e{}",
+                rng.random::<u32>(),
+                rng.random::<u64>(),
+                rng.random_range(-30..30)
+            )
         }
         4 => {
-            format!("\"{}\"", (0..length).map(|_| *PIECES.choose(rng).unwrap()).collect::<String>())
+            format!(
+                "\"{}\"",
+                (0..length)
+                    .map(|_| *PIECES.choose(rng).unwrap())
+                    .collect::<String>()
+            )
         }
-        5 | 6 => format!("[{space}{}]", Vec::from_iter((0..length).map(|_| value(rng, depth - 1))).join(&comma)),
+        5 | 6 => format!(
+            "[{space}{}]",
+            Vec::from_iter((0..length).map(|_| value(rng, depth - 1))).join(&comma)
+        ),
         _ => {
-            let member = |_| format!("\"{}\"{space}:{space}{}", NAMES.choose(rng).unwrap(), value(rng, depth - 1));
-            format!("{{{}{space}}}", Vec::from_iter((0..length).map(member)).join(&comma))
+            let member = |_| {
+                format!(
+                    "\"{}\"{space}:{space}{}",
+                    NAMES.choose(rng).unwrap(),
+                    value(rng, depth - 1)
+                )
+            };
+            format!(
+                "{{{}{space}}}",
+                Vec::from_iter((0..length).map(member)).join(&comma)
+            )
         }
     }
 }

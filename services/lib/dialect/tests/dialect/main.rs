@@ -33,8 +33,11 @@ fn dialect(source: &str) -> Arc<Dialect> {
 }
 
 fn event(data: &str) -> Event {
-    let attributes = r#""type":"trip.updated","accountId":123,"time":"2026-04-06T14:00:00.5+02:00""#;
-    event::from_json(&format!(r#"{{"id":"{UUID}",{attributes},"data":{data}}}"#)).unwrap().0
+    let attributes =
+        r#""type":"trip.updated","accountId":123,"time":"2026-04-06T14:00:00.5+02:00""#;
+    event::from_json(&format!(r#"{{"id":"{UUID}",{attributes},"data":{data}}}"#))
+        .unwrap()
+        .0
 }
 
 fn attempt<'a>(event: &'a Event, catalogue: &'a Catalogue) -> Attempt<'a> {
@@ -56,7 +59,12 @@ fn send(dialect: &Dialect, event: &Event) -> Request {
 }
 
 fn send_with(dialect: &Dialect, event: &Event, secrets: &[&str]) -> Request {
-    dialect.render(&Attempt { secrets, ..attempt(event, &Catalogue::default()) }).unwrap()
+    dialect
+        .render(&Attempt {
+            secrets,
+            ..attempt(event, &Catalogue::default())
+        })
+        .unwrap()
 }
 
 fn body(request: &Request) -> &str {

@@ -52,7 +52,11 @@ pub(super) fn check_cloud_events_version(version: &str) -> Result<(), EventError
 
 /// A CloudEvents attribute cannot be a list, so there the ids are separated by commas.
 pub(super) fn split_list(text: &str) -> Vec<String> {
-    text.split(',').map(str::trim).filter(|id| !id.is_empty()).map(String::from).collect()
+    text.split(',')
+        .map(str::trim)
+        .filter(|id| !id.is_empty())
+        .map(String::from)
+        .collect()
 }
 
 struct Fields<'a>(Members<'a>);
@@ -60,36 +64,54 @@ struct Fields<'a>(Members<'a>);
 impl<'a> Fields<'a> {
     /// The value under the first of `names` that has one. `null` counts as absent.
     fn first(&self, names: &[&str]) -> Option<Raw<'a>> {
-        names.iter().find_map(|name| self.0.get(name).filter(|value| !value.is_null()))
+        names
+            .iter()
+            .find_map(|name| self.0.get(name).filter(|value| !value.is_null()))
     }
 
     fn identifier(&self, names: &[&'static str]) -> Result<String, EventError> {
-        self.first(names).map_or(Ok(String::new()), |value| identifier(names[0], value))
+        self.first(names)
+            .map_or(Ok(String::new()), |value| identifier(names[0], value))
     }
 
     fn event_type(&self) -> Result<String, EventError> {
         let Some(value) = self.first(&["type", "eventType", "event_type"]) else {
             return Ok(String::new());
         };
-        value.as_str().map(String::from).ok_or_else(|| EventError::field("type", "must be a string"))
+        value
+            .as_str()
+            .map(String::from)
+            .ok_or_else(|| EventError::field("type", "must be a string"))
     }
 
     fn organizations(&self) -> Result<Vec<String>, EventError> {
-        let Some(value) = self.first(&["organizations"]) else { return Ok(Vec::new()) };
+        let Some(value) = self.first(&["organizations"]) else {
+            return Ok(Vec::new());
+        };
         if let Some(text) = value.as_str() {
             return Ok(split_list(&text));
         }
-        let ids = value.as_array().ok_or_else(|| EventError::field("organizations", "must be a list of ids"))?;
-        ids.into_iter().map(|id| identifier("organizations", id.pointer("/id").unwrap_or(id))).collect()
+        let ids = value
+            .as_array()
+            .ok_or_else(|| EventError::field("organizations", "must be a list of ids"))?;
+        ids.into_iter()
+            .map(|id| identifier("organizations", id.pointer("/id").unwrap_or(id)))
+            .collect()
     }
 
-    fn cloud_event(&self, mut event: Event, version: Raw<'_>) -> Result<(Event, TraceContext), EventError> {
+    fn cloud_event(
+        &self,
+        mut event: Event,
+        version: Raw<'_>,
+    ) -> Result<(Event, TraceContext), EventError> {
         check_cloud_events_version(&version.as_str().unwrap_or_default())?;
         event.source = self.identifier(&["source"])?;
         let text = |name| self.first(&[name]).and_then(Raw::as_str);
         if let Some(encoded) = text("data_base64") {
             let decoded = BASE64_STANDARD.decode(encoded.as_bytes());
-            event.data = decoded.map_err(|_| EventError::field("data_base64", "is not base64"))?.into();
+            event.data = decoded
+                .map_err(|_| EventError::field("data_base64", "is not base64"))?
+                .into();
         } else if event.data.is_empty() {
             event.data = Raw::NULL.text().into();
         }
@@ -98,11 +120,17 @@ impl<'a> Fields<'a> {
             event.previous = previous.into_owned().into();
         }
         let [parent, state] = ["traceparent", "tracestate"].map(text);
-        let trace = TraceContext::parse(parent.as_deref().map(str::as_bytes), state.as_deref().map(str::as_bytes));
+        let trace = TraceContext::parse(
+            parent.as_deref().map(str::as_bytes),
+            state.as_deref().map(str::as_bytes),
+        );
         Ok((check(event)?, trace))
     }
 }
 
 fn identifier(field: &'static str, value: Raw<'_>) -> Result<String, EventError> {
-    value.as_identifier().map(String::from).ok_or_else(|| EventError::field(field, "must be a string or an integer"))
+    value
+        .as_identifier()
+        .map(String::from)
+        .ok_or_else(|| EventError::field(field, "must be a string or an integer"))
 }

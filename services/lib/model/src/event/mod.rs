@@ -41,16 +41,25 @@ pub enum EventError {
     #[error("the event is not {form}: {cause}")]
     Malformed { form: &'static str, cause: String },
     #[error("`{field}` {problem}")]
-    Field { field: &'static str, problem: String },
+    Field {
+        field: &'static str,
+        problem: String,
+    },
 }
 
 impl EventError {
     fn field(field: &'static str, problem: impl Into<String>) -> Self {
-        Self::Field { field, problem: problem.into() }
+        Self::Field {
+            field,
+            problem: problem.into(),
+        }
     }
 
     fn malformed(form: &'static str, cause: impl ToString) -> Self {
-        Self::Malformed { form, cause: cause.to_string() }
+        Self::Malformed {
+            form,
+            cause: cause.to_string(),
+        }
     }
 }
 
@@ -60,16 +69,26 @@ pub fn is_own(event_type: &str) -> bool {
 
 /// Whether `id` is the event's account or one of its organizations.
 pub fn concerns(event: &Event, id: &str) -> bool {
-    event.account_id == id || event.organizations.iter().any(|organization| organization == id)
+    event.account_id == id
+        || event
+            .organizations
+            .iter()
+            .any(|organization| organization == id)
 }
 
 /// An identifier ends up in keys, headers and SQL, so it is short and has no control character.
 pub fn check_identifier(field: &'static str, text: &str) -> Result<(), EventError> {
     if text.len() > MAX_IDENTIFIER_BYTES {
-        return Err(EventError::field(field, format!("is longer than the limit of {MAX_IDENTIFIER_BYTES} bytes")));
+        return Err(EventError::field(
+            field,
+            format!("is longer than the limit of {MAX_IDENTIFIER_BYTES} bytes"),
+        ));
     }
     match text.chars().find(|c| c.is_control()) {
-        Some(c) => Err(EventError::field(field, format!("holds the control character U+{:04X}", u32::from(c)))),
+        Some(c) => Err(EventError::field(
+            field,
+            format!("holds the control character U+{:04X}", u32::from(c)),
+        )),
         None => Ok(()),
     }
 }
@@ -86,7 +105,9 @@ pub fn check(mut event: Event) -> Result<Event, EventError> {
         if nests_deeper_than(json, MAX_DEPTH - 1) {
             return Err(EventError::TooDeep);
         }
-        let not_json = |cause: &dyn ToString| EventError::field(field, format!("is not JSON: {}", cause.to_string()));
+        let not_json = |cause: &dyn ToString| {
+            EventError::field(field, format!("is not JSON: {}", cause.to_string()))
+        };
         let text = str::from_utf8(json).map_err(|error| not_json(&error))?;
         let value = Raw::parse(text).map_err(|error| not_json(&error))?;
         *json = json.slice_ref(value.text().as_bytes());
@@ -104,19 +125,29 @@ fn check_attributes(event: Event) -> Result<Event, EventError> {
         return Err(EventError::field(field, "is required"));
     }
     if is_own(&event.r#type) {
-        return Err(EventError::field("type", "is one of Hookline's own, which only Hookline publishes"));
+        return Err(EventError::field(
+            "type",
+            "is one of Hookline's own, which only Hookline publishes",
+        ));
     }
     if event.organizations.len() > MAX_ORGANIZATIONS {
-        return Err(EventError::field("organizations", format!("lists more than the limit of {MAX_ORGANIZATIONS}")));
+        return Err(EventError::field(
+            "organizations",
+            format!("lists more than the limit of {MAX_ORGANIZATIONS}"),
+        ));
     }
     check_identifier("id", &event.id)?;
     check_identifier("type", &event.r#type)?;
     check_identifier("accountId", &event.account_id)?;
     check_identifier("subject", &event.subject)?;
     check_identifier("source", &event.source)?;
-    event.organizations.iter().try_for_each(|id| check_identifier("organizations", id))?;
+    event
+        .organizations
+        .iter()
+        .try_for_each(|id| check_identifier("organizations", id))?;
     if let Some(time) = event.time {
-        EventTime::new(time, event.utc_offset_seconds).ok_or_else(|| EventError::field("time", "is out of range"))?;
+        EventTime::new(time, event.utc_offset_seconds)
+            .ok_or_else(|| EventError::field("time", "is out of range"))?;
     }
     Ok(event)
 }

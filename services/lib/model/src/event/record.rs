@@ -21,19 +21,28 @@ pub struct Headers<'a>(pub &'a [(String, Bytes)]);
 
 impl<'a> Headers<'a> {
     fn get(self, name: &str) -> Option<&'a [u8]> {
-        self.0.iter().rfind(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_ref())
+        self.0
+            .iter()
+            .rfind(|(key, _)| key.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_ref())
     }
 
     /// Kafka Connect's JSON converter writes a header in quotes, which are taken off.
     fn text(self, name: &'static str) -> Result<String, EventError> {
         let bytes = self.get(name).unwrap_or_default();
-        let text = str::from_utf8(bytes).map_err(|_| EventError::field(name, "is a header that is not UTF-8"))?;
-        let unquoted = text.starts_with('"').then(|| Raw::parse(text).ok()?.as_str()).flatten();
+        let text = str::from_utf8(bytes)
+            .map_err(|_| EventError::field(name, "is a header that is not UTF-8"))?;
+        let unquoted = text
+            .starts_with('"')
+            .then(|| Raw::parse(text).ok()?.as_str())
+            .flatten();
         Ok(unquoted.map_or_else(|| text.to_owned(), String::from))
     }
 
     fn has_content_type(self, wanted: &str) -> bool {
-        let start = self.get("content-type").and_then(|value| value.get(..wanted.len()));
+        let start = self
+            .get("content-type")
+            .and_then(|value| value.get(..wanted.len()));
         start.is_some_and(|start| start.eq_ignore_ascii_case(wanted.as_bytes()))
     }
 
@@ -43,32 +52,51 @@ impl<'a> Headers<'a> {
     }
 
     fn trace(self, parent: &str, state: &str) -> Option<TraceContext> {
-        Some(TraceContext::parse(self.get(parent), self.get(state))).filter(|trace| !trace.traceparent.is_empty())
+        Some(TraceContext::parse(self.get(parent), self.get(state)))
+            .filter(|trace| !trace.traceparent.is_empty())
     }
 }
 
 /// Reads a record as an event, or as `None` for a tombstone.
-pub fn from_record(value: Option<&Bytes>, headers: Headers<'_>) -> Result<Option<(Event, TraceContext)>, EventError> {
+pub fn from_record(
+    value: Option<&Bytes>,
+    headers: Headers<'_>,
+) -> Result<Option<(Event, TraceContext)>, EventError> {
     if value.is_some_and(|value| value.len() > MAX_EVENT_BYTES + ATTRIBUTE_BYTES) {
         return Err(EventError::TooLarge);
     }
     let framed = value.is_some_and(has_registry_prefix);
-    let body = value.map(|value| value.slice(if framed { 5.. } else { 0.. })).unwrap_or_default();
-    let is_binary_cloud_event = (headers.get("ce_type").is_some() || headers.get("ce_specversion").is_some())
+    let body = value
+        .map(|value| value.slice(if framed { 5.. } else { 0.. }))
+        .unwrap_or_default();
+    let is_binary_cloud_event = (headers.get("ce_type").is_some()
+        || headers.get("ce_specversion").is_some())
         && !headers.has_content_type("application/cloudevents");
     let is_outbox = headers.get("type").is_some() && headers.get("accountId").is_some();
 
     let (event, trace) = if is_binary_cloud_event {
-        (binary_cloud_event(body, headers)?, headers.trace("ce_traceparent", "ce_tracestate").unwrap_or_default())
+        (
+            binary_cloud_event(body, headers)?,
+            headers
+                .trace("ce_traceparent", "ce_tracestate")
+                .unwrap_or_default(),
+        )
     } else if value.is_none() && !is_outbox {
         return Ok(None);
     } else if headers.has_content_type(PROTOBUF) || framed && body.first() == Some(&0) {
         (protobuf(body, framed)?, TraceContext::default())
     } else {
         let text = text::decode(&body).map_err(|error| EventError::malformed("JSON", error))?;
-        if is_outbox { outbox(&text, headers)? } else { from_json(&text)? }
+        if is_outbox {
+            outbox(&text, headers)?
+        } else {
+            from_json(&text)?
+        }
     };
-    Ok(Some((event, headers.trace("traceparent", "tracestate").unwrap_or(trace))))
+    Ok(Some((
+        event,
+        headers.trace("traceparent", "tracestate").unwrap_or(trace),
+    )))
 }
 
 /// A zero byte and a four-byte schema id. Neither JSON in UTF-8 nor protobuf can start with zero.
@@ -78,7 +106,9 @@ fn has_registry_prefix(value: &Bytes) -> bool {
 }
 
 fn protobuf(body: Bytes, framed: bool) -> Result<Event, EventError> {
-    let decode = |body| Event::decode(body).map_err(|error| EventError::malformed("a hookline.v1.Event", error));
+    let decode = |body| {
+        Event::decode(body).map_err(|error| EventError::malformed("a hookline.v1.Event", error))
+    };
     let after_indexes = framed.then(|| skip_message_indexes(body.clone())).flatten();
     match after_indexes.map(|message| decode(message).and_then(check)) {
         Some(Ok(event)) => Ok(event),
@@ -100,7 +130,10 @@ fn skip_message_indexes(mut body: Bytes) -> Option<Bytes> {
 fn binary_cloud_event(data: Bytes, headers: Headers<'_>) -> Result<Event, EventError> {
     match headers.text("ce_specversion")?.as_str() {
         "" => {
-            return Err(EventError::field("ce_specversion", "is a required header of a binary CloudEvent"));
+            return Err(EventError::field(
+                "ce_specversion",
+                "is a required header of a binary CloudEvent",
+            ));
         }
         version => check_cloud_events_version(version)?,
     }
@@ -122,7 +155,10 @@ fn binary_cloud_event(data: Bytes, headers: Headers<'_>) -> Result<Event, EventE
 fn outbox(value: &str, headers: Headers<'_>) -> Result<(Event, TraceContext), EventError> {
     let event_type = headers.text("type")?;
     // Some producers repeat an ordinary event's attributes in headers, for routing.
-    if let Some(whole) = from_json(value).ok().filter(|(event, _)| event.r#type == event_type) {
+    if let Some(whole) = from_json(value)
+        .ok()
+        .filter(|(event, _)| event.r#type == event_type)
+    {
         return Ok(whole);
     }
     let event = Event {
@@ -134,16 +170,29 @@ fn outbox(value: &str, headers: Headers<'_>) -> Result<(Event, TraceContext), Ev
         data: unwrap_outbox_value(value).into(),
         ..Event::default()
     };
-    Ok((from_headers(event, &headers.text("time")?)?, TraceContext::default()))
+    Ok((
+        from_headers(event, &headers.text("time")?)?,
+        TraceContext::default(),
+    ))
 }
 
 /// Takes off Kafka Connect's `schema`/`payload` wrapper, and then the quotes around JSON that was
 /// stored as text.
 fn unwrap_outbox_value(text: &str) -> String {
-    let Ok(value) = Raw::parse(text) else { return text.to_owned() };
-    let wrapper = value.as_object().filter(|members| members.0.len() == 2 && members.get("schema").is_some());
-    let payload = wrapper.and_then(|members| members.get("payload")).unwrap_or(value);
-    payload.as_str().filter(|inner| Raw::parse(inner).is_ok()).unwrap_or(payload.text().into()).into_owned()
+    let Ok(value) = Raw::parse(text) else {
+        return text.to_owned();
+    };
+    let wrapper = value
+        .as_object()
+        .filter(|members| members.0.len() == 2 && members.get("schema").is_some());
+    let payload = wrapper
+        .and_then(|members| members.get("payload"))
+        .unwrap_or(value);
+    payload
+        .as_str()
+        .filter(|inner| Raw::parse(inner).is_ok())
+        .unwrap_or(payload.text().into())
+        .into_owned()
 }
 
 /// An event that lives in its headers needs no value: its `data` is then `null`.

@@ -24,14 +24,21 @@ impl EventTime {
             && (0..NANOS_PER_SECOND).contains(&time.nanos.into())
             && offset_seconds % 60 == 0
             && offset_seconds.unsigned_abs() < 86_400;
-        let instant = jiff::Timestamp::new(time.seconds, time.nanos).ok().filter(|_| valid)?;
-        Some(Self { instant, offset: Offset::from_seconds(offset_seconds).ok()? })
+        let instant = jiff::Timestamp::new(time.seconds, time.nanos)
+            .ok()
+            .filter(|_| valid)?;
+        Some(Self {
+            instant,
+            offset: Offset::from_seconds(offset_seconds).ok()?,
+        })
     }
 
     /// The time of an event that has been checked.
     pub fn of(event: &Event) -> Self {
-        Self::new(event.time.unwrap_or_default(), event.utc_offset_seconds)
-            .unwrap_or(Self { instant: jiff::Timestamp::UNIX_EPOCH, offset: Offset::UTC })
+        Self::new(event.time.unwrap_or_default(), event.utc_offset_seconds).unwrap_or(Self {
+            instant: jiff::Timestamp::UNIX_EPOCH,
+            offset: Offset::UTC,
+        })
     }
 
     pub fn seconds(self) -> i64 {
@@ -57,25 +64,50 @@ impl EventTime {
 
 /// Sets the event's time from RFC 3339, or from Unix seconds or milliseconds.
 pub(super) fn set_time(event: &mut Event, text: &str) -> Result<(), EventError> {
-    let invalid = || EventError::field("time", "must be RFC 3339 with an offset, or Unix seconds or milliseconds");
-    let (nanos, offset) = unix_nanos(text).map(|nanos| (nanos, 0)).or_else(|| rfc3339(text)).ok_or_else(invalid)?;
-    let seconds = nanos.div_euclid(NANOS_PER_SECOND).try_into().map_err(|_| invalid())?;
-    event.time = Some(prost_types::Timestamp { seconds, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as i32 });
+    let invalid = || {
+        EventError::field(
+            "time",
+            "must be RFC 3339 with an offset, or Unix seconds or milliseconds",
+        )
+    };
+    let (nanos, offset) = unix_nanos(text)
+        .map(|nanos| (nanos, 0))
+        .or_else(|| rfc3339(text))
+        .ok_or_else(invalid)?;
+    let seconds = nanos
+        .div_euclid(NANOS_PER_SECOND)
+        .try_into()
+        .map_err(|_| invalid())?;
+    event.time = Some(prost_types::Timestamp {
+        seconds,
+        nanos: nanos.rem_euclid(NANOS_PER_SECOND) as i32,
+    });
     event.utc_offset_seconds = offset;
     Ok(())
 }
 
 fn rfc3339(text: &str) -> Option<(i128, i32)> {
     let offset = Pieces::parse(text).ok()?.to_numeric_offset()?;
-    Some((text.parse::<jiff::Timestamp>().ok()?.as_nanosecond(), offset.seconds()))
+    Some((
+        text.parse::<jiff::Timestamp>().ok()?.as_nanosecond(),
+        offset.seconds(),
+    ))
 }
 
 /// Works on the digits, since a float would turn `.123` into `.122999`.
 fn unix_nanos(text: &str) -> Option<i128> {
-    let plain = if text.contains(['e', 'E']) { &text.parse::<f64>().ok()?.to_string() } else { text };
+    let plain = if text.contains(['e', 'E']) {
+        &text.parse::<f64>().ok()?.to_string()
+    } else {
+        text
+    };
     let (whole, fraction) = plain.split_once('.').unwrap_or((plain, ""));
     let whole = i128::from(whole.parse::<u64>().ok()?);
     let billionths: u32 = format!("{fraction:0<9.9}").parse().ok()?;
     let scaled = whole * NANOS_PER_SECOND + i128::from(billionths);
-    Some(if whole < FIRST_MILLISECOND { scaled } else { scaled / 1000 })
+    Some(if whole < FIRST_MILLISECOND {
+        scaled
+    } else {
+        scaled / 1000
+    })
 }

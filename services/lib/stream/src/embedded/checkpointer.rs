@@ -14,15 +14,17 @@ pub(super) struct Checkpointer(Option<(SyncSender<()>, JoinHandle<()>)>);
 impl Checkpointer {
     pub fn start(store: Store) -> io::Result<Self> {
         let (nudge, nudges) = sync_channel(1);
-        let thread = thread::Builder::new().name("log-checkpoint".into()).spawn(move || {
-            for () in nudges {
-                // Nothing is lost by a failure, and if its cause lasts, the writes report it.
-                if let Err(error) = store.checkpoint() {
-                    tracing::debug!("a checkpoint will be tried again: {error}");
+        let thread = thread::Builder::new()
+            .name("log-checkpoint".into())
+            .spawn(move || {
+                for () in nudges {
+                    // Nothing is lost by a failure, and if its cause lasts, the writes report it.
+                    if let Err(error) = store.checkpoint() {
+                        tracing::debug!("a checkpoint will be tried again: {error}");
+                    }
+                    thread::sleep(PAUSE);
                 }
-                thread::sleep(PAUSE);
-            }
-        })?;
+            })?;
         Ok(Self(Some((nudge, thread))))
     }
 

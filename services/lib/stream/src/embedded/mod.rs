@@ -29,7 +29,8 @@ use self::store::Store;
 use self::writer::{Job, Write};
 use crate::state::Scratch;
 use crate::{
-    Group, Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic, Waker,
+    Group, Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription,
+    Topic, Waker,
 };
 
 /// The most that may be waiting for the writer.
@@ -61,7 +62,10 @@ impl EmbeddedLog {
     }
 
     /// `scratch_size` is the most bytes that large state may take in `directory`, beside the log.
-    pub fn open_with_scratch_size(directory: &Path, scratch_size: Option<u64>) -> Result<Self, StreamError> {
+    pub fn open_with_scratch_size(
+        directory: &Path,
+        scratch_size: Option<u64>,
+    ) -> Result<Self, StreamError> {
         let lock = lock(directory)?;
         let store = Store::create(directory)?;
         let (jobs, queued) = channel();
@@ -80,14 +84,29 @@ impl EmbeddedLog {
             let shared = shared.clone();
             move || writer::run(store, &checkpointer, &shared, &queued)
         };
-        let writer = thread::Builder::new().name("log-writer".into()).spawn(write).map_err(no_thread)?;
-        Ok(Self { shared, room: Arc::new(Semaphore::new(QUEUED_BYTES)), writer: Some(writer), _lock: lock })
+        let writer = thread::Builder::new()
+            .name("log-writer".into())
+            .spawn(write)
+            .map_err(no_thread)?;
+        Ok(Self {
+            shared,
+            room: Arc::new(Semaphore::new(QUEUED_BYTES)),
+            writer: Some(writer),
+            _lock: lock,
+        })
     }
 }
 
 fn lock(directory: &Path) -> Result<File, StreamError> {
-    let unusable = |error| StreamError::Fatal(format!("data_dir {} cannot be used: {error}", directory.display()));
-    let file = fs::create_dir_all(directory).and_then(|()| File::create(directory.join("lock"))).map_err(unusable)?;
+    let unusable = |error| {
+        StreamError::Fatal(format!(
+            "data_dir {} cannot be used: {error}",
+            directory.display()
+        ))
+    };
+    let file = fs::create_dir_all(directory)
+        .and_then(|()| File::create(directory.join("lock")))
+        .map_err(unusable)?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::Error(error)) => Err(unusable(error)),
@@ -104,7 +123,11 @@ impl Shared {
     }
 
     /// If the writer has stopped, `done` is dropped uncalled.
-    fn write(&self, write: Write, done: impl FnOnce(Write, Result<(), store::Error>) + Send + 'static) {
+    fn write(
+        &self,
+        write: Write,
+        done: impl FnOnce(Write, Result<(), store::Error>) + Send + 'static,
+    ) {
         let _ = self.jobs.send(Job::Write(write, Box::new(done)));
     }
 }
@@ -112,10 +135,16 @@ impl Shared {
 impl Log for EmbeddedLog {
     fn append(&self, records: Vec<Outgoing>) -> BoxFuture<'_, Result<(), StreamError>> {
         Box::pin(async move {
-            let size = records.iter().map(Outgoing::size).sum::<usize>().min(QUEUED_BYTES);
+            let size = records
+                .iter()
+                .map(Outgoing::size)
+                .sum::<usize>()
+                .min(QUEUED_BYTES);
             let room = self.room.clone().acquire_many_owned(size as u32).await;
             let (done, durable) = oneshot::channel();
-            self.shared.write(Write::Append(records), move |_, result| drop((room, done.send(result))));
+            self.shared.write(Write::Append(records), move |_, result| {
+                drop((room, done.send(result)))
+            });
             let stopped = StreamError::Unavailable("the log has been closed".into());
             Ok(durable.await.map_err(|_| stopped)??)
         })
@@ -130,11 +159,18 @@ impl Log for EmbeddedLog {
     }
 
     fn read(&self, subscription: Subscription) -> Result<Box<dyn Reader>, StreamError> {
-        Ok(Box::new(EmbeddedReader::new(self.shared.clone(), subscription)?))
+        Ok(Box::new(EmbeddedReader::new(
+            self.shared.clone(),
+            subscription,
+        )?))
     }
 
     fn join(&self, stateful: Stateful, waker: Waker) -> Result<Box<dyn Session>, StreamError> {
-        Ok(Box::new(EmbeddedSession::join(self.shared.clone(), stateful, waker)?))
+        Ok(Box::new(EmbeddedSession::join(
+            self.shared.clone(),
+            stateful,
+            waker,
+        )?))
     }
 }
 

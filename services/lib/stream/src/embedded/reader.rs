@@ -21,23 +21,41 @@ pub(super) struct EmbeddedReader {
 
 impl EmbeddedReader {
     pub fn new(shared: Arc<Shared>, subscription: Subscription) -> Result<Self, StreamError> {
-        let Subscription { topics, group, resume } = subscription;
+        let Subscription {
+            topics,
+            group,
+            resume,
+        } = subscription;
         let store = Store::open(&shared.directory)?;
         let start = |topic| match (&resume, group) {
             (Some(resume), _) => resume(topic, 0),
             (None, Some(group)) => Ok(store.offset(group, topic)?),
             (None, None) => Ok(0),
         };
-        let next = topics.into_iter().map(|topic| Ok((topic, start(topic)?))).collect::<Result<_, StreamError>>()?;
-        Ok(Self { shared, store, group, next, moved: false })
+        let next = topics
+            .into_iter()
+            .map(|topic| Ok((topic, start(topic)?)))
+            .collect::<Result<_, StreamError>>()?;
+        Ok(Self {
+            shared,
+            store,
+            group,
+            next,
+            moved: false,
+        })
     }
 }
 
 impl Reader for EmbeddedReader {
     fn read(&mut self, wait: Duration) -> Result<Vec<Record>, StreamError> {
-        let caught_up =
-            |ends: &mut BTreeMap<Topic, Offset>| self.next.iter().all(|(topic, next)| ends.get(topic) <= Some(next));
-        self.shared.appended.wait_while_for(&mut self.shared.ends.lock(), caught_up, wait);
+        let caught_up = |ends: &mut BTreeMap<Topic, Offset>| {
+            self.next
+                .iter()
+                .all(|(topic, next)| ends.get(topic) <= Some(next))
+        };
+        self.shared
+            .appended
+            .wait_while_for(&mut self.shared.ends.lock(), caught_up, wait);
         let mut batch = Vec::new();
         for (topic, next) in &mut self.next {
             let end = self.shared.end(*topic);
@@ -47,7 +65,11 @@ impl Reader for EmbeddedReader {
             }
         }
         if let Some(group) = self.group {
-            let lag: Offset = self.next.iter().map(|(topic, next)| (self.shared.end(*topic) - next).max(0)).sum();
+            let lag: Offset = self
+                .next
+                .iter()
+                .map(|(topic, next)| (self.shared.end(*topic) - next).max(0))
+                .sum();
             CONSUMER_LAG.set_for(group.name(), lag as f64);
         }
         Ok(batch)
@@ -55,11 +77,19 @@ impl Reader for EmbeddedReader {
 
     fn done(&mut self) {
         if let Some(group) = self.group.filter(|_| std::mem::take(&mut self.moved)) {
-            self.shared.passed.lock().extend(self.next.iter().map(|(topic, next)| ((group, *topic), *next)));
+            self.shared.passed.lock().extend(
+                self.next
+                    .iter()
+                    .map(|(topic, next)| ((group, *topic), *next)),
+            );
         }
     }
 
     fn positions(&self) -> Result<Vec<(Topic, Partition, Offset)>, StreamError> {
-        Ok(self.next.iter().map(|(topic, next)| (*topic, 0, *next)).collect())
+        Ok(self
+            .next
+            .iter()
+            .map(|(topic, next)| (*topic, 0, *next))
+            .collect())
     }
 }

@@ -24,7 +24,11 @@ pub(super) struct EmbeddedSession {
 }
 
 impl EmbeddedSession {
-    pub fn join(shared: Arc<Shared>, stateful: Stateful, waker: Waker) -> Result<Self, StreamError> {
+    pub fn join(
+        shared: Arc<Shared>,
+        stateful: Stateful,
+        waker: Waker,
+    ) -> Result<Self, StreamError> {
         let store = Store::open(&shared.directory)?;
         let offset = store.offset(stateful.group, stateful.input)?;
         let mut state = State::spilling_to(shared.scratch.clone());
@@ -35,7 +39,15 @@ impl EmbeddedSession {
             store,
             stateful,
             waker,
-            events: [Event::Assigned(vec![0]), Event::Restored { partition: 0, offset, state }].into(),
+            events: [
+                Event::Assigned(vec![0]),
+                Event::Restored {
+                    partition: 0,
+                    offset,
+                    state,
+                },
+            ]
+            .into(),
             records: VecDeque::new(),
             next_offset: offset,
             stored_offset: offset,
@@ -44,7 +56,9 @@ impl EmbeddedSession {
     }
 
     fn take_answer(&mut self) -> Result<Option<Event>, StreamError> {
-        let Some((offset, answer)) = &self.open_commit else { return Ok(None) };
+        let Some((offset, answer)) = &self.open_commit else {
+            return Ok(None);
+        };
         let event = match answer.try_recv() {
             Ok(answer) => answer?,
             Err(TryRecvError::Empty) => return Ok(None),
@@ -62,7 +76,11 @@ impl EmbeddedSession {
 
 impl Session for EmbeddedSession {
     fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
-        if let Some(event) = self.events.pop_front().map_or_else(|| self.take_answer(), |event| Ok(Some(event)))? {
+        if let Some(event) = self
+            .events
+            .pop_front()
+            .map_or_else(|| self.take_answer(), |event| Ok(Some(event)))?
+        {
             return Ok(Some(event));
         }
         if !want_records {
@@ -71,31 +89,49 @@ impl Session for EmbeddedSession {
         if self.records.is_empty() {
             let end = self.shared.end(self.stateful.input);
             if self.next_offset < end && !self.shared.scratch.is_full() {
-                self.next_offset = self.store.read(self.stateful.input, self.next_offset, end, &mut self.records)?;
+                self.next_offset = self.store.read(
+                    self.stateful.input,
+                    self.next_offset,
+                    end,
+                    &mut self.records,
+                )?;
             }
-            CONSUMER_LAG.set_for(self.stateful.group.name(), (end - self.next_offset).max(0) as f64);
+            CONSUMER_LAG.set_for(
+                self.stateful.group.name(),
+                (end - self.next_offset).max(0) as f64,
+            );
         }
         Ok(self.records.pop_front().map(Event::Record))
     }
 
     fn commit(&mut self, commit: Commit) {
-        let offset = commit.first().map_or(self.stored_offset, |(_, batch)| batch.offset);
-        let is_empty = commit.iter().all(|(_, batch)| batch.changes.is_empty() && batch.outputs.is_empty());
+        let offset = commit
+            .first()
+            .map_or(self.stored_offset, |(_, batch)| batch.offset);
+        let is_empty = commit
+            .iter()
+            .all(|(_, batch)| batch.changes.is_empty() && batch.outputs.is_empty());
         if is_empty && offset == self.stored_offset {
             return self.events.push_back(Event::Accepted);
         }
         let ((tell, answer), waker) = (channel(), self.waker.clone());
         self.open_commit = Some((offset, answer));
-        self.shared.write(Write::Commit(self.stateful, commit), move |write, result| {
-            let _ = tell.send(match (result, write) {
-                (Ok(()), _) => Ok(Event::Accepted),
-                (Err(error), Write::Commit(_, commit)) if error.is_disk_full() => {
-                    Ok(Event::Refused { commit, reason: error.to_string() })
-                }
-                (Err(error), _) => Err(error.into()),
-            });
-            waker();
-        });
+        self.shared.write(
+            Write::Commit(self.stateful, commit),
+            move |write, result| {
+                let _ = tell.send(match (result, write) {
+                    (Ok(()), _) => Ok(Event::Accepted),
+                    (Err(error), Write::Commit(_, commit)) if error.is_disk_full() => {
+                        Ok(Event::Refused {
+                            commit,
+                            reason: error.to_string(),
+                        })
+                    }
+                    (Err(error), _) => Err(error.into()),
+                });
+                waker();
+            },
+        );
     }
 
     fn release(&mut self) -> Result<(), StreamError> {

@@ -22,7 +22,8 @@ const VERSION: i64 = 1;
 const TRIM_RECORDS: i64 = 2000;
 /// The write-ahead log starts anew only once all of it has been copied, which another thread never achieves under
 /// steady writes. So at 55 MiB the writer copies the little that is left.
-const WRITER_SETTINGS: &str = "PRAGMA wal_autocheckpoint = 7000; PRAGMA journal_size_limit = 67108864;";
+const WRITER_SETTINGS: &str =
+    "PRAGMA wal_autocheckpoint = 7000; PRAGMA journal_size_limit = 67108864;";
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the embedded log failed: {0}")]
@@ -66,7 +67,11 @@ impl Store {
     /// Opens the one connection that writes.
     pub fn create(directory: &Path) -> Result<Self, StreamError> {
         let store = Self::open(directory)?;
-        match store.0.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(Error::from)? {
+        match store
+            .0
+            .pragma_query_value(None, "user_version", |row| row.get(0))
+            .map_err(Error::from)?
+        {
             0 => store.create_tables()?,
             VERSION => {}
             newer => {
@@ -75,7 +80,10 @@ impl Store {
                 )));
             }
         }
-        store.0.execute_batch(WRITER_SETTINGS).map_err(Error::from)?;
+        store
+            .0
+            .execute_batch(WRITER_SETTINGS)
+            .map_err(Error::from)?;
         Ok(store)
     }
 
@@ -85,7 +93,8 @@ impl Store {
     }
 
     fn create_tables(&self) -> Result<(), Error> {
-        self.0.execute_batch("PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;")?;
+        self.0
+            .execute_batch("PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;")?;
         self.transaction(|| {
             for topic in Topic::ALL {
                 let columns = match topic.kept() {
@@ -109,11 +118,18 @@ impl Store {
 
     /// A topic's last record is never deleted, only emptied, so it always shows where the topic ends.
     pub fn ends(&self) -> Result<BTreeMap<Topic, Offset>, Error> {
-        let topics = Topic::ALL.into_iter().filter(|topic| topic.kept() != Kept::Compacted);
+        let topics = Topic::ALL
+            .into_iter()
+            .filter(|topic| topic.kept() != Kept::Compacted);
         let end = |topic: Topic| {
-            self.0.query_row(&format!(r#"SELECT coalesce(max(offset) + 1, 0) FROM "{}""#, topic.name()), [], |row| {
-                row.get(0)
-            })
+            self.0.query_row(
+                &format!(
+                    r#"SELECT coalesce(max(offset) + 1, 0) FROM "{}""#,
+                    topic.name()
+                ),
+                [],
+                |row| row.get(0),
+            )
         };
         topics.map(|topic| Ok((topic, end(topic)?))).collect()
     }
@@ -126,11 +142,25 @@ impl Store {
     ) -> Result<(), Error> {
         for run in records.chunk_by(|a, b| a.topic == b.topic) {
             let topic = run[0].topic;
-            let mut insert =
-                self.0.prepare_cached(&format!(r#"INSERT INTO "{}" VALUES (?, ?, ?, ?, ?)"#, topic.name()))?;
+            let mut insert = self.0.prepare_cached(&format!(
+                r#"INSERT INTO "{}" VALUES (?, ?, ?, ?, ?)"#,
+                topic.name()
+            ))?;
             let end = ends.entry(topic).or_default();
-            for Outgoing { key, value, headers, .. } in run {
-                insert.execute(params![*end, now.micros(), key.as_ref(), encode_headers(headers), value.as_ref()])?;
+            for Outgoing {
+                key,
+                value,
+                headers,
+                ..
+            } in run
+            {
+                insert.execute(params![
+                    *end,
+                    now.micros(),
+                    key.as_ref(),
+                    encode_headers(headers),
+                    value.as_ref()
+                ])?;
                 *end += 1;
             }
         }
@@ -174,12 +204,19 @@ impl Store {
     }
 
     pub fn offset(&self, group: Group, topic: Topic) -> Result<Offset, Error> {
-        let mut select = self.0.prepare_cached("SELECT offset FROM offsets WHERE reader = ? AND topic = ?")?;
-        Ok(select.query_row([group.name(), topic.name()], |row| row.get(0)).optional()?.unwrap_or(0))
+        let mut select = self
+            .0
+            .prepare_cached("SELECT offset FROM offsets WHERE reader = ? AND topic = ?")?;
+        Ok(select
+            .query_row([group.name(), topic.name()], |row| row.get(0))
+            .optional()?
+            .unwrap_or(0))
     }
 
     pub fn set_offset(&self, group: Group, topic: Topic, offset: Offset) -> Result<(), Error> {
-        let mut upsert = self.0.prepare_cached("REPLACE INTO offsets VALUES (?, ?, ?)")?;
+        let mut upsert = self
+            .0
+            .prepare_cached("REPLACE INTO offsets VALUES (?, ?, ?)")?;
         upsert.execute(params![group.name(), topic.name(), offset])?;
         Ok(())
     }
@@ -189,7 +226,9 @@ impl Store {
         let mut put = self.0.prepare_cached(&format!(
             r#"INSERT INTO "{name}" VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value"#
         ))?;
-        let mut delete = self.0.prepare_cached(&format!(r#"DELETE FROM "{name}" WHERE key = ?"#))?;
+        let mut delete = self
+            .0
+            .prepare_cached(&format!(r#"DELETE FROM "{name}" WHERE key = ?"#))?;
         for (key, value) in changes {
             match value {
                 Some(value) => put.execute(params![key, value.as_ref()])?,
@@ -200,9 +239,16 @@ impl Store {
     }
 
     pub fn restore(&self, changelog: Topic, state: &mut State) -> Result<(), StreamError> {
-        let mut select =
-            self.0.prepare(&format!(r#"SELECT * FROM "{}" ORDER BY key"#, changelog.name())).map_err(Error::from)?;
-        let entries = select.query_map([], |row| Ok((row.get::<_, Vec<u8>>(0)?, row.get::<_, Vec<u8>>(1)?)));
+        let mut select = self
+            .0
+            .prepare(&format!(
+                r#"SELECT * FROM "{}" ORDER BY key"#,
+                changelog.name()
+            ))
+            .map_err(Error::from)?;
+        let entries = select.query_map([], |row| {
+            Ok((row.get::<_, Vec<u8>>(0)?, row.get::<_, Vec<u8>>(1)?))
+        });
         let (mut gathered, mut bytes) = (Vec::new(), 0);
         for entry in entries.map_err(Error::from)? {
             let (key, value) = entry.map_err(Error::from)?;
@@ -225,11 +271,18 @@ impl Store {
         };
         let name = topic.name();
         let oldest = format!(r#"SELECT offset, time FROM "{name}" ORDER BY offset LIMIT 1"#);
-        let oldest: Option<(Offset, i64)> =
-            self.0.prepare_cached(&oldest)?.query_row([], |row| row.try_into()).optional()?;
-        let Some((first, _)) = oldest.filter(|(_, time)| *time < before) else { return Ok(false) };
+        let oldest: Option<(Offset, i64)> = self
+            .0
+            .prepare_cached(&oldest)?
+            .query_row([], |row| row.try_into())
+            .optional()?;
+        let Some((first, _)) = oldest.filter(|(_, time)| *time < before) else {
+            return Ok(false);
+        };
         let until = passed.min(first + TRIM_RECORDS);
-        let mut delete = self.0.prepare_cached(&format!(r#"DELETE FROM "{name}" WHERE offset < ? AND time < ?"#))?;
+        let mut delete = self.0.prepare_cached(&format!(
+            r#"DELETE FROM "{name}" WHERE offset < ? AND time < ?"#
+        ))?;
         let deleted = delete.execute([until.min(end - 1), before])?;
         if until == end {
             let empty = format!(
@@ -244,7 +297,10 @@ impl Store {
 /// Names and values in turn, each after its length in four bytes.
 fn encode_headers(headers: &[(String, Bytes)]) -> Vec<u8> {
     let mut encoded = Vec::new();
-    for part in headers.iter().flat_map(|(name, value)| [name.as_bytes(), value]) {
+    for part in headers
+        .iter()
+        .flat_map(|(name, value)| [name.as_bytes(), value])
+    {
         encoded.put_u32(part.len() as u32);
         encoded.put_slice(part);
     }

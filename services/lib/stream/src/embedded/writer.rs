@@ -28,7 +28,12 @@ pub(super) enum Job {
     Stop,
 }
 
-pub(super) fn run(store: Store, checkpointer: &Checkpointer, shared: &Shared, jobs: &Receiver<Job>) {
+pub(super) fn run(
+    store: Store,
+    checkpointer: &Checkpointer,
+    shared: &Shared,
+    jobs: &Receiver<Job>,
+) {
     let (mut next_trim, mut stopping) = (Instant::now(), false);
     while !stopping {
         let first = jobs.recv_timeout(next_trim.saturating_duration_since(Instant::now()));
@@ -49,7 +54,9 @@ pub(super) fn run(store: Store, checkpointer: &Checkpointer, shared: &Shared, jo
         if result.is_ok() {
             announce(shared, ends);
         }
-        writes.into_iter().for_each(|(write, done)| done(write, result.clone()));
+        writes
+            .into_iter()
+            .for_each(|(write, done)| done(write, result.clone()));
         if Instant::now() >= next_trim && !trim(&store, shared) {
             next_trim = Instant::now() + TRIM_EVERY;
         }
@@ -71,7 +78,9 @@ fn apply(store: &Store, write: &Write, ends: &mut BTreeMap<Topic, Offset>) -> Re
 /// If the transaction fails they are forgotten, and after a restart a little is read again.
 fn save_offsets(store: &Store, shared: &Shared) -> Result<(), Error> {
     let passed = mem::take(&mut *shared.passed.lock());
-    passed.into_iter().try_for_each(|((group, topic), offset)| store.set_offset(group, topic, offset))
+    passed
+        .into_iter()
+        .try_for_each(|((group, topic), offset)| store.set_offset(group, topic, offset))
 }
 
 fn announce(shared: &Shared, ends: BTreeMap<Topic, Offset>) {
@@ -96,5 +105,8 @@ fn trim(store: &Store, shared: &Shared) -> bool {
         }
         Ok(())
     });
-    trimmed.inspect_err(|error| tracing::warn!("old records could not be deleted: {error}")).is_ok() && more
+    trimmed
+        .inspect_err(|error| tracing::warn!("old records could not be deleted: {error}"))
+        .is_ok()
+        && more
 }

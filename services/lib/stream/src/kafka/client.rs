@@ -41,7 +41,11 @@ impl Holders {
     /// Also for the clients that are made from now on.
     pub fn hand_out(&mut self, token: Token) {
         // What one client refuses, such as a bad extension, they all would.
-        self.problem = self.clients.iter().try_for_each(|client| client.set_token(&token)).err();
+        self.problem = self
+            .clients
+            .iter()
+            .try_for_each(|client| client.set_token(&token))
+            .err();
         self.token = Some(token);
     }
 }
@@ -57,17 +61,27 @@ impl<T: Native> Client<T> {
     pub fn new(inner: T, holders: Option<&Arc<Mutex<Holders>>>) -> Self {
         let membership = holders.map(|shared| {
             let (address, mut holders) = (Address(inner.native()), shared.lock());
-            if let Some(Err(problem)) = holders.token.as_ref().map(|token| address.set_token(token)) {
+            if let Some(Err(problem)) = holders.token.as_ref().map(|token| address.set_token(token))
+            {
                 holders.problem.get_or_insert(problem);
             }
             holders.clients.push(address);
-            Arc::new(Membership { address, holders: Arc::downgrade(shared) })
+            Arc::new(Membership {
+                address,
+                holders: Arc::downgrade(shared),
+            })
         });
         Self { membership, inner }
     }
 
     pub fn token_problem(&self) -> Option<String> {
-        self.membership.as_ref()?.holders.upgrade()?.lock().problem.clone()
+        self.membership
+            .as_ref()?
+            .holders
+            .upgrade()?
+            .lock()
+            .problem
+            .clone()
     }
 }
 
@@ -94,7 +108,10 @@ struct Membership {
 impl Drop for Membership {
     fn drop(&mut self) {
         if let Some(holders) = self.holders.upgrade() {
-            holders.lock().clients.retain(|client| *client != self.address);
+            holders
+                .lock()
+                .clients
+                .retain(|client| *client != self.address);
         }
     }
 }
@@ -130,7 +147,10 @@ impl Address {
         if code == RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR {
             return Ok(());
         }
-        Err(format!("the OIDC token cannot be used: {}", String::from_utf8_lossy(&reason).trim_end_matches('\0')))
+        Err(format!(
+            "the OIDC token cannot be used: {}",
+            String::from_utf8_lossy(&reason).trim_end_matches('\0')
+        ))
     }
 }
 

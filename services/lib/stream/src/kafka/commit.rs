@@ -43,7 +43,9 @@ impl Mandate {
     fn group(&self) -> Option<ConsumerGroupMetadata> {
         let member = self.0.lock();
         let consumer = &member.as_ref()?.consumer;
-        consumer.group_metadata().filter(|_| !consumer.assignment_lost())
+        consumer
+            .group_metadata()
+            .filter(|_| !consumer.assignment_lost())
     }
 }
 
@@ -56,18 +58,31 @@ enum Failure {
 impl From<KafkaError> for Failure {
     fn from(error: KafkaError) -> Self {
         match &error {
-            KafkaError::Transaction(cause) if !cause.txn_requires_abort() => Self::Doubt(cause.string()),
+            KafkaError::Transaction(cause) if !cause.txn_requires_abort() => {
+                Self::Doubt(cause.string())
+            }
             _ => Self::Abort(error),
         }
     }
 }
 
 impl Committer {
-    pub fn new(cluster: Arc<Cluster>, stateful: Stateful, mandate: Mandate) -> Result<Self, StreamError> {
+    pub fn new(
+        cluster: Arc<Cluster>,
+        stateful: Stateful,
+        mandate: Mandate,
+    ) -> Result<Self, StreamError> {
         let producer: Producer = cluster.config.producer(Some(stateful.group))?;
         let ready = producer.init_transactions(REQUEST_TIMEOUT);
-        ready.map_err(|error| StreamError::unavailable("start transactions", producer.context().explain(&error)))?;
-        Ok(Self { producer, cluster, stateful, mandate })
+        ready.map_err(|error| {
+            StreamError::unavailable("start transactions", producer.context().explain(&error))
+        })?;
+        Ok(Self {
+            producer,
+            cluster,
+            stateful,
+            mandate,
+        })
     }
 
     pub fn commit(&self, commit: Commit) -> Result<Event, StreamError> {
@@ -75,12 +90,23 @@ impl Committer {
             Ok(()) => return Ok(Event::Accepted),
             Err(Failure::Doubt(cause)) => cause,
             // A healthy owner gets ILLEGAL_GENERATION now and then, during a cooperative rebalance.
-            Err(Failure::Abort(cause)) => match persist(|| self.producer.abort_transaction(REQUEST_TIMEOUT)) {
-                Ok(()) => return Ok(Event::Refused { commit, reason: cause.to_string() }),
-                Err(error) => format!("{cause}, and then {error}"),
-            },
+            Err(Failure::Abort(cause)) => {
+                match persist(|| self.producer.abort_transaction(REQUEST_TIMEOUT)) {
+                    Ok(()) => {
+                        return Ok(Event::Refused {
+                            commit,
+                            reason: cause.to_string(),
+                        });
+                    }
+                    Err(error) => format!("{cause}, and then {error}"),
+                }
+            }
         };
-        let hint = if doubt.contains("fenced") { ". Check that no other replica has the same `instance`" } else { "" };
+        let hint = if doubt.contains("fenced") {
+            ". Check that no other replica has the same `instance`"
+        } else {
+            ""
+        };
         Err(StreamError::unavailable("commit", doubt + hint))
     }
 
@@ -91,15 +117,25 @@ impl Committer {
 
         let Some(group) = self.mandate.group() else {
             let _ = self.producer.abort_transaction(REQUEST_TIMEOUT);
-            return Err(Failure::Doubt("this replica is no longer in its group".into()));
+            return Err(Failure::Doubt(
+                "this replica is no longer in its group".into(),
+            ));
         };
         // This is the only fence, and it asks the broker only if it is given a real offset.
-        let (mut offsets, input) = (TopicPartitionList::new(), self.cluster.config.topic_name(self.stateful.input));
+        let (mut offsets, input) = (
+            TopicPartitionList::new(),
+            self.cluster.config.topic_name(self.stateful.input),
+        );
         for (partition, batch) in commit {
             offsets.add_partition_offset(&input, *partition, Offset::Offset(batch.offset))?;
         }
-        persist(|| self.producer.send_offsets_to_transaction(&offsets, &group, REQUEST_TIMEOUT))?;
-        Ok(persist(|| self.producer.commit_transaction(REQUEST_TIMEOUT))?)
+        persist(|| {
+            self.producer
+                .send_offsets_to_transaction(&offsets, &group, REQUEST_TIMEOUT)
+        })?;
+        Ok(persist(|| {
+            self.producer.commit_transaction(REQUEST_TIMEOUT)
+        })?)
     }
 
     /// An error from `send` does not fail the transaction by itself, so each is passed up.
@@ -114,14 +150,22 @@ impl Committer {
                 value: value.as_deref(),
                 headers: &[],
             });
-            for record in changes.chain(batch.outputs.iter().map(|output| Placed::by_key(config, output))) {
+            for record in changes.chain(
+                batch
+                    .outputs
+                    .iter()
+                    .map(|output| Placed::by_key(config, output)),
+            ) {
                 while !record.try_send(config, &self.producer, &acks)? {
                     thread::sleep(QUEUE_FULL_PAUSE);
                 }
             }
         }
         drop(acks);
-        acknowledged.blocking_recv().unwrap_or(Some(KafkaError::Canceled)).map_or(Ok(()), Err)?;
+        acknowledged
+            .blocking_recv()
+            .unwrap_or(Some(KafkaError::Canceled))
+            .map_or(Ok(()), Err)?;
         // The last report may still be in the polling thread's hands. Left to `commit_transaction`,
         // the wait for it would sleep for a whole 100 ms.
         while self.producer.flush(Duration::ZERO).is_err() {

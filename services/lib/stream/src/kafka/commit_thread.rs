@@ -22,7 +22,10 @@ pub(super) struct CommitThread {
 }
 
 impl CommitThread {
-    pub fn start(commit: impl Fn(Commit) -> Answer + Send + 'static, waker: Waker) -> Result<Self, StreamError> {
+    pub fn start(
+        commit: impl Fn(Commit) -> Answer + Send + 'static,
+        waker: Waker,
+    ) -> Result<Self, StreamError> {
         let ((commits, to_commit), (answer, answers)) = (channel(), channel());
         spawn_thread("commit", move || {
             for next in to_commit {
@@ -32,7 +35,11 @@ impl CommitThread {
             // Before `answer`, whose drop says that the producer is gone.
             drop(commit);
         })?;
-        Ok(Self { commits: Some(commits), answers, open_since: None })
+        Ok(Self {
+            commits: Some(commits),
+            answers,
+            open_since: None,
+        })
     }
 
     /// A thread that has stopped shows in `answer`.
@@ -43,17 +50,22 @@ impl CommitThread {
 
     /// The clock is read only while a commit is open, since this is asked before every record.
     pub fn answer(&mut self, now: impl FnOnce() -> Instant) -> Result<Option<Event>, StreamError> {
-        let Some(since) = self.open_since else { return Ok(None) };
+        let Some(since) = self.open_since else {
+            return Ok(None);
+        };
         match self.answers.try_recv() {
             Ok(answer) => {
                 self.open_since = None;
                 answer.map(Some)
             }
             Err(TryRecvError::Empty) if now() < since + PATIENCE => Ok(None),
-            Err(TryRecvError::Empty) => {
-                Err(StreamError::unavailable("commit", format!("no answer within {} s", PATIENCE.as_secs())))
+            Err(TryRecvError::Empty) => Err(StreamError::unavailable(
+                "commit",
+                format!("no answer within {} s", PATIENCE.as_secs()),
+            )),
+            Err(TryRecvError::Disconnected) => {
+                Err(StreamError::unavailable("commit", "its thread has stopped"))
             }
-            Err(TryRecvError::Disconnected) => Err(StreamError::unavailable("commit", "its thread has stopped")),
         }
     }
 
@@ -73,8 +85,18 @@ mod tests {
     /// Each commit returns only once the sender allows it, or is gone.
     fn gated() -> (CommitThread, Sender<()>, Receiver<()>) {
         let ((allow, allowed), (wake, woken)) = (channel(), channel());
-        let commit = move |_| allowed.recv().map(|()| Event::Accepted).map_err(|_| StreamError::unavailable("", ""));
-        (CommitThread::start(commit, Arc::new(move || wake.send(()).unwrap_or_default())).unwrap(), allow, woken)
+        let commit = move |_| {
+            allowed
+                .recv()
+                .map(|()| Event::Accepted)
+                .map_err(|_| StreamError::unavailable("", ""))
+        };
+        (
+            CommitThread::start(commit, Arc::new(move || wake.send(()).unwrap_or_default()))
+                .unwrap(),
+            allow,
+            woken,
+        )
     }
 
     #[test]
@@ -82,7 +104,9 @@ mod tests {
         let ((mut thread, _allow, _), start) = (gated(), Instant::now());
         thread.send(start, Commit::default());
         assert!(matches!(thread.answer(|| start + PATIENCE / 2), Ok(None)));
-        let Err(error) = thread.answer(|| start + PATIENCE) else { panic!("it is still waited for") };
+        let Err(error) = thread.answer(|| start + PATIENCE) else {
+            panic!("it is still waited for")
+        };
         assert_eq!(error.to_string(), "could not commit: no answer within 20 s");
         thread.end(Duration::from_millis(1));
     }
@@ -93,7 +117,10 @@ mod tests {
         thread.send(start, Commit::default());
         allow.send(()).unwrap();
         woken.recv().unwrap();
-        assert!(matches!(thread.answer(|| start + PATIENCE), Ok(Some(Event::Accepted))));
+        assert!(matches!(
+            thread.answer(|| start + PATIENCE),
+            Ok(Some(Event::Accepted))
+        ));
         assert!(matches!(thread.answer(|| start + PATIENCE * 2), Ok(None)));
     }
 

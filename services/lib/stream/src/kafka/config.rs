@@ -95,13 +95,29 @@ pub struct KafkaConfig {
 impl KafkaConfig {
     /// Every mistake that can be found without a broker.
     pub fn problems(&self) -> Vec<String> {
-        let reserved = self.client.keys().filter(|key| RESERVED.contains(&key.as_str()));
+        let reserved = self
+            .client
+            .keys()
+            .filter(|key| RESERVED.contains(&key.as_str()));
         let mut problems: Vec<_> = reserved
-            .map(|key| format!("kafka.client: `{key}` cannot be set, since Hookline's guarantees rest on it"))
+            .map(|key| {
+                format!(
+                    "kafka.client: `{key}` cannot be set, since Hookline's guarantees rest on it"
+                )
+            })
             .collect();
-        problems.extend(self.settings(&[]).create_native_config().err().map(|error| describe(&error)));
+        problems.extend(
+            self.settings(&[])
+                .create_native_config()
+                .err()
+                .map(|error| describe(&error)),
+        );
         problems.extend(Issuer::new(&self.client).err().unwrap_or_default());
-        problems.extend(self.topics.iter().filter_map(|topic| self.topic_problem(topic)));
+        problems.extend(
+            self.topics
+                .iter()
+                .filter_map(|topic| self.topic_problem(topic)),
+        );
         if !is_topic_name(&self.prefix) {
             problems.push("kafka.prefix: use only letters, digits, `.`, `_` and `-`".into());
         }
@@ -116,14 +132,22 @@ impl KafkaConfig {
         let clash = match topic.starts_with('^').then(|| regex::Regex::new(topic)) {
             Some(Ok(pattern)) => own.find(|name| pattern.is_match(name)),
             Some(Err(error)) => {
-                return Some(format!("kafka.topics: `{topic}` is not a regular expression: {error}"));
+                return Some(format!(
+                    "kafka.topics: `{topic}` is not a regular expression: {error}"
+                ));
             }
             None if is_topic_name(topic) => own.skip(1).find(|name| name == topic),
             None => {
-                return Some(format!("kafka.topics: `{topic}` is not a topic name; a pattern must start with `^`"));
+                return Some(format!(
+                    "kafka.topics: `{topic}` is not a topic name; a pattern must start with `^`"
+                ));
             }
         };
-        clash.map(|name| format!("kafka.topics: `{topic}` would read Hookline's own topic {name}; make it narrower"))
+        clash.map(|name| {
+            format!(
+                "kafka.topics: `{topic}` would read Hookline's own topic {name}; make it narrower"
+            )
+        })
     }
 
     pub(super) fn topic_name(&self, topic: Topic) -> String {
@@ -136,7 +160,10 @@ impl KafkaConfig {
     }
 
     pub(super) fn idle_client(&self) -> Result<Client<BaseConsumer<Context>>, StreamError> {
-        self.create(&[&[("isolation.level", "read_uncommitted")]], Context::default())
+        self.create(
+            &[&[("isolation.level", "read_uncommitted")]],
+            Context::default(),
+        )
     }
 
     /// librdkafka wants a group even of a consumer that picks its own partitions. That one never joins.
@@ -146,22 +173,40 @@ impl KafkaConfig {
         extra: Settings,
         context: Context,
     ) -> Result<Client<BaseConsumer<Context>>, StreamError> {
-        let sizes = if group == Some(Group::Router) { OF_PRODUCERS_TOPICS } else { &[] };
-        let (statistics, context) = (group.map_or(&[][..], |_| super::lag::STATISTICS), context.in_group(group));
+        let sizes = if group == Some(Group::Router) {
+            OF_PRODUCERS_TOPICS
+        } else {
+            &[]
+        };
+        let (statistics, context) = (
+            group.map_or(&[][..], |_| super::lag::STATISTICS),
+            context.in_group(group),
+        );
         let group = format!("{}.{}", self.prefix, group.map_or("follower", Group::name));
-        self.create(&[CONSUMER, sizes, statistics, &[("group.id", &group)], extra], context)
+        self.create(
+            &[CONSUMER, sizes, statistics, &[("group.id", &group)], extra],
+            context,
+        )
     }
 
     pub(super) fn producer(
         &self,
         transactions_of: Option<Group>,
     ) -> Result<Client<ThreadedProducer<Context>>, StreamError> {
-        let id = transactions_of.map(|group| format!("{}.{}.{}", self.prefix, group.name(), self.instance));
+        let id = transactions_of
+            .map(|group| format!("{}.{}.{}", self.prefix, group.name(), self.instance));
         let purpose: Settings = match &id {
             Some(id) => &[("transactional.id", id), ("transaction.timeout.ms", "5000")],
             None => &[("message.timeout.ms", "30000")],
         };
-        self.create(&[PRODUCER, &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())], purpose], Context::default())
+        self.create(
+            &[
+                PRODUCER,
+                &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())],
+                purpose,
+            ],
+            Context::default(),
+        )
     }
 
     pub(super) fn create<T: FromClientConfigAndContext<Context> + Native>(
@@ -171,29 +216,52 @@ impl KafkaConfig {
     ) -> Result<Client<T>, StreamError> {
         let created = self.settings(layers).create_with_context(context);
         let created = created.map_err(|error| StreamError::Fatal(describe(&error)))?;
-        Ok(Client::new(created, self.tokens.holders(&self.client)?.as_ref()))
+        Ok(Client::new(
+            created,
+            self.tokens.holders(&self.client)?.as_ref(),
+        ))
     }
 
     fn settings(&self, layers: &[Settings]) -> ClientConfig {
         let mut settings = ClientConfig::new();
-        settings.set("bootstrap.servers", &self.brokers).set("client.id", format!("{}-{}", self.prefix, self.instance));
-        let ours = COMMON.iter().chain(layers.iter().copied().flatten()).copied();
-        let theirs = self.client.iter().map(|(key, value)| (key.as_str(), value.as_str()));
-        for (key, value) in ours.chain(theirs).filter(|(key, _)| !oidc::PROPERTIES.contains(key)) {
+        settings
+            .set("bootstrap.servers", &self.brokers)
+            .set("client.id", format!("{}-{}", self.prefix, self.instance));
+        let ours = COMMON
+            .iter()
+            .chain(layers.iter().copied().flatten())
+            .copied();
+        let theirs = self
+            .client
+            .iter()
+            .map(|(key, value)| (key.as_str(), value.as_str()));
+        for (key, value) in ours
+            .chain(theirs)
+            .filter(|(key, _)| !oidc::PROPERTIES.contains(key))
+        {
             settings.set(key, value);
         }
         // librdkafka refuses a fetch size below this one, and picks a fitting one if it is given none.
-        if self.client.contains_key("message.max.bytes") && !self.client.contains_key("fetch.max.bytes") {
+        if self.client.contains_key("message.max.bytes")
+            && !self.client.contains_key("fetch.max.bytes")
+        {
             settings.remove("fetch.max.bytes");
         }
         let debugging = self.client.contains_key("debug");
-        settings.set_log_level(if debugging { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Warning });
+        settings.set_log_level(if debugging {
+            RDKafkaLogLevel::Debug
+        } else {
+            RDKafkaLogLevel::Warning
+        });
         settings
     }
 }
 
 fn is_topic_name(name: &str) -> bool {
-    (1..=200).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+    (1..=200).contains(&name.len())
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
 }
 
 /// rdkafka's own message for a bad setting would print its value, which may be a password.
@@ -218,7 +286,10 @@ mod tests {
             topics: topics.iter().map(|topic| topic.to_string()).collect(),
             partitions: 24,
             replication_factor: None,
-            client: client.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect(),
+            client: client
+                .iter()
+                .map(|(key, value)| (key.to_string(), value.to_string()))
+                .collect(),
             instance: "a".into(),
             state_directory: PathBuf::new(),
             scratch_size: None,
@@ -229,7 +300,10 @@ mod tests {
 
     #[test]
     fn a_pattern_may_not_read_our_own_topics() {
-        assert_eq!(problems(&["trips", "^billing\\..*$", "hookline.events"], &[]), [""; 0]);
+        assert_eq!(
+            problems(&["trips", "^billing\\..*$", "hookline.events"], &[]),
+            [""; 0]
+        );
         for topic in ["^.*", "^hook", "hookline.deliveries"] {
             assert!(problems(&[topic], &[])[0].contains("own topic"), "{topic}");
         }
@@ -238,13 +312,19 @@ mod tests {
     #[test]
     fn a_setting_that_a_guarantee_rests_on_is_refused() {
         assert!(
-            problems(&[], &[("isolation.level", "read_uncommitted")])[0].contains("`isolation.level` cannot be set")
+            problems(&[], &[("isolation.level", "read_uncommitted")])[0]
+                .contains("`isolation.level` cannot be set")
         );
     }
 
     #[test]
     fn a_misspelt_setting_is_named_without_its_value() {
-        let [problem] = &problems(&[], &[("sasl.pasword", "marker")])[..] else { panic!("one problem") };
-        assert!(problem.contains("sasl.pasword") && !problem.contains("marker"), "{problem}");
+        let [problem] = &problems(&[], &[("sasl.pasword", "marker")])[..] else {
+            panic!("one problem")
+        };
+        assert!(
+            problem.contains("sasl.pasword") && !problem.contains("marker"),
+            "{problem}"
+        );
     }
 }

@@ -28,7 +28,9 @@ impl Rebalance {
         let done: KafkaResult<()> = match self {
             Self::Assign(partitions) => consumer.incremental_assign(partitions),
             // A partition that is revoked while paused would come back paused.
-            Self::Revoke(partitions) => consumer.resume(partitions).and(consumer.incremental_unassign(partitions)),
+            Self::Revoke(partitions) => consumer
+                .resume(partitions)
+                .and(consumer.incremental_unassign(partitions)),
         };
         done.map_err(|error| StreamError::unavailable("follow a rebalance", error))
     }
@@ -65,12 +67,18 @@ impl Context {
 
     /// `error`, with the reason that librdkafka gave on the side, such as a wrong password.
     pub fn explain(&self, error: &KafkaError) -> String {
-        self.last_error.lock().take().unwrap_or_else(|| error.to_string())
+        self.last_error
+            .lock()
+            .take()
+            .unwrap_or_else(|| error.to_string())
     }
 
     /// As `explain`, but the reason stands until `end_outage`, since librdkafka does not repeat itself.
     pub fn explain_outage(&self, error: &KafkaError) -> String {
-        self.last_error.lock().clone().unwrap_or_else(|| error.to_string())
+        self.last_error
+            .lock()
+            .clone()
+            .unwrap_or_else(|| error.to_string())
     }
 
     pub fn end_outage(&self) {
@@ -82,7 +90,10 @@ impl Context {
 ///
 /// rdkafka's own poll also answers `None` for each notice, and no wake-up follows for what is behind it. An outage
 /// queues a hundred notices and errors a second, so a caller that rested on each would not see a rebalance for minutes.
-pub(super) fn poll(consumer: &BaseConsumer<Context>, mut wait: Duration) -> Option<KafkaResult<BorrowedMessage<'_>>> {
+pub(super) fn poll(
+    consumer: &BaseConsumer<Context>,
+    mut wait: Duration,
+) -> Option<KafkaResult<BorrowedMessage<'_>>> {
     let context = consumer.context();
     loop {
         let polled = consumer.poll(std::mem::take(&mut wait));
@@ -108,7 +119,8 @@ impl ClientContext for Context {
 
     fn stats(&self, statistics: Statistics) {
         self.met_notice.store(true, Ordering::Relaxed);
-        self.group.inspect(|group| super::lag::report(*group, &statistics));
+        self.group
+            .inspect(|group| super::lag::report(*group, &statistics));
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
@@ -120,9 +132,16 @@ impl ClientContext for Context {
 }
 
 impl ConsumerContext for Context {
-    fn rebalance(&self, consumer: &BaseConsumer<Self>, kind: RDKafkaRespErr, partitions: &mut TopicPartitionList) {
+    fn rebalance(
+        &self,
+        consumer: &BaseConsumer<Self>,
+        kind: RDKafkaRespErr,
+        partitions: &mut TopicPartitionList,
+    ) {
         let rebalance = match kind {
-            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => Rebalance::Assign(partitions.clone()),
+            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => {
+                Rebalance::Assign(partitions.clone())
+            }
             _ => Rebalance::Revoke(partitions.clone()),
         };
         self.rebalances.lock().push_back(rebalance);

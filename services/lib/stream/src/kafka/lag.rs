@@ -8,14 +8,22 @@ use crate::Group;
 pub(super) const STATISTICS: &[(&str, &str)] = &[("statistics.interval.ms", "5000")];
 
 pub(super) fn report(group: Group, statistics: &Statistics) {
-    let partitions = statistics.topics.values().flat_map(|topic| topic.partitions.values());
-    let lag: i64 = partitions.filter(|partition| partition.desired).map(lag_of).sum();
+    let partitions = statistics
+        .topics
+        .values()
+        .flat_map(|topic| topic.partitions.values());
+    let lag: i64 = partitions
+        .filter(|partition| partition.desired)
+        .map(lag_of)
+        .sum();
     CONSUMER_LAG.set_for(group.name(), lag as f64);
 }
 
 /// The library's own figure counts from the last commit that it saw, and it sees none made in a
 /// transaction. An offset that is not known is negative.
 fn lag_of(partition: &Partition) -> i64 {
-    let position = [partition.app_offset, partition.next_offset].into_iter().find(|offset| *offset >= 0);
+    let position = [partition.app_offset, partition.next_offset]
+        .into_iter()
+        .find(|offset| *offset >= 0);
     position.map_or(0, |position| (partition.ls_offset - position).max(0))
 }

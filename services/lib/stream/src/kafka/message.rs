@@ -46,7 +46,10 @@ impl Poller {
     fn record(&mut self, config: &KafkaConfig, message: &BorrowedMessage<'_>) -> Record {
         let name = message.topic();
         self.last_topic.take_if(|(last, _)| **last != *name);
-        let (topic_name, topic) = self.last_topic.get_or_insert_with(|| (name.into(), config.own_topic(name))).clone();
+        let (topic_name, topic) = self
+            .last_topic
+            .get_or_insert_with(|| (name.into(), config.own_topic(name)))
+            .clone();
         let from_producer = matches!(topic, None | Some(Topic::Events));
         Record {
             topic,
@@ -56,7 +59,11 @@ impl Poller {
             timestamp: Timestamp::from_millis(message.timestamp().to_millis().unwrap_or_default()),
             key: Bytes::copy_from_slice(message.key().unwrap_or_default()),
             value: message.payload().map(Bytes::copy_from_slice),
-            headers: from_producer.then(|| message.headers()).flatten().map(headers).unwrap_or_default(),
+            headers: from_producer
+                .then(|| message.headers())
+                .flatten()
+                .map(headers)
+                .unwrap_or_default(),
         }
     }
 }
@@ -65,7 +72,14 @@ impl Poller {
 fn headers(headers: &BorrowedHeaders) -> Vec<(String, Bytes)> {
     let read = |index| catch_quietly(|| headers.try_get(index)).flatten();
     let readable = (0..headers.count().min(MAX_HEADERS)).filter_map(read);
-    readable.map(|header| (header.key.to_owned(), Bytes::copy_from_slice(header.value.unwrap_or_default()))).collect()
+    readable
+        .map(|header| {
+            (
+                header.key.to_owned(),
+                Bytes::copy_from_slice(header.value.unwrap_or_default()),
+            )
+        })
+        .collect()
 }
 
 /// A producer may put such a header on every record, so this panic prints nothing. Any other still does.
@@ -87,12 +101,19 @@ fn catch_quietly<T>(work: impl FnOnce() -> T) -> Option<T> {
 }
 
 /// A lost connection mends itself, and the monitor reports it and any topic that is missing.
-pub(super) fn tolerate(consumer: &BaseConsumer<Context>, error: &KafkaError) -> Result<(), StreamError> {
+pub(super) fn tolerate(
+    consumer: &BaseConsumer<Context>,
+    error: &KafkaError,
+) -> Result<(), StreamError> {
     use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure, UnknownTopicOrPartition};
     use RDKafkaErrorCode::{Fatal, GroupAuthorizationFailed, PollExceeded};
     match (error, error.rdkafka_error_code()) {
-        (KafkaError::MessageConsumptionFatal(_), _) | (_, Some(Fatal | GroupAuthorizationFailed | PollExceeded)) => {
-            return Err(StreamError::unavailable("consume", consumer.context().explain(error)));
+        (KafkaError::MessageConsumptionFatal(_), _)
+        | (_, Some(Fatal | GroupAuthorizationFailed | PollExceeded)) => {
+            return Err(StreamError::unavailable(
+                "consume",
+                consumer.context().explain(error),
+            ));
         }
         (_, Some(AllBrokersDown | BrokerTransportFailure | UnknownTopicOrPartition)) => {}
         _ => tracing::warn!("Kafka: {}", consumer.context().explain(error)),

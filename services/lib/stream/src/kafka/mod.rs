@@ -32,7 +32,10 @@ use self::reader::KafkaReader;
 use self::session::KafkaSession;
 pub use self::topics::{check, setup};
 use crate::state::Scratch;
-use crate::{Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic, Waker};
+use crate::{
+    Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic,
+    Waker,
+};
 
 /// How long one question to the broker may take.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
@@ -56,14 +59,25 @@ impl KafkaLog {
     /// Makes the clients, without waiting for a broker. `check` follows the broker from here on.
     pub fn connect(config: KafkaConfig, check: Check) -> Result<Self, StreamError> {
         let scratch = Scratch::open(&config.state_directory, config.scratch_size);
-        let cluster = Arc::new(Cluster { idle: config.idle_client()?, scratch, config });
+        let cluster = Arc::new(Cluster {
+            idle: config.idle_client()?,
+            scratch,
+            config,
+        });
         monitor::spawn(Arc::downgrade(&cluster), check)?;
-        Ok(Self { appender: Appender::new(&cluster.config)?, cluster })
+        Ok(Self {
+            appender: Appender::new(&cluster.config)?,
+            cluster,
+        })
     }
 }
 
 impl Cluster {
-    fn watermarks(&self, topic: Topic, partition: Partition) -> Result<(Offset, Offset), StreamError> {
+    fn watermarks(
+        &self,
+        topic: Topic,
+        partition: Partition,
+    ) -> Result<(Offset, Offset), StreamError> {
         watermarks(&self.idle, &self.config.topic_name(topic), partition)
     }
 }
@@ -75,7 +89,8 @@ fn watermarks(
     partition: Partition,
 ) -> Result<(Offset, Offset), StreamError> {
     use RDKafkaErrorCode::{
-        LeaderNotAvailable, NotLeaderForPartition, OffsetNotAvailable, UnknownPartition, UnknownTopicOrPartition,
+        LeaderNotAvailable, NotLeaderForPartition, OffsetNotAvailable, UnknownPartition,
+        UnknownTopicOrPartition,
     };
     let started = Instant::now();
     loop {
@@ -90,7 +105,9 @@ fn watermarks(
                 std::thread::sleep(Duration::from_millis(50));
             }
             answer => {
-                return answer.map_err(|error| StreamError::unavailable(&format!("find the end of {topic}"), error));
+                return answer.map_err(|error| {
+                    StreamError::unavailable(&format!("find the end of {topic}"), error)
+                });
             }
         }
     }
@@ -106,23 +123,37 @@ impl Log for KafkaLog {
     }
 
     fn start_offset(&self, topic: Topic, partition: Partition) -> Result<Offset, StreamError> {
-        self.cluster.watermarks(topic, partition).map(|(start, _)| start)
+        self.cluster
+            .watermarks(topic, partition)
+            .map(|(start, _)| start)
     }
 
     fn end_offset(&self, topic: Topic, partition: Partition) -> Result<Offset, StreamError> {
-        self.cluster.watermarks(topic, partition).map(|(_, end)| end)
+        self.cluster
+            .watermarks(topic, partition)
+            .map(|(_, end)| end)
     }
 
     fn read(&self, subscription: Subscription) -> Result<Box<dyn Reader>, StreamError> {
-        Ok(Box::new(KafkaReader::new(self.cluster.clone(), subscription)?))
+        Ok(Box::new(KafkaReader::new(
+            self.cluster.clone(),
+            subscription,
+        )?))
     }
 
     fn join(&self, stateful: Stateful, waker: Waker) -> Result<Box<dyn Session>, StreamError> {
-        Ok(Box::new(KafkaSession::join(self.cluster.clone(), stateful, waker)?))
+        Ok(Box::new(KafkaSession::join(
+            self.cluster.clone(),
+            stateful,
+            waker,
+        )?))
     }
 }
 
-fn spawn_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<std::thread::JoinHandle<()>, StreamError> {
+fn spawn_thread(
+    name: &str,
+    work: impl FnOnce() + Send + 'static,
+) -> Result<std::thread::JoinHandle<()>, StreamError> {
     let thread = std::thread::Builder::new().name(name.into()).spawn(work);
     thread.map_err(|error| StreamError::unavailable("start a thread", error))
 }

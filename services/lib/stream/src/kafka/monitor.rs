@@ -21,14 +21,19 @@ pub(super) fn spawn(cluster: Weak<Cluster>, check: Check) -> Result<(), StreamEr
                 Some(problem) => check.failing(problem),
                 None => check.ready(),
             }
-            thread::sleep(if problem.is_some() { WHILE_FAILING } else { WHILE_WELL });
+            thread::sleep(if problem.is_some() {
+                WHILE_FAILING
+            } else {
+                WHILE_WELL
+            });
         }
     };
     spawn_thread("kafka-monitor", watch).map(drop)
 }
 
 fn problem(Cluster { config, idle, .. }: &Cluster) -> Option<String> {
-    let problems = metadata(idle, &config.topic_name(Topic::Registry)).and_then(|_| producers_problems(config, idle));
+    let problems = metadata(idle, &config.topic_name(Topic::Registry))
+        .and_then(|_| producers_problems(config, idle));
     match problems {
         Ok(problems) => Some(problems.join("; ")).filter(|all| !all.is_empty()),
         Err(error) => Some(error.to_string()),

@@ -28,15 +28,22 @@ type Properties = BTreeMap<String, String>;
 const METHOD: &str = "sasl.oauthbearer.method";
 const GRANT: &str = "sasl.oauthbearer.grant.type";
 const URL: &str = "sasl.oauthbearer.token.endpoint.url";
-const ID: [&str; 2] = ["sasl.oauthbearer.client.id", "sasl.oauthbearer.client.credentials.client.id"];
-const SECRET: [&str; 2] = ["sasl.oauthbearer.client.secret", "sasl.oauthbearer.client.credentials.client.secret"];
+const ID: [&str; 2] = [
+    "sasl.oauthbearer.client.id",
+    "sasl.oauthbearer.client.credentials.client.id",
+];
+const SECRET: [&str; 2] = [
+    "sasl.oauthbearer.client.secret",
+    "sasl.oauthbearer.client.credentials.client.secret",
+];
 const SCOPE: &str = "sasl.oauthbearer.scope";
 const EXTENSIONS: &str = "sasl.oauthbearer.extensions";
 const CA_FILE: &str = "https.ca.location";
 const CA_PEM: &str = "https.ca.pem";
 /// Read here, and kept from librdkafka.
-pub(super) const PROPERTIES: [&str; 11] =
-    [METHOD, GRANT, URL, ID[0], ID[1], SECRET[0], SECRET[1], SCOPE, EXTENSIONS, CA_FILE, CA_PEM];
+pub(super) const PROPERTIES: [&str; 11] = [
+    METHOD, GRANT, URL, ID[0], ID[1], SECRET[0], SECRET[1], SCOPE, EXTENSIONS, CA_FILE, CA_PEM,
+];
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 256 << 10;
@@ -51,13 +58,20 @@ pub struct Tokens(Arc<Mutex<Option<Arc<Mutex<Holders>>>>>);
 
 impl Tokens {
     /// `None` unless the properties ask for OIDC.
-    pub(super) fn holders(&self, properties: &Properties) -> Result<Option<Arc<Mutex<Holders>>>, StreamError> {
+    pub(super) fn holders(
+        &self,
+        properties: &Properties,
+    ) -> Result<Option<Arc<Mutex<Holders>>>, StreamError> {
         let mut started = self.0.lock();
         if started.is_none()
-            && let Some(issuer) = Issuer::new(properties).map_err(|problems| StreamError::Fatal(problems.join("\n")))?
+            && let Some(issuer) = Issuer::new(properties)
+                .map_err(|problems| StreamError::Fatal(problems.join("\n")))?
         {
-            let tokio = tokio::runtime::Builder::new_current_thread().enable_all().build();
-            let tokio = tokio.map_err(|error| StreamError::unavailable("start fetching OIDC tokens", error))?;
+            let tokio = tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build();
+            let tokio = tokio
+                .map_err(|error| StreamError::unavailable("start fetching OIDC tokens", error))?;
             let holders = Arc::default();
             let weak = Arc::downgrade(&holders);
             spawn_thread("kafka-oidc", move || issuer.keep_fresh(&weak, &tokio))?;
@@ -80,16 +94,27 @@ pub(super) struct Issuer {
 impl Issuer {
     /// `None` unless the properties ask for OIDC. An error lists every mistake.
     pub fn new(properties: &Properties) -> Result<Option<Self>, Vec<String>> {
-        let get = |keys: &[&str]| keys.iter().find_map(|key| properties.get(*key)).map(String::as_str);
-        let is = |keys: &[&str], wanted| get(keys).is_some_and(|value| value.eq_ignore_ascii_case(wanted));
+        let get = |keys: &[&str]| {
+            keys.iter()
+                .find_map(|key| properties.get(*key))
+                .map(String::as_str)
+        };
+        let is = |keys: &[&str], wanted| {
+            get(keys).is_some_and(|value| value.eq_ignore_ascii_case(wanted))
+        };
         let mut problems = Vec::new();
-        let mut refuse = |key: &str, problem: &str| problems.push(format!("kafka.client: `{key}` {problem}"));
+        let mut refuse =
+            |key: &str, problem: &str| problems.push(format!("kafka.client: `{key}` {problem}"));
         let is_oauthbearer = is(&["sasl.mechanism", "sasl.mechanisms"], "OAUTHBEARER");
         if !is(&[METHOD], "oidc") {
             if is_oauthbearer && !is(&["enable.sasl.oauthbearer.unsecure.jwt"], "true") {
                 refuse(METHOD, "must be oidc, or OAUTHBEARER would have no token");
             }
-            return if problems.is_empty() { Ok(None) } else { Err(problems) };
+            return if problems.is_empty() {
+                Ok(None)
+            } else {
+                Err(problems)
+            };
         }
         if !is_oauthbearer {
             refuse("sasl.mechanism", "must be OAUTHBEARER for OIDC");
@@ -98,15 +123,25 @@ impl Issuer {
             refuse(GRANT, "can only be client_credentials");
         }
         let [client_id, client_secret] = [ID, SECRET].map(|keys| {
-            get(&keys).map(String::from).ok_or_else(|| refuse(keys[0], "is required for OIDC")).unwrap_or_default()
+            get(&keys)
+                .map(String::from)
+                .ok_or_else(|| refuse(keys[0], "is required for OIDC"))
+                .unwrap_or_default()
         });
-        let url =
-            get(&[URL]).and_then(|url| Url::parse(url).ok()).filter(|url| matches!(url.scheme(), "https" | "http"));
-        let url = url.ok_or_else(|| refuse(URL, "must be the issuer's token URL, starting with https://"));
+        let url = get(&[URL])
+            .and_then(|url| Url::parse(url).ok())
+            .filter(|url| matches!(url.scheme(), "https" | "http"));
+        let url = url.ok_or_else(|| {
+            refuse(
+                URL,
+                "must be the issuer's token URL, starting with https://",
+            )
+        });
         let extensions = extensions(get(&[EXTENSIONS]).unwrap_or_default())
             .ok_or_else(|| refuse(EXTENSIONS, "must be key=value pairs, separated by commas"));
         let roots = match (get(&[CA_PEM]), get(&[CA_FILE])) {
-            (Some(pem), _) => certificates(pem.as_bytes()).ok_or_else(|| refuse(CA_PEM, "must be certificates in PEM")),
+            (Some(pem), _) => certificates(pem.as_bytes())
+                .ok_or_else(|| refuse(CA_PEM, "must be certificates in PEM")),
             (None, None | Some("probe")) => Ok(Vec::new()),
             (None, Some(path)) => (fs::read(path).ok().and_then(|pem| certificates(&pem)))
                 .ok_or_else(|| refuse(CA_FILE, "must name a readable file of certificates in PEM")),
@@ -114,7 +149,14 @@ impl Issuer {
         match (url, extensions, roots) {
             (Ok(url), Ok(extensions), Ok(roots)) if problems.is_empty() => {
                 let scope = get(&[SCOPE]).map(String::from);
-                Ok(Some(Self { url, client_id, client_secret, scope, extensions, roots }))
+                Ok(Some(Self {
+                    url,
+                    client_id,
+                    client_secret,
+                    scope,
+                    extensions,
+                    roots,
+                }))
             }
             _ => Err(problems),
         }
@@ -136,7 +178,8 @@ impl Issuer {
                     if holders.lock().problem.replace(problem.clone()).as_ref() != Some(&problem) {
                         tracing::warn!("Kafka: {problem}");
                     }
-                    pause_after_failure = (pause_after_failure * 2).min(LONGEST_PAUSE_AFTER_FAILURE);
+                    pause_after_failure =
+                        (pause_after_failure * 2).min(LONGEST_PAUSE_AFTER_FAILURE);
                     pause_after_failure
                 }
             };
@@ -146,18 +189,32 @@ impl Issuer {
     }
 
     async fn fetch(&self) -> Result<Token, String> {
-        let client = reqwest::Client::builder().no_proxy().redirect(redirect::Policy::none()).timeout(TIMEOUT);
-        let client = client.tls_certs_merge(self.roots.clone()).build().map_err(root_cause)?;
-        let form = iter::once(("grant_type", "client_credentials")).chain(self.scope.as_deref().map(|s| ("scope", s)));
+        let client = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(redirect::Policy::none())
+            .timeout(TIMEOUT);
+        let client = client
+            .tls_certs_merge(self.roots.clone())
+            .build()
+            .map_err(root_cause)?;
+        let form = iter::once(("grant_type", "client_credentials"))
+            .chain(self.scope.as_deref().map(|s| ("scope", s)));
         let request = client
             .post(self.url.clone())
             .basic_auth(&self.client_id, Some(&self.client_secret))
             .header(CONTENT_TYPE, "application/x-www-form-urlencoded")
             .header(ACCEPT, "application/json")
-            .body(form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish());
+            .body(
+                form_urlencoded::Serializer::new(String::new())
+                    .extend_pairs(form)
+                    .finish(),
+            );
         let mut response = request.send().await.map_err(root_cause)?;
         if !response.status().is_success() {
-            return Err(format!("the issuer answered {}: check the client id, secret and scope", response.status()));
+            return Err(format!(
+                "the issuer answered {}: check the client id, secret and scope",
+                response.status()
+            ));
         }
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(root_cause)? {
@@ -166,18 +223,30 @@ impl Issuer {
             }
             body.extend(chunk);
         }
-        self.token(&serde_json::from_slice(&body).unwrap_or_default(), Timestamp::now())
-            .ok_or_else(|| "the issuer's answer holds no usable access_token".into())
+        self.token(
+            &serde_json::from_slice(&body).unwrap_or_default(),
+            Timestamp::now(),
+        )
+        .ok_or_else(|| "the issuer's answer holds no usable access_token".into())
     }
 
     /// Some issuers hand out one token again with its whole life in `expires_in`, so the earlier end counts.
     fn token(&self, answer: &Value, now: Timestamp) -> Option<Token> {
         let value = answer["access_token"].as_str()?;
-        let seconds = answer["expires_in"].as_u64().or_else(|| answer["expires_in"].as_str()?.parse().ok());
-        let ends = [seconds.map(|seconds| now + Duration::from_secs(seconds)), expiry_claim(value)];
+        let seconds = answer["expires_in"]
+            .as_u64()
+            .or_else(|| answer["expires_in"].as_str()?.parse().ok());
+        let ends = [
+            seconds.map(|seconds| now + Duration::from_secs(seconds)),
+            expiry_claim(value),
+        ];
         Some(Token {
             value: CString::new(value).ok()?,
-            expires_at: ends.into_iter().flatten().min().unwrap_or(now + ASSUMED_LIFE),
+            expires_at: ends
+                .into_iter()
+                .flatten()
+                .min()
+                .unwrap_or(now + ASSUMED_LIFE),
             principal: CString::new(self.client_id.as_str()).ok()?,
             extensions: self.extensions.clone(),
         })
@@ -185,25 +254,39 @@ impl Issuer {
 }
 
 fn expiry_claim(jwt: &str) -> Option<Timestamp> {
-    let claims: Value = serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(jwt.split('.').nth(1)?).ok()?).ok()?;
+    let claims: Value =
+        serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(jwt.split('.').nth(1)?).ok()?)
+            .ok()?;
     claims["exp"].as_i64().map(Timestamp::from_seconds)
 }
 
 fn extensions(list: &str) -> Option<Vec<CString>> {
-    let pairs = list.split(',').filter(|pair| !pair.trim().is_empty()).map(|pair| pair.split_once('='));
+    let pairs = list
+        .split(',')
+        .filter(|pair| !pair.trim().is_empty())
+        .map(|pair| pair.split_once('='));
     let pairs = pairs.collect::<Option<Vec<_>>>()?;
-    pairs.into_iter().flat_map(<[_; 2]>::from).map(|part| CString::new(part.trim()).ok()).collect()
+    pairs
+        .into_iter()
+        .flat_map(<[_; 2]>::from)
+        .map(|part| CString::new(part.trim()).ok())
+        .collect()
 }
 
 fn certificates(pem: &[u8]) -> Option<Vec<Certificate>> {
-    Certificate::from_pem_bundle(text::decode_lines(pem).ok()?.as_bytes()).ok().filter(|roots| !roots.is_empty())
+    Certificate::from_pem_bundle(text::decode_lines(pem).ok()?.as_bytes())
+        .ok()
+        .filter(|roots| !roots.is_empty())
 }
 
 /// reqwest's own message would print the URL, and not the reason.
 fn root_cause(error: reqwest::Error) -> String {
     let error = error.without_url();
     let causes = iter::successors(Some(&error as &dyn Error), |&error| error.source());
-    format!("the request to the issuer failed: {}", causes.last().unwrap_or(&error))
+    format!(
+        "the request to the issuer failed: {}",
+        causes.last().unwrap_or(&error)
+    )
 }
 
 #[cfg(test)]
@@ -215,31 +298,60 @@ mod tests {
     const OIDC: [(&str, &str); 2] = [("sasl.mechanism", "OAUTHBEARER"), (METHOD, "oidc")];
 
     fn issuer(properties: &[(&str, &str)]) -> Result<Option<Issuer>, Vec<String>> {
-        Issuer::new(&properties.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect())
+        Issuer::new(
+            &properties
+                .iter()
+                .map(|(key, value)| (key.to_string(), value.to_string()))
+                .collect(),
+        )
     }
 
     #[test]
     fn every_mistake_is_named_at_once_without_its_value() {
-        let Err(problems) = issuer(&[OIDC[0], OIDC[1], (URL, "marker"), (EXTENSIONS, "marker")]) else { panic!() };
-        let named: Vec<_> = problems.iter().filter_map(|problem| problem.split('`').nth(1)).collect();
+        let Err(problems) = issuer(&[OIDC[0], OIDC[1], (URL, "marker"), (EXTENSIONS, "marker")])
+        else {
+            panic!()
+        };
+        let named: Vec<_> = problems
+            .iter()
+            .filter_map(|problem| problem.split('`').nth(1))
+            .collect();
         assert_eq!(named, [ID[0], SECRET[0], URL, EXTENSIONS]);
         assert!(!problems.concat().contains("marker"));
     }
 
     #[test]
     fn oauthbearer_with_no_source_of_tokens_is_refused() {
-        assert!(matches!(issuer(&OIDC[..1]), Err(problems) if problems[0].contains("must be oidc")));
+        assert!(
+            matches!(issuer(&OIDC[..1]), Err(problems) if problems[0].contains("must be oidc"))
+        );
         assert!(matches!(issuer(&[("sasl.mechanism", "PLAIN")]), Ok(None)));
     }
 
     #[test]
     fn a_token_ends_at_the_earlier_of_its_claim_and_the_answers_life() {
-        let properties = [OIDC[0], OIDC[1], (URL, "https://idp.test"), (ID[1], "a"), (SECRET[1], "b")];
+        let properties = [
+            OIDC[0],
+            OIDC[1],
+            (URL, "https://idp.test"),
+            (ID[1], "a"),
+            (SECRET[1], "b"),
+        ];
         let issuer = issuer(&properties).unwrap().unwrap();
-        let end = |answer| issuer.token(&answer, Timestamp::from_seconds(1000)).map(|token| token.expires_at.seconds());
+        let end = |answer| {
+            issuer
+                .token(&answer, Timestamp::from_seconds(1000))
+                .map(|token| token.expires_at.seconds())
+        };
         let jwt = format!("e30.{}.", BASE64_URL_SAFE_NO_PAD.encode(r#"{"exp":1100}"#));
-        assert_eq!(end(json!({"access_token": jwt, "expires_in": 3600})), Some(1100));
-        assert_eq!(end(json!({"access_token": jwt, "expires_in": "60"})), Some(1060));
+        assert_eq!(
+            end(json!({"access_token": jwt, "expires_in": 3600})),
+            Some(1100)
+        );
+        assert_eq!(
+            end(json!({"access_token": jwt, "expires_in": "60"})),
+            Some(1060)
+        );
         assert_eq!(end(json!({"access_token": "opaque"})), Some(1300));
         assert_eq!(end(json!({"error": "invalid_client"})), None);
     }

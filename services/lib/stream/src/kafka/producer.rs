@@ -29,7 +29,13 @@ impl Acks {
     /// The receiver gets the first failure, if there was one.
     pub fn new() -> (Arc<Self>, oneshot::Receiver<Option<KafkaError>>) {
         let (done, receiver) = oneshot::channel();
-        (Arc::new(Self { failure: Mutex::default(), done: Some(done) }), receiver)
+        (
+            Arc::new(Self {
+                failure: Mutex::default(),
+                done: Some(done),
+            }),
+            receiver,
+        )
     }
 
     pub fn fail(&self, error: &KafkaError) {
@@ -57,19 +63,40 @@ pub(super) struct Placed<'a> {
 
 impl<'a> Placed<'a> {
     pub fn by_key(config: &KafkaConfig, record: &'a Outgoing) -> Self {
-        let Outgoing { topic, key, value, headers } = record;
+        let Outgoing {
+            topic,
+            key,
+            value,
+            headers,
+        } = record;
         let partition = partition_of(key, topic.partitions(config.partitions));
-        Self { topic: *topic, partition, key, value: Some(value), headers }
+        Self {
+            topic: *topic,
+            partition,
+            key,
+            value: Some(value),
+            headers,
+        }
     }
 
     /// Returns false if the producer's queue has no room yet.
-    pub fn try_send(self, config: &KafkaConfig, producer: &Producer, acks: &Arc<Acks>) -> Result<bool, KafkaError> {
+    pub fn try_send(
+        self,
+        config: &KafkaConfig,
+        producer: &Producer,
+        acks: &Arc<Acks>,
+    ) -> Result<bool, KafkaError> {
         let topic = config.topic_name(self.topic);
-        let mut record = BaseRecord::with_opaque_to(&topic, acks.clone()).partition(self.partition).key(self.key);
+        let mut record = BaseRecord::with_opaque_to(&topic, acks.clone())
+            .partition(self.partition)
+            .key(self.key);
         record.payload = self.value;
         for (key, value) in self.headers {
             let headers = record.headers.take().unwrap_or_else(OwnedHeaders::new);
-            record.headers = Some(headers.insert(Header { key, value: Some(value.as_ref()) }));
+            record.headers = Some(headers.insert(Header {
+                key,
+                value: Some(value.as_ref()),
+            }));
         }
         match producer.send(record) {
             Ok(()) => Ok(true),
@@ -87,12 +114,20 @@ pub(super) struct Appender {
 
 impl Appender {
     pub fn new(config: &KafkaConfig) -> Result<Self, StreamError> {
-        Ok(Self { producer: Mutex::new(config.producer(None)?) })
+        Ok(Self {
+            producer: Mutex::new(config.producer(None)?),
+        })
     }
 
-    pub async fn append(&self, config: &KafkaConfig, records: Vec<Outgoing>) -> Result<(), StreamError> {
+    pub async fn append(
+        &self,
+        config: &KafkaConfig,
+        records: Vec<Outgoing>,
+    ) -> Result<(), StreamError> {
         let producer = self.producer.lock().clone();
-        let Err(error) = send_all(config, &producer, records).await else { return Ok(()) };
+        let Err(error) = send_all(config, &producer, records).await else {
+            return Ok(());
+        };
         let mut current = self.producer.lock();
         if current.client().fatal_error().is_some() {
             *current = config.producer(None)?;
@@ -101,7 +136,11 @@ impl Appender {
     }
 }
 
-async fn send_all(config: &KafkaConfig, producer: &Producer, records: Vec<Outgoing>) -> Result<(), KafkaError> {
+async fn send_all(
+    config: &KafkaConfig,
+    producer: &Producer,
+    records: Vec<Outgoing>,
+) -> Result<(), KafkaError> {
     let (acks, acknowledged) = Acks::new();
     for record in records {
         while !Placed::by_key(config, &record).try_send(config, producer, &acks)? {
@@ -109,5 +148,8 @@ async fn send_all(config: &KafkaConfig, producer: &Producer, records: Vec<Outgoi
         }
     }
     drop(acks);
-    acknowledged.await.unwrap_or(Some(KafkaError::Canceled)).map_or(Ok(()), Err)
+    acknowledged
+        .await
+        .unwrap_or(Some(KafkaError::Canceled))
+        .map_or(Ok(()), Err)
 }

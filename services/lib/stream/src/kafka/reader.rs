@@ -15,7 +15,10 @@ use crate::seam::{READ_BYTES, READ_RECORDS};
 use crate::{Offset, Partition, Reader, Record, Resume, StreamError, Subscription, Topic};
 
 /// An offset is stored only by `done`. The timer merely sends what was stored, as does a revoke.
-const COMMIT_STORED_OFFSETS: &[(&str, &str)] = &[("enable.auto.commit", "true"), ("auto.commit.interval.ms", "250")];
+const COMMIT_STORED_OFFSETS: &[(&str, &str)] = &[
+    ("enable.auto.commit", "true"),
+    ("auto.commit.interval.ms", "250"),
+];
 
 pub(super) struct KafkaReader {
     cluster: Arc<Cluster>,
@@ -28,24 +31,53 @@ pub(super) struct KafkaReader {
 
 impl KafkaReader {
     pub fn new(cluster: Arc<Cluster>, subscription: Subscription) -> Result<Self, StreamError> {
-        let Subscription { topics, group, resume } = subscription;
+        let Subscription {
+            topics,
+            group,
+            resume,
+        } = subscription;
         let config = &cluster.config;
-        let extra = if group.is_some() { COMMIT_STORED_OFFSETS } else { &[] };
+        let extra = if group.is_some() {
+            COMMIT_STORED_OFFSETS
+        } else {
+            &[]
+        };
         let consumer = config.consumer(group, extra, Context::default())?;
-        let reader =
-            Self { cluster: cluster.clone(), consumer, poller: Poller::default(), resume, returned: BTreeMap::new() };
+        let reader = Self {
+            cluster: cluster.clone(),
+            consumer,
+            poller: Poller::default(),
+            resume,
+            returned: BTreeMap::new(),
+        };
         let started = if group.is_some() {
-            let mut names: Vec<_> = topics.iter().map(|topic| config.topic_name(*topic)).collect();
+            let mut names: Vec<_> = topics
+                .iter()
+                .map(|topic| config.topic_name(*topic))
+                .collect();
             if topics.contains(&Topic::Events) {
-                names.extend(config.topics.iter().filter(|name| config.own_topic(name).is_none()).cloned());
+                names.extend(
+                    config
+                        .topics
+                        .iter()
+                        .filter(|name| config.own_topic(name).is_none())
+                        .cloned(),
+                );
             }
-            reader.consumer.subscribe(&names.iter().map(String::as_str).collect::<Vec<_>>())
+            reader
+                .consumer
+                .subscribe(&names.iter().map(String::as_str).collect::<Vec<_>>())
         } else {
             let mut all = TopicPartitionList::new();
             for topic in topics {
-                all.add_partition_range(&config.topic_name(topic), 0, topic.partitions(config.partitions) - 1);
+                all.add_partition_range(
+                    &config.topic_name(topic),
+                    0,
+                    topic.partitions(config.partitions) - 1,
+                );
             }
-            all.set_all_offsets(KafkaOffset::Beginning).map_err(cannot_read)?;
+            all.set_all_offsets(KafkaOffset::Beginning)
+                .map_err(cannot_read)?;
             reader.apply_resume(&mut all)?;
             reader.consumer.assign(&all)
         };
@@ -53,7 +85,9 @@ impl KafkaReader {
     }
 
     fn apply_resume(&self, partitions: &mut TopicPartitionList) -> Result<(), StreamError> {
-        let Some(resume) = &self.resume else { return Ok(()) };
+        let Some(resume) = &self.resume else {
+            return Ok(());
+        };
         for (topic, partition, _) in self.own_partitions(partitions) {
             let offset = match resume(topic, partition)? {
                 0 => KafkaOffset::Beginning,
@@ -68,9 +102,13 @@ impl KafkaReader {
 
     fn own_partitions(&self, list: &TopicPartitionList) -> Vec<(Topic, Partition, KafkaOffset)> {
         let elements = list.elements();
-        let own = elements
-            .iter()
-            .map(|one| Some((self.cluster.config.own_topic(one.topic())?, one.partition(), one.offset())));
+        let own = elements.iter().map(|one| {
+            Some((
+                self.cluster.config.own_topic(one.topic())?,
+                one.partition(),
+                one.offset(),
+            ))
+        });
         own.flatten().collect()
     }
 
@@ -79,7 +117,11 @@ impl KafkaReader {
             let prepared = match &mut rebalance {
                 Rebalance::Assign(partitions) => self.apply_resume(partitions),
                 Rebalance::Revoke(partitions) => {
-                    batch.retain(|record| partitions.find_partition(&record.topic_name, record.partition).is_none());
+                    batch.retain(|record| {
+                        partitions
+                            .find_partition(&record.topic_name, record.partition)
+                            .is_none()
+                    });
                     Ok(())
                 }
             };
@@ -93,7 +135,10 @@ impl Reader for KafkaReader {
     fn read(&mut self, mut wait: Duration) -> Result<Vec<Record>, StreamError> {
         let (mut batch, mut bytes) = (Vec::new(), 0);
         while batch.len() < READ_RECORDS && bytes < READ_BYTES {
-            let Some(record) = self.poller.poll(&self.cluster.config, &self.consumer, wait)? else {
+            let Some(record) = self
+                .poller
+                .poll(&self.cluster.config, &self.consumer, wait)?
+            else {
                 break;
             };
             bytes += record.size();
@@ -101,8 +146,12 @@ impl Reader for KafkaReader {
             wait = Duration::ZERO;
         }
         self.follow_rebalances(&mut batch)?;
-        for run in batch.chunk_by(|a, b| a.partition == b.partition && a.topic_name == b.topic_name) {
-            self.returned.extend(run.last().map(|last| ((last.topic_name.clone(), last.partition), last.offset + 1)));
+        for run in batch.chunk_by(|a, b| a.partition == b.partition && a.topic_name == b.topic_name)
+        {
+            self.returned.extend(
+                run.last()
+                    .map(|last| ((last.topic_name.clone(), last.partition), last.offset + 1)),
+            );
         }
         Ok(batch)
     }
@@ -119,7 +168,9 @@ impl Reader for KafkaReader {
     }
 
     fn positions(&self) -> Result<Vec<(Topic, Partition, Offset)>, StreamError> {
-        let positions = self.own_partitions(&self.consumer.position().map_err(cannot_read)?).into_iter();
+        let positions = self
+            .own_partitions(&self.consumer.position().map_err(cannot_read)?)
+            .into_iter();
         let known = positions.filter_map(|(topic, partition, offset)| match offset {
             KafkaOffset::Offset(offset) => Some((topic, partition, offset)),
             _ => None,

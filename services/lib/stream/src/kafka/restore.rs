@@ -58,18 +58,31 @@ impl Restore {
     }
 
     fn wants(&self, partition: Partition) -> bool {
-        self.tokens.get(&partition).is_some_and(|token| !token.is_cancelled())
+        self.tokens
+            .get(&partition)
+            .is_some_and(|token| !token.is_cancelled())
     }
 
     fn restore(&self) -> Result<(), StreamError> {
-        let Member { cluster, stateful, .. } = &*self.member;
+        let Member {
+            cluster, stateful, ..
+        } = &*self.member;
         let changelog = cluster.config.topic_name(stateful.changelog);
-        let reader = cluster.config.consumer(None, &[("enable.partition.eof", "true")], Context::default())?;
+        let reader = cluster.config.consumer(
+            None,
+            &[("enable.partition.eof", "true")],
+            Context::default(),
+        )?;
         let mut waiting = BTreeMap::new();
         for (partition, input_offset) in self.committed_offsets()? {
             let state = State::spilling_to(cluster.scratch.clone());
             let (start, end) = cluster.watermarks(stateful.changelog, partition)?;
-            let progress = Progress { input_offset, changelog: start..end, state, gathered: Vec::new() };
+            let progress = Progress {
+                input_offset,
+                changelog: start..end,
+                state,
+                gathered: Vec::new(),
+            };
             if start == end {
                 self.finish(partition, progress)?;
             } else {
@@ -86,7 +99,10 @@ impl Restore {
                 thread::sleep(PAUSE);
             } else {
                 for partition in waiting.keys() {
-                    tracing::warn!("a restore waits: {}", unstable(&format!("partition {partition} of {changelog}")));
+                    tracing::warn!(
+                        "a restore waits: {}",
+                        unstable(&format!("partition {partition} of {changelog}"))
+                    );
                 }
                 complain_at = Instant::now() + PATIENCE;
             }
@@ -97,19 +113,28 @@ impl Restore {
 
     /// Asking waits out an earlier owner's pending transaction, so it comes before the end offsets.
     fn committed_offsets(&self) -> Result<Vec<(Partition, Offset)>, StreamError> {
-        let Member { cluster, stateful, consumer, .. } = &*self.member;
+        let Member {
+            cluster,
+            stateful,
+            consumer,
+            ..
+        } = &*self.member;
         let since = Instant::now();
         let pause = || {
             thread::sleep(PAUSE);
             if since.elapsed() >= PATIENCE {
-                return Err(StreamError::unavailable("restore state", unstable("the group's offsets")));
+                return Err(StreamError::unavailable(
+                    "restore state",
+                    unstable("the group's offsets"),
+                ));
             }
             Ok(())
         };
         while !self.is_called_off() {
-            let committed = match consumer
-                .committed_offsets(self.member.input_list(self.tokens.keys().copied()), Duration::from_secs(1))
-            {
+            let committed = match consumer.committed_offsets(
+                self.member.input_list(self.tokens.keys().copied()),
+                Duration::from_secs(1),
+            ) {
                 Err(error) if is_pending(&error) => {
                     pause()?;
                     continue;
@@ -117,15 +142,22 @@ impl Restore {
                 answer => answer.map_err(failed)?,
             };
             let elements = committed.elements();
-            if elements.iter().any(|element| element.error().is_err_and(|error| is_pending(&error))) {
+            if elements
+                .iter()
+                .any(|element| element.error().is_err_and(|error| is_pending(&error)))
+            {
                 pause()?;
                 continue;
             }
-            let offsets =
-                elements.iter().map(|element| match element.error().map(|()| element.offset()).map_err(failed)? {
+            let offsets = elements.iter().map(|element| {
+                match element.error().map(|()| element.offset()).map_err(failed)? {
                     KafkaOffset::Offset(offset) => Ok((element.partition(), offset)),
-                    _ => Ok((element.partition(), cluster.watermarks(stateful.input, element.partition())?.0)),
-                });
+                    _ => Ok((
+                        element.partition(),
+                        cluster.watermarks(stateful.input, element.partition())?.0,
+                    )),
+                }
+            });
             return offsets.collect();
         }
         Ok(Vec::new())
@@ -142,20 +174,29 @@ impl Restore {
         let mut assignment = TopicPartitionList::new();
         for (partition, progress) in &reading {
             let start = KafkaOffset::Offset(progress.changelog.start);
-            assignment.add_partition_offset(changelog, *partition, start).map_err(failed)?;
+            assignment
+                .add_partition_offset(changelog, *partition, start)
+                .map_err(failed)?;
         }
         reader.assign(&assignment).map_err(failed)?;
         let mut gathered_bytes = 0;
         while !reading.is_empty() && !self.is_called_off() {
             match reader.poll(PAUSE) {
                 Some(Ok(message)) => {
-                    let change =
-                        (message.key().unwrap_or_default().to_vec(), message.payload().map(Bytes::copy_from_slice));
+                    let change = (
+                        message.key().unwrap_or_default().to_vec(),
+                        message.payload().map(Bytes::copy_from_slice),
+                    );
                     gathered_bytes += 64 + message.key_len() + message.payload_len();
-                    reading.entry(message.partition()).and_modify(|progress| progress.gathered.push(change));
+                    reading
+                        .entry(message.partition())
+                        .and_modify(|progress| progress.gathered.push(change));
                 }
                 Some(Err(KafkaError::PartitionEOF(partition))) => {
-                    reading.remove(&partition).map(|progress| self.finish(partition, progress)).transpose()?;
+                    reading
+                        .remove(&partition)
+                        .map(|progress| self.finish(partition, progress))
+                        .transpose()?;
                 }
                 Some(Err(error)) => tolerate(reader, &error)?,
                 None => {}
@@ -171,8 +212,13 @@ impl Restore {
 
     fn finish(&self, partition: Partition, mut progress: Progress) -> Result<(), StreamError> {
         progress.apply()?;
-        let restored = Event::Restored { partition, offset: progress.input_offset, state: progress.state };
-        self.member.tell(Ok(restored), self.tokens.get(&partition).cloned());
+        let restored = Event::Restored {
+            partition,
+            offset: progress.input_offset,
+            state: progress.state,
+        };
+        self.member
+            .tell(Ok(restored), self.tokens.get(&partition).cloned());
         Ok(())
     }
 }
@@ -205,7 +251,10 @@ fn unstable(place: &str) -> String {
 
 fn is_pending(error: &KafkaError) -> bool {
     use RDKafkaErrorCode::{OperationTimedOut, TimedOutQueue, UnstableOffsetCommit};
-    matches!(error.rdkafka_error_code(), Some(OperationTimedOut | TimedOutQueue | UnstableOffsetCommit))
+    matches!(
+        error.rdkafka_error_code(),
+        Some(OperationTimedOut | TimedOutQueue | UnstableOffsetCommit)
+    )
 }
 
 fn failed(error: KafkaError) -> StreamError {

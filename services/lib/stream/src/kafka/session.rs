@@ -39,8 +39,14 @@ impl Member {
         (self.waker)();
     }
 
-    pub fn input_list(&self, partitions: impl IntoIterator<Item = Partition>) -> TopicPartitionList {
-        let (mut list, input) = (TopicPartitionList::new(), self.cluster.config.topic_name(self.stateful.input));
+    pub fn input_list(
+        &self,
+        partitions: impl IntoIterator<Item = Partition>,
+    ) -> TopicPartitionList {
+        let (mut list, input) = (
+            TopicPartitionList::new(),
+            self.cluster.config.topic_name(self.stateful.input),
+        );
         for partition in partitions {
             list.add_partition(&input, partition);
         }
@@ -72,19 +78,34 @@ pub(super) struct KafkaSession {
 }
 
 impl KafkaSession {
-    pub fn join(cluster: Arc<Cluster>, stateful: Stateful, waker: Waker) -> Result<Self, StreamError> {
+    pub fn join(
+        cluster: Arc<Cluster>,
+        stateful: Stateful,
+        waker: Waker,
+    ) -> Result<Self, StreamError> {
         let mandate = Mandate::default();
         // First, so that a transaction left open by this instance's last life is aborted at once.
         let committer = Committer::new(cluster.clone(), stateful, mandate.clone())?;
         let commits = CommitThread::start(move |commit| committer.commit(commit), waker.clone())?;
-        let mut consumer = cluster.config.consumer(Some(stateful.group), &[], Context::default())?;
+        let mut consumer =
+            cluster
+                .config
+                .consumer(Some(stateful.group), &[], Context::default())?;
         let wake = waker.clone();
         consumer.set_nonempty_callback(move || wake());
         let input = cluster.config.topic_name(stateful.input);
-        consumer.subscribe(&[&input]).map_err(|error| StreamError::unavailable("join the group", error))?;
+        consumer
+            .subscribe(&[&input])
+            .map_err(|error| StreamError::unavailable("join the group", error))?;
 
         let (tell, news) = channel();
-        let member = Arc::new(Member { cluster, stateful, consumer, news: tell, waker });
+        let member = Arc::new(Member {
+            cluster,
+            stateful,
+            consumer,
+            news: tell,
+            waker,
+        });
         mandate.grant(member.clone());
         Ok(Self {
             member,
@@ -101,8 +122,14 @@ impl KafkaSession {
     }
 
     fn take_news(&mut self) -> Result<Option<Event>, StreamError> {
-        let is_current = |(_, unless): &News| !unless.as_ref().is_some_and(CancellationToken::is_cancelled);
-        let event = self.news.try_iter().find(is_current).map(|(event, _)| event).transpose()?;
+        let is_current =
+            |(_, unless): &News| !unless.as_ref().is_some_and(CancellationToken::is_cancelled);
+        let event = self
+            .news
+            .try_iter()
+            .find(is_current)
+            .map(|(event, _)| event)
+            .transpose()?;
         if let Some(Event::Restored { partition, .. }) = &event
             && let Some(Restoring { early, .. }) = self.restoring.remove(partition)
         {
@@ -118,45 +145,77 @@ impl KafkaSession {
             return Ok(());
         }
         self.held.extend(records);
-        let resumed = self.member.consumer.resume(&self.member.input_list(partitions));
+        let resumed = self
+            .member
+            .consumer
+            .resume(&self.member.input_list(partitions));
         resumed.map_err(|error| StreamError::unavailable("resume a partition", error))
     }
 
     fn take_rebalance(&mut self) -> Result<Option<Event>, StreamError> {
         let consumer = &self.member.consumer;
-        let Some(rebalance) = consumer.context().take_rebalance() else { return Ok(None) };
+        let Some(rebalance) = consumer.context().take_rebalance() else {
+            return Ok(None);
+        };
         let (Rebalance::Assign(list) | Rebalance::Revoke(list)) = &rebalance;
-        let partitions: Vec<_> = list.elements().iter().map(|element| element.partition()).collect();
+        let partitions: Vec<_> = list
+            .elements()
+            .iter()
+            .map(|element| element.partition())
+            .collect();
         if let Rebalance::Assign(_) = rebalance {
             rebalance.carry_out(consumer)?;
             return self.start_restoring(partitions).map(Some);
         }
         self.revoking = Some(rebalance);
         if consumer.assignment_lost() {
-            return Err(StreamError::Unavailable("the group gave this replica's partitions to another".into()));
+            return Err(StreamError::Unavailable(
+                "the group gave this replica's partitions to another".into(),
+            ));
         }
-        self.restoring.retain(|partition, _| !partitions.contains(partition));
-        self.without_room.retain(|record| !partitions.contains(&record.partition));
-        self.held.retain(|record| !partitions.contains(&record.partition));
+        self.restoring
+            .retain(|partition, _| !partitions.contains(partition));
+        self.without_room
+            .retain(|record| !partitions.contains(&record.partition));
+        self.held
+            .retain(|record| !partitions.contains(&record.partition));
         Ok(Some(Event::Revoked(partitions)))
     }
 
     /// A partition that was added to the topic is left alone, since no record is ever sent to it.
     fn start_restoring(&mut self, mut partitions: Vec<Partition>) -> Result<Event, StreamError> {
         let config = &self.member.cluster.config;
-        if partitions.extract_if(.., |partition| *partition >= config.partitions).count() > 0 {
+        if partitions
+            .extract_if(.., |partition| *partition >= config.partitions)
+            .count()
+            > 0
+        {
             let topic = config.topic_name(self.member.stateful.input);
-            tracing::error!("partitions were added to {topic}. They are not used, and the next start will be refused");
+            tracing::error!(
+                "partitions were added to {topic}. They are not used, and the next start will be refused"
+            );
         }
         let mut tokens = BTreeMap::new();
         for &partition in &partitions {
-            let token = tokens.entry(partition).or_insert_with(CancellationToken::new);
-            self.restoring.insert(partition, Restoring { early: Vec::new(), _cancel: token.clone().drop_guard() });
+            let token = tokens
+                .entry(partition)
+                .or_insert_with(CancellationToken::new);
+            self.restoring.insert(
+                partition,
+                Restoring {
+                    early: Vec::new(),
+                    _cancel: token.clone().drop_guard(),
+                },
+            );
         }
         if !tokens.is_empty() {
-            let restore = Restore { member: self.member.clone(), tokens };
+            let restore = Restore {
+                member: self.member.clone(),
+                tokens,
+            };
             self.restores.retain(|thread| !thread.is_finished());
-            self.restores.push(spawn_thread("restore", move || restore.run())?);
+            self.restores
+                .push(spawn_thread("restore", move || restore.run())?);
         }
         Ok(Event::Assigned(partitions))
     }
@@ -170,8 +229,13 @@ impl KafkaSession {
         if let Some(record) = self.held.pop_front() {
             return Ok(Some(record));
         }
-        let Member { cluster, consumer, .. } = &*self.member;
-        while let Some(record) = self.poller.poll(&cluster.config, consumer, Duration::ZERO)? {
+        let Member {
+            cluster, consumer, ..
+        } = &*self.member;
+        while let Some(record) = self
+            .poller
+            .poll(&cluster.config, consumer, Duration::ZERO)?
+        {
             let waiting = match self.restoring.get_mut(&record.partition) {
                 Some(restoring) => &mut restoring.early,
                 None if has_room => return Ok(Some(record)),
@@ -207,7 +271,9 @@ impl Session for KafkaSession {
     }
 
     fn release(&mut self) -> Result<(), StreamError> {
-        self.revoking.take().map_or(Ok(()), |revoke| revoke.carry_out(&self.member.consumer))
+        self.revoking
+            .take()
+            .map_or(Ok(()), |revoke| revoke.carry_out(&self.member.consumer))
     }
 }
 
@@ -217,7 +283,9 @@ impl Drop for KafkaSession {
         self.restoring.clear();
         self.commits.end(REQUEST_TIMEOUT);
         self.mandate.withdraw();
-        self.restores.drain(..).for_each(|thread| drop(thread.join()));
+        self.restores
+            .drain(..)
+            .for_each(|thread| drop(thread.join()));
         let _ = self.release();
         self.member.consumer.context().close(&self.member.consumer);
     }

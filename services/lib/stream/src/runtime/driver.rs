@@ -62,11 +62,27 @@ pub fn run<M: Observed>(
     mut perform: impl FnMut(M::Action, Reply<M::Signal>),
 ) -> Result<(), StreamError> {
     let (sender, signals) = channel();
-    let forwarder = Forwarder { driver: driver.clone(), appends: TaskTracker::new() };
-    let mut role = Role::<M> { driver: &driver, context, signals, forwarder };
+    let forwarder = Forwarder {
+        driver: driver.clone(),
+        appends: TaskTracker::new(),
+    };
+    let mut role = Role::<M> {
+        driver: &driver,
+        context,
+        signals,
+        forwarder,
+    };
     let thread = thread::current();
     let mut start = move |action, address, start_by| {
-        perform(action, Reply { address, start_by, signals: sender.clone(), thread: thread.clone() });
+        perform(
+            action,
+            Reply {
+                address,
+                start_by,
+                signals: sender.clone(),
+                thread: thread.clone(),
+            },
+        );
     };
     while !driver.shutdown.is_cancelled() {
         driver.check.beat();
@@ -83,7 +99,10 @@ pub fn run<M: Observed>(
         }
     }
     drop(start);
-    role.signals.iter().filter_map(|(_, signal)| M::forward(signal)).for_each(|late| role.forwarder.append(late));
+    role.signals
+        .iter()
+        .filter_map(|(_, signal)| M::forward(signal))
+        .for_each(|late| role.forwarder.append(late));
     role.forwarder.appends.close();
     driver.tokio.block_on(role.forwarder.appends.wait());
     Ok(())
@@ -102,11 +121,20 @@ struct Role<'a, M: Machine> {
 }
 
 impl<M: Observed> Role<'_, M> {
-    fn run_session(&mut self, start: &mut impl FnMut(M::Action, Address, Instant)) -> Result<(), StreamError> {
+    fn run_session(
+        &mut self,
+        start: &mut impl FnMut(M::Action, Address, Instant),
+    ) -> Result<(), StreamError> {
         let thread = thread::current();
-        let session = self.driver.log.join(M::STATEFUL, Arc::new(move || thread.unpark()))?;
+        let session = self
+            .driver
+            .log
+            .join(M::STATEFUL, Arc::new(move || thread.unpark()))?;
         let mut runtime = Runtime::<M>::new(Box::new(Metered::new(session, M::STATEFUL.group)));
-        let clock = Clock { started: Instant::now(), started_at: Timestamp::now() };
+        let clock = Clock {
+            started: Instant::now(),
+            started_at: Timestamp::now(),
+        };
         let (mut effects, mut reported, mut surveyed_at) = (Vec::new(), None, Timestamp::EPOCH);
         loop {
             self.driver.check.beat();
@@ -115,21 +143,37 @@ impl<M: Observed> Role<'_, M> {
                 runtime.stop(now)?;
             }
             for (address, signal) in self.signals.try_iter() {
-                runtime.signal(now, address, signal)?.into_iter().for_each(|late| self.forwarder.append(late));
+                runtime
+                    .signal(now, address, signal)?
+                    .into_iter()
+                    .for_each(|late| self.forwarder.append(late));
             }
             runtime.set_appetite(self.appetite());
             let deadline = runtime.turn(now, &self.context, &mut effects)?;
-            for Effect { action, address, start_by } in effects.drain(..) {
+            for Effect {
+                action,
+                address,
+                start_by,
+            } in effects.drain(..)
+            {
                 start(action, address, clock.instant(start_by));
             }
             runtime.machines().for_each(M::report);
             if now.since(surveyed_at) >= SURVEY_EVERY {
                 surveyed_at = now;
-                survey(&runtime.machines().map(|machine| &*machine).collect::<Vec<_>>(), now);
+                survey(
+                    &runtime
+                        .machines()
+                        .map(|machine| &*machine)
+                        .collect::<Vec<_>>(),
+                    now,
+                );
             }
             match runtime.status() {
                 Status::Stopped => return Ok(()),
-                status if reported.as_ref() != Some(&status) => self.report(reported.insert(status)),
+                status if reported.as_ref() != Some(&status) => {
+                    self.report(reported.insert(status))
+                }
                 _ => {}
             }
             thread::park_timeout(deadline.since(clock.now()).min(NAP));
@@ -148,7 +192,10 @@ impl<M: Observed> Role<'_, M> {
             Status::Running => self.driver.check.ready(),
             Status::Joining | Status::Stopped => self.driver.check.busy("joining its group"),
             Status::Restoring => self.driver.check.busy("restoring its state"),
-            Status::Refused(reason) => self.driver.check.failing(format_args!("a commit was refused: {reason}")),
+            Status::Refused(reason) => self
+                .driver
+                .check
+                .failing(format_args!("a commit was refused: {reason}")),
         }
     }
 }
@@ -165,7 +212,9 @@ impl Forwarder {
         let log = self.driver.log.clone();
         let append = async move {
             if let Err(error) = log.append(vec![late]).await {
-                tracing::warn!("a request's outcome did not reach the next owner, which will repeat it: {error}");
+                tracing::warn!(
+                    "a request's outcome did not reach the next owner, which will repeat it: {error}"
+                );
             }
         };
         self.appends.spawn_on(append, &self.driver.tokio);

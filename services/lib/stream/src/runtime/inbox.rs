@@ -17,7 +17,9 @@ impl Inbox {
     }
 
     pub fn pop(&mut self) -> Option<Record> {
-        self.records.pop_front().inspect(|record| self.bytes -= weight(record))
+        self.records
+            .pop_front()
+            .inspect(|record| self.bytes -= weight(record))
     }
 
     /// About the memory that it takes. Zero only if it is empty.

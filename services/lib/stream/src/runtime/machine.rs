@@ -24,9 +24,17 @@ pub trait Machine: Sized {
     ) -> Result<Self, StreamError>;
 
     /// Takes in a record of the input.
-    fn read(&mut self, record: &Record, step: &mut Step<'_, Self::Action>) -> Result<(), StreamError>;
+    fn read(
+        &mut self,
+        record: &Record,
+        step: &mut Step<'_, Self::Action>,
+    ) -> Result<(), StreamError>;
 
-    fn signal(&mut self, signal: Self::Signal, step: &mut Step<'_, Self::Action>) -> Result<(), StreamError>;
+    fn signal(
+        &mut self,
+        signal: Self::Signal,
+        step: &mut Step<'_, Self::Action>,
+    ) -> Result<(), StreamError>;
 
     /// Does a bounded share of what is due. Only this may act, and it is called only under the lease.
     fn advance(&mut self, step: &mut Step<'_, Self::Action>) -> Result<(), StreamError>;

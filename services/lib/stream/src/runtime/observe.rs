@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use hookline_model::Timestamp;
-use hookline_telemetry::metrics::{COMMIT_DURATION, COMMITS, COMMITS_REFUSED, RESTORE_DURATION, RESTORES};
+use hookline_telemetry::metrics::{
+    COMMIT_DURATION, COMMITS, COMMITS_REFUSED, RESTORE_DURATION, RESTORES,
+};
 
 use super::Machine;
 use crate::{Commit, Event, Group, Partition, Session, StreamError};
@@ -28,7 +30,12 @@ pub(super) struct Metered {
 
 impl Metered {
     pub fn new(session: Box<dyn Session>, group: Group) -> Self {
-        Self { session, group: group.name(), commit_started: Instant::now(), assigned_at: BTreeMap::new() }
+        Self {
+            session,
+            group: group.name(),
+            commit_started: Instant::now(),
+            assigned_at: BTreeMap::new(),
+        }
     }
 }
 
@@ -37,7 +44,11 @@ impl Session for Metered {
         let event = self.session.poll(want_records)?;
         match &event {
             Some(Event::Assigned(partitions)) => {
-                self.assigned_at.extend(partitions.iter().map(|partition| (*partition, Instant::now())));
+                self.assigned_at.extend(
+                    partitions
+                        .iter()
+                        .map(|partition| (*partition, Instant::now())),
+                );
             }
             Some(Event::Restored { partition, .. }) => {
                 RESTORES.add_to(self.group, 1);

@@ -53,7 +53,12 @@ pub(super) struct Owned<M: Machine> {
 }
 
 impl<M: Machine> Owned<M> {
-    pub fn open(context: &M::Context, address: Address, offset: Offset, mut state: State) -> Result<Self, StreamError> {
+    pub fn open(
+        context: &M::Context,
+        address: Address,
+        offset: Offset,
+        mut state: State,
+    ) -> Result<Self, StreamError> {
         let now = address.opened_at;
         // An owner acts only after committing that it has not released, so the record is a sure guide.
         let (takeover, act_from) = match state.load(OWNERSHIP_KEY)? {
@@ -61,16 +66,28 @@ impl<M: Machine> Owned<M> {
             Some(Ownership { released: true }) => (Takeover::After(now), now),
             Some(Ownership { released: false }) => (Takeover::After(now + LEASE), now + LEASE),
         };
-        state.put(OWNERSHIP_KEY.into(), Ownership { released: false }.to_stored());
+        state.put(
+            OWNERSHIP_KEY.into(),
+            Ownership { released: false }.to_stored(),
+        );
         let mut outputs = Vec::new();
-        let mut step = Step { now, state: &mut state, outputs: &mut outputs, actions: &mut Vec::new() };
+        let mut step = Step {
+            now,
+            state: &mut state,
+            outputs: &mut outputs,
+            actions: &mut Vec::new(),
+        };
         Ok(Self {
             machine: M::open(context, takeover, &mut step)?,
             address,
             state,
             phase: Phase::Working,
             inbox: Inbox::default(),
-            unsent: Batch { offset, changes: Vec::new(), outputs },
+            unsent: Batch {
+                offset,
+                changes: Vec::new(),
+                outputs,
+            },
             unsent_bytes: 0,
             committed_offset: offset,
             in_open_commit: false,
@@ -86,7 +103,15 @@ impl<M: Machine> Owned<M> {
     ) -> Result<Vec<M::Action>, StreamError> {
         let (outputs, mut actions) = (&mut self.unsent.outputs, Vec::new());
         let before = outputs.len();
-        call(&mut self.machine, &mut Step { now, state: &mut self.state, outputs, actions: &mut actions })?;
+        call(
+            &mut self.machine,
+            &mut Step {
+                now,
+                state: &mut self.state,
+                outputs,
+                actions: &mut actions,
+            },
+        )?;
         self.unsent_bytes += outputs[before..].iter().map(Outgoing::size).sum::<usize>();
         Ok(actions)
     }
@@ -120,7 +145,9 @@ impl<M: Machine> Owned<M> {
 
     /// Gives the machine its next record, if there is one, and returns its size.
     pub fn read(&mut self, now: Timestamp) -> Result<Option<usize>, StreamError> {
-        let Some(record) = self.inbox.pop() else { return Ok(None) };
+        let Some(record) = self.inbox.pop() else {
+            return Ok(None);
+        };
         if record.offset >= self.unsent.offset {
             self.step(now, |machine, step| machine.read(&record, step))?;
             self.unsent.offset = record.offset + 1;
@@ -129,14 +156,23 @@ impl<M: Machine> Owned<M> {
     }
 
     pub fn signal(&mut self, now: Timestamp, signal: M::Signal) -> Result<(), StreamError> {
-        self.step(now, |machine, step| machine.signal(signal, step)).map(drop)
+        self.step(now, |machine, step| machine.signal(signal, step))
+            .map(drop)
     }
 
-    pub fn advance(&mut self, now: Timestamp, effects: &mut Vec<Effect<M::Action>>) -> Result<(), StreamError> {
+    pub fn advance(
+        &mut self,
+        now: Timestamp,
+        effects: &mut Vec<Effect<M::Action>>,
+    ) -> Result<(), StreamError> {
         let (address, (from, start_by)) = (self.address, self.lease);
         if self.is_working() && (from..start_by).contains(&now) {
             let actions = self.step(now, M::advance)?;
-            effects.extend(actions.into_iter().map(|action| Effect { action, address, start_by }));
+            effects.extend(actions.into_iter().map(|action| Effect {
+                action,
+                address,
+                start_by,
+            }));
         }
         Ok(())
     }
@@ -144,7 +180,10 @@ impl<M: Machine> Owned<M> {
     /// With a lease that has run out there is none: the next commit's answer wakes the runtime.
     pub fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
         let (from, until) = self.lease;
-        self.machine.next_deadline().filter(|_| self.is_working() && now < until).map(|deadline| deadline.max(from))
+        self.machine
+            .next_deadline()
+            .filter(|_| self.is_working() && now < until)
+            .map(|deadline| deadline.max(from))
     }
 
     pub fn hand_over(&mut self, now: Timestamp) -> Result<(), StreamError> {
@@ -152,7 +191,13 @@ impl<M: Machine> Owned<M> {
             self.step(now, M::hand_over)?;
             self.inbox = Inbox::default();
             // Until the lease of the owner before us has run out, we cannot promise that nobody acts.
-            self.state.put(OWNERSHIP_KEY.into(), Ownership { released: now >= self.lease.0 }.to_stored());
+            self.state.put(
+                OWNERSHIP_KEY.into(),
+                Ownership {
+                    released: now >= self.lease.0,
+                }
+                .to_stored(),
+            );
             self.phase = Phase::HandedOver;
         }
         Ok(())
@@ -170,9 +215,19 @@ impl<M: Machine> Owned<M> {
     pub fn cut(&mut self, now: Timestamp) -> Result<Batch, StreamError> {
         self.step(now, M::checkpoint)?;
         let offset = self.unsent.offset;
-        let mut batch = mem::replace(&mut self.unsent, Batch { offset, ..Batch::default() });
+        let mut batch = mem::replace(
+            &mut self.unsent,
+            Batch {
+                offset,
+                ..Batch::default()
+            },
+        );
         batch.changes.append(&mut self.state.take_changes()?);
-        (self.unsent_bytes, self.committed_offset, self.in_open_commit) = (0, offset, true);
+        (
+            self.unsent_bytes,
+            self.committed_offset,
+            self.in_open_commit,
+        ) = (0, offset, true);
         if self.phase == Phase::HandedOver {
             self.phase = Phase::Committing;
         }
@@ -195,10 +250,16 @@ impl<M: Machine> Owned<M> {
         if self.phase == Phase::Committing {
             self.phase = Phase::HandedOver;
         }
-        let changed =
-            batch.changes.iter().map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len()));
-        self.unsent_bytes += changed.sum::<usize>() + batch.outputs.iter().map(Outgoing::size).sum::<usize>();
+        let changed = batch
+            .changes
+            .iter()
+            .map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len()));
+        self.unsent_bytes +=
+            changed.sum::<usize>() + batch.outputs.iter().map(Outgoing::size).sum::<usize>();
         batch.outputs.append(&mut self.unsent.outputs);
-        self.unsent = Batch { offset: self.unsent.offset, ..batch };
+        self.unsent = Batch {
+            offset: self.unsent.offset,
+            ..batch
+        };
     }
 }

@@ -86,8 +86,14 @@ impl<M: Machine> Runtime<M> {
             self.read_in_turns(now)?;
             self.first_to_advance = (self.first_to_advance + 1) % self.owned.len().max(1);
             let first = self.first_to_advance;
-            self.owned.values_mut().skip(first).try_for_each(|owned| owned.advance(now, effects))?;
-            self.owned.values_mut().take(first).try_for_each(|owned| owned.advance(now, effects))?;
+            self.owned
+                .values_mut()
+                .skip(first)
+                .try_for_each(|owned| owned.advance(now, effects))?;
+            self.owned
+                .values_mut()
+                .take(first)
+                .try_for_each(|owned| owned.advance(now, effects))?;
         }
         let released = self.release_revoked()?;
         let committed = self.next_commit().is_some_and(|due| due <= now);
@@ -97,10 +103,24 @@ impl<M: Machine> Runtime<M> {
         if more_events || released || committed {
             return Ok(now);
         }
-        let timers = self.owned.values().filter(|_| has_room).filter_map(|owned| owned.next_deadline(now));
+        let timers = self
+            .owned
+            .values()
+            .filter(|_| has_room)
+            .filter_map(|owned| owned.next_deadline(now));
         let has_input = has_room && self.owned.values().any(Owned::has_input);
-        let input = has_input.then(|| if self.appetite == 0 { now + HELD_FOR } else { now });
-        Ok(timers.chain(input).chain(self.next_commit()).min().unwrap_or(now + IDLE_COMMIT_EVERY))
+        let input = has_input.then(|| {
+            if self.appetite == 0 {
+                now + HELD_FOR
+            } else {
+                now
+            }
+        });
+        Ok(timers
+            .chain(input)
+            .chain(self.next_commit())
+            .min()
+            .unwrap_or(now + IDLE_COMMIT_EVERY))
     }
 
     /// Sets the most records that a turn gives to the machines. It must not stay at zero for long.
@@ -115,7 +135,11 @@ impl<M: Machine> Runtime<M> {
         address: Address,
         signal: M::Signal,
     ) -> Result<Option<Outgoing>, StreamError> {
-        match self.owned.get_mut(&address.partition).filter(|owned| owned.address == address && owned.is_working()) {
+        match self
+            .owned
+            .get_mut(&address.partition)
+            .filter(|owned| owned.address == address && owned.is_working())
+        {
             Some(owned) => owned.signal(now, signal).map(|()| None),
             None => Ok(M::forward(signal)),
         }
@@ -124,13 +148,22 @@ impl<M: Machine> Runtime<M> {
     /// Hands every partition over. Keep turning until the status is [`Status::Stopped`].
     pub fn stop(&mut self, now: Timestamp) -> Result<(), StreamError> {
         self.stopping = true;
-        self.owned.values_mut().try_for_each(|owned| owned.hand_over(now))
+        self.owned
+            .values_mut()
+            .try_for_each(|owned| owned.hand_over(now))
     }
 
     pub fn status(&self) -> Status {
         match (&self.refused, &self.restoring) {
-            _ if self.stopping && !self.committing && self.owned.values().all(Owned::is_released) => Status::Stopped,
-            (Some((since, reason)), _) if self.commit_started.since(*since) >= LEASE => Status::Refused(reason.clone()),
+            _ if self.stopping
+                && !self.committing
+                && self.owned.values().all(Owned::is_released) =>
+            {
+                Status::Stopped
+            }
+            (Some((since, reason)), _) if self.commit_started.since(*since) >= LEASE => {
+                Status::Refused(reason.clone())
+            }
             (_, None) => Status::Joining,
             (_, Some(restoring)) if restoring.is_empty() => Status::Running,
             (_, Some(_)) => Status::Restoring,
@@ -142,7 +175,11 @@ impl<M: Machine> Runtime<M> {
     }
 
     fn has_room(&self) -> bool {
-        self.owned.values().map(Owned::uncommitted_bytes).sum::<usize>() < MAX_UNCOMMITTED_BYTES
+        self.owned
+            .values()
+            .map(Owned::uncommitted_bytes)
+            .sum::<usize>()
+            < MAX_UNCOMMITTED_BYTES
     }
 
     /// Returns whether events may be left.
@@ -151,7 +188,10 @@ impl<M: Machine> Runtime<M> {
         let mut just_refused = false;
         for _ in 0..TURN_RECORDS {
             // A rebalance arrives among the records, and may be the very reason for a refusal.
-            let Some(event) = self.session.poll(at_hand < READ_AHEAD_BYTES || just_refused)? else {
+            let Some(event) = self
+                .session
+                .poll(at_hand < READ_AHEAD_BYTES || just_refused)?
+            else {
                 return Ok(false);
             };
             just_refused = matches!(event, Event::Refused { .. });
@@ -165,7 +205,11 @@ impl<M: Machine> Runtime<M> {
 
     /// Gives the machines their input, a record of each partition at a time.
     fn read_in_turns(&mut self, now: Timestamp) -> Result<(), StreamError> {
-        let mut waiting: Vec<_> = self.owned.iter_mut().filter(|(_, owned)| owned.has_input()).collect();
+        let mut waiting: Vec<_> = self
+            .owned
+            .iter_mut()
+            .filter(|(_, owned)| owned.has_input())
+            .collect();
         let first = waiting.partition_point(|(partition, _)| **partition <= self.last_read);
         waiting.rotate_left(first);
         let (mut waiting, mut records, mut bytes) = (VecDeque::from(waiting), 0, 0);
@@ -181,13 +225,28 @@ impl<M: Machine> Runtime<M> {
         Ok(())
     }
 
-    fn take_event(&mut self, now: Timestamp, context: &M::Context, event: Event) -> Result<(), StreamError> {
+    fn take_event(
+        &mut self,
+        now: Timestamp,
+        context: &M::Context,
+        event: Event,
+    ) -> Result<(), StreamError> {
         match event {
-            Event::Assigned(partitions) => self.restoring.get_or_insert_default().extend(partitions),
-            Event::Restored { partition, offset, state } => {
+            Event::Assigned(partitions) => {
+                self.restoring.get_or_insert_default().extend(partitions)
+            }
+            Event::Restored {
+                partition,
+                offset,
+                state,
+            } => {
                 if self.restoring.get_or_insert_default().remove(&partition) && !self.stopping {
-                    let address = Address { partition, opened_at: now };
-                    self.owned.insert(partition, Owned::open(context, address, offset, state)?);
+                    let address = Address {
+                        partition,
+                        opened_at: now,
+                    };
+                    self.owned
+                        .insert(partition, Owned::open(context, address, offset, state)?);
                 }
             }
             Event::Record(record) => {
@@ -198,13 +257,18 @@ impl<M: Machine> Runtime<M> {
             Event::Revoked(partitions) => {
                 for partition in &partitions {
                     self.restoring.get_or_insert_default().remove(partition);
-                    self.owned.get_mut(partition).map(|owned| owned.hand_over(now)).transpose()?;
+                    self.owned
+                        .get_mut(partition)
+                        .map(|owned| owned.hand_over(now))
+                        .transpose()?;
                 }
                 self.revoked.get_or_insert_default().extend(partitions);
             }
             Event::Accepted => {
                 (self.committing, self.refused) = (false, None);
-                self.owned.values_mut().for_each(|owned| owned.accepted(self.commit_started));
+                self.owned
+                    .values_mut()
+                    .for_each(|owned| owned.accepted(self.commit_started));
             }
             Event::Refused { commit, reason } => {
                 let since = self.refused.take().map_or(now, |(since, _)| since);
@@ -213,7 +277,9 @@ impl<M: Machine> Runtime<M> {
                 }
                 (self.committing, self.refused) = (false, Some((since, reason)));
                 for (partition, batch) in commit {
-                    self.owned.entry(partition).and_modify(|owned| owned.refused(batch));
+                    self.owned
+                        .entry(partition)
+                        .and_modify(|owned| owned.refused(batch));
                 }
             }
         }
@@ -225,13 +291,19 @@ impl<M: Machine> Runtime<M> {
     fn release_revoked(&mut self) -> Result<bool, StreamError> {
         let is_released = |partition| self.owned.get(partition).is_none_or(Owned::is_released);
         let ready = !self.committing && self.revoked.iter().flatten().all(is_released);
-        let Some(partitions) = self.revoked.take_if(|_| ready) else { return Ok(false) };
-        self.owned.retain(|partition, _| !partitions.contains(partition));
+        let Some(partitions) = self.revoked.take_if(|_| ready) else {
+            return Ok(false);
+        };
+        self.owned
+            .retain(|partition, _| !partitions.contains(partition));
         self.session.release().map(|()| true)
     }
 
     fn next_commit(&self) -> Option<Timestamp> {
-        let unreleased = self.owned.values().filter(|owned| !self.committing && !owned.is_released());
+        let unreleased = self
+            .owned
+            .values()
+            .filter(|owned| !self.committing && !owned.is_released());
         let pauses = unreleased.map(|owned| match owned {
             _ if self.refused.is_some() => RETRY_REFUSED_AFTER,
             owned if !owned.is_working() || !owned.has_committed() => Duration::ZERO,
@@ -239,11 +311,18 @@ impl<M: Machine> Runtime<M> {
             _ => IDLE_COMMIT_EVERY,
         });
         let pause = pauses.min()?;
-        Some(if self.refused.is_some() || self.has_room() { self.commit_started + pause } else { self.commit_started })
+        Some(if self.refused.is_some() || self.has_room() {
+            self.commit_started + pause
+        } else {
+            self.commit_started
+        })
     }
 
     fn commit(&mut self, now: Timestamp) -> Result<(), StreamError> {
-        let batches = self.owned.iter_mut().map(|(partition, owned)| Ok((*partition, owned.cut(now)?)));
+        let batches = self
+            .owned
+            .iter_mut()
+            .map(|(partition, owned)| Ok((*partition, owned.cut(now)?)));
         let commit = batches.collect::<Result<_, StreamError>>()?;
         (self.committing, self.commit_started) = (true, now);
         self.session.commit(commit);

@@ -18,27 +18,41 @@ const SPILL_BYTES: usize = 512 << 10;
 type Bounds<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
 
 pub(super) enum Base {
-    Memory { entries: BTreeMap<Vec<u8>, Bytes>, bytes: usize, spill_to: Option<Arc<Scratch>> },
+    Memory {
+        entries: BTreeMap<Vec<u8>, Bytes>,
+        bytes: usize,
+        spill_to: Option<Arc<Scratch>>,
+    },
     Disk(Box<Disk>),
 }
 
 impl Default for Base {
     fn default() -> Self {
-        Self::Memory { entries: BTreeMap::new(), bytes: 0, spill_to: None }
+        Self::Memory {
+            entries: BTreeMap::new(),
+            bytes: 0,
+            spill_to: None,
+        }
     }
 }
 
 impl Base {
     pub fn spilling_to(scratch: Arc<Scratch>) -> Self {
-        Self::Memory { entries: BTreeMap::new(), bytes: 0, spill_to: Some(scratch) }
+        Self::Memory {
+            entries: BTreeMap::new(),
+            bytes: 0,
+            spill_to: Some(scratch),
+        }
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>, StreamError> {
         match self {
             Self::Memory { entries, .. } => Ok(entries.get(key).cloned()),
-            Self::Disk(disk) => {
-                Ok(disk.entries().get(key).map_err(failed)?.map(|value| Bytes::copy_from_slice(value.value())))
-            }
+            Self::Disk(disk) => Ok(disk
+                .entries()
+                .get(key)
+                .map_err(failed)?
+                .map(|value| Bytes::copy_from_slice(value.value()))),
         }
     }
 
@@ -49,11 +63,16 @@ impl Base {
         }
     }
 
-    pub fn range<'a>(&'a self, bounds: Bounds<'a>) -> Box<dyn Iterator<Item = Result<Entry, StreamError>> + 'a> {
+    pub fn range<'a>(
+        &'a self,
+        bounds: Bounds<'a>,
+    ) -> Box<dyn Iterator<Item = Result<Entry, StreamError>> + 'a> {
         match self {
-            Self::Memory { entries, .. } => {
-                Box::new(entries.range::<[u8], _>(bounds).map(|(key, value)| Ok((key.clone(), value.clone()))))
-            }
+            Self::Memory { entries, .. } => Box::new(
+                entries
+                    .range::<[u8], _>(bounds)
+                    .map(|(key, value)| Ok((key.clone(), value.clone()))),
+            ),
             Self::Disk(disk) => match disk.entries().range(bounds) {
                 Ok(entries) => Box::new(entries.map(|entry| {
                     let (key, value) = entry.map_err(failed)?;
@@ -73,7 +92,11 @@ impl Base {
         match self {
             _ if changes.is_empty() => {}
             Self::Disk(disk) => disk.apply(changes)?,
-            Self::Memory { entries, bytes, spill_to } => {
+            Self::Memory {
+                entries,
+                bytes,
+                spill_to,
+            } => {
                 for (key, value) in changes {
                     let size = |value: &Bytes| key.len() + value.len();
                     *bytes += value.as_ref().map_or(0, size);

@@ -27,14 +27,25 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    pub fn create(scratch: &Arc<Scratch>, entries: &BTreeMap<Vec<u8>, Bytes>) -> Result<Self, StreamError> {
+    pub fn create(
+        scratch: &Arc<Scratch>,
+        entries: &BTreeMap<Vec<u8>, Bytes>,
+    ) -> Result<Self, StreamError> {
         let file = ScratchFile::create_in(&scratch.directory()).map_err(failed)?;
-        let database =
-            Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(file.clone()).map_err(failed)?;
+        let database = Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .create_with_backend(file.clone())
+            .map_err(failed)?;
         let mut sizes = Sizes::default();
         let entries = entries.iter().map(|(key, value)| (key, Some(value)));
         let snapshot = write(&database, entries, &mut sizes).map_err(failed)?;
-        let mut disk = Self { snapshot, database, file, sizes, claim: Claim::new(scratch.clone()) };
+        let mut disk = Self {
+            snapshot,
+            database,
+            file,
+            sizes,
+            claim: Claim::new(scratch.clone()),
+        };
         disk.update_claim()?;
         Ok(disk)
     }
@@ -55,12 +66,27 @@ impl Disk {
 
     /// Moves the entries to the start of the file, and cuts off the rest.
     pub fn shrink(self) -> Result<Self, StreamError> {
-        let Self { snapshot, mut database, file, sizes, claim } = self;
+        let Self {
+            snapshot,
+            mut database,
+            file,
+            sizes,
+            claim,
+        } = self;
         drop(snapshot);
         database.compact(CompactionMode::Balanced).map_err(failed)?;
         let snapshot = read(&database).map_err(failed)?;
-        let sizes = Sizes { entries: sizes.entries, ..Sizes::default() };
-        let mut disk = Self { snapshot, database, file, sizes, claim };
+        let sizes = Sizes {
+            entries: sizes.entries,
+            ..Sizes::default()
+        };
+        let mut disk = Self {
+            snapshot,
+            database,
+            file,
+            sizes,
+            claim,
+        };
         disk.update_claim()?;
         Ok(disk)
     }
@@ -85,9 +111,16 @@ impl Sizes {
     fn footprint(&mut self, on_disk: u64) -> Footprint {
         self.most_entries = self.most_entries.max(self.entries);
         self.most_on_disk = self.most_on_disk.max(on_disk);
-        let share = if self.most_entries == 0 { 1.0 } else { self.entries as f64 / self.most_entries as f64 };
+        let share = if self.most_entries == 0 {
+            1.0
+        } else {
+            self.entries as f64 / self.most_entries as f64
+        };
         let in_use = (share * self.most_on_disk as f64) as u64;
-        Footprint { on_disk, in_use: in_use.min(on_disk) }
+        Footprint {
+            on_disk,
+            in_use: in_use.min(on_disk),
+        }
     }
 }
 

@@ -40,7 +40,10 @@ pub struct State {
 impl State {
     /// A state that moves to a file on the scratch disk when it grows.
     pub(crate) fn spilling_to(scratch: Arc<Scratch>) -> Self {
-        Self { base: Base::spilling_to(scratch), ..Self::default() }
+        Self {
+            base: Base::spilling_to(scratch),
+            ..Self::default()
+        }
     }
 
     /// Applies changes that are already in the changelog.
@@ -49,7 +52,9 @@ impl State {
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>, StreamError> {
-        self.changes.get(key).map_or_else(|| self.base.get(key), |changed| Ok(changed.clone()))
+        self.changes
+            .get(key)
+            .map_or_else(|| self.base.get(key), |changed| Ok(changed.clone()))
     }
 
     pub fn load<M: Stored>(&self, key: &[u8]) -> Result<Option<M>, StreamError> {
@@ -77,14 +82,24 @@ impl State {
 
     /// The entries in a range, in order. Each key deleted since the last commit costs a step, so a
     /// caller that eats a queue from its front should remember where it is.
-    pub fn range<'a>(&'a self, range: Range<&'a [u8]>) -> impl Iterator<Item = Result<Entry, StreamError>> + 'a {
-        let bounds = (Bound::Included(range.start), Bound::Excluded(range.end.max(range.start)));
+    pub fn range<'a>(
+        &'a self,
+        range: Range<&'a [u8]>,
+    ) -> impl Iterator<Item = Result<Entry, StreamError>> + 'a {
+        let bounds = (
+            Bound::Included(range.start),
+            Bound::Excluded(range.end.max(range.start)),
+        );
         let mut changes = self.changes.range::<[u8], _>(bounds).peekable();
         let mut base = self.base.range(bounds).peekable();
         iter::from_fn(move || {
             loop {
-                let Some((changed, _)) = changes.peek() else { return base.next() };
-                if let Some(earlier) = base.next_if(|entry| !matches!(entry, Ok((key, _)) if key >= *changed)) {
+                let Some((changed, _)) = changes.peek() else {
+                    return base.next();
+                };
+                if let Some(earlier) =
+                    base.next_if(|entry| !matches!(entry, Ok((key, _)) if key >= *changed))
+                {
                     return Some(earlier);
                 }
                 base.next_if(|entry| matches!(entry, Ok((key, _)) if key == *changed));

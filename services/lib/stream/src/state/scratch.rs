@@ -50,7 +50,11 @@ impl Scratch {
             was_full: AtomicBool::new(false),
             was_crowded: AtomicBool::new(false),
         };
-        for entry in fs::read_dir(scratch.directory()).into_iter().flatten().flatten() {
+        for entry in fs::read_dir(scratch.directory())
+            .into_iter()
+            .flatten()
+            .flatten()
+        {
             scratch_file::remove_if_abandoned(&entry.path());
         }
         scratch.judge(Footprint::default());
@@ -73,10 +77,14 @@ impl Scratch {
         static LINES: Throttle = Throttle::per_minute(1);
         let disk = rustix::fs::statvfs(&self.data_dir);
         let free = disk.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
-        let capacity = total.on_disk.saturating_add(free).min(self.limit.unwrap_or(u64::MAX));
+        let capacity = total
+            .on_disk
+            .saturating_add(free)
+            .min(self.limit.unwrap_or(u64::MAX));
         let is_full = total.in_use as f64 > FULL_AT * capacity as f64;
         self.was_full.store(is_full, Relaxed);
-        self.was_crowded.store(total.on_disk as f64 > CROWDED_AT * capacity as f64, Relaxed);
+        self.was_crowded
+            .store(total.on_disk as f64 > CROWDED_AT * capacity as f64, Relaxed);
 
         SCRATCH_USED.set(total.in_use as f64);
         SCRATCH_CAPACITY.set(capacity as f64);
@@ -100,7 +108,10 @@ pub(super) struct Claim {
 
 impl Claim {
     pub fn new(scratch: Arc<Scratch>) -> Self {
-        Self { scratch, footprint: Footprint::default() }
+        Self {
+            scratch,
+            footprint: Footprint::default(),
+        }
     }
 
     /// Whether the file should be compacted. That holds up the whole role, so it is put off until the disk is crowded.

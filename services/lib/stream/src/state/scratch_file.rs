@@ -38,12 +38,17 @@ impl ScratchFile {
 
 /// Removes a scratch file that no process is using.
 pub(super) fn remove_if_abandoned(path: &Path) {
-    let is_ours = path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(NAME_PREFIX));
+    let is_ours = path
+        .file_name()
+        .is_some_and(|name| name.to_string_lossy().starts_with(NAME_PREFIX));
     if is_ours
         && File::open(path).is_ok_and(|file| file.try_lock().is_ok())
         && let Err(error) = fs::remove_file(path)
     {
-        tracing::warn!("{} is no longer needed, and could not be removed: {error}", path.display());
+        tracing::warn!(
+            "{} is no longer needed, and could not be removed: {error}",
+            path.display()
+        );
     }
 }
 

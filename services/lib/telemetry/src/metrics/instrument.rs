@@ -23,13 +23,28 @@ pub struct Family {
 }
 
 impl Family {
-    pub const fn new(name: &'static str, roles: &'static [&'static str], help: &'static str) -> Self {
-        Self { name, unit: "", roles, label: "", values: &[""], help }
+    pub const fn new(
+        name: &'static str,
+        roles: &'static [&'static str],
+        help: &'static str,
+    ) -> Self {
+        Self {
+            name,
+            unit: "",
+            roles,
+            label: "",
+            values: &[""],
+            help,
+        }
     }
 
     pub const fn by(self, label: &'static str, values: &'static [&'static str]) -> Self {
         assert!(values.len() <= MAX_SERIES);
-        Self { label, values, ..self }
+        Self {
+            label,
+            values,
+            ..self
+        }
     }
 
     pub const fn in_seconds(self) -> Self {
@@ -49,7 +64,11 @@ impl Family {
     }
 
     pub const fn histogram(self, bounds: &'static [f64]) -> Histogram {
-        Histogram { family: self.in_seconds(), bounds, instrument: OnceLock::new() }
+        Histogram {
+            family: self.in_seconds(),
+            bounds,
+            instrument: OnceLock::new(),
+        }
     }
 
     fn index(&self, value: &str) -> Option<usize> {
@@ -65,8 +84,14 @@ impl Family {
     /// The series that a process with these roles shows.
     fn series(&self, roles: &[String]) -> Vec<(usize, Option<KeyValue>)> {
         let is_shown = |value: &str| self.label != GROUP || roles.iter().any(|role| role == value);
-        let shown = self.values.iter().enumerate().filter(|(_, value)| is_shown(value));
-        shown.map(|(index, value)| (index, self.attribute(value))).collect()
+        let shown = self
+            .values
+            .iter()
+            .enumerate()
+            .filter(|(_, value)| is_shown(value));
+        shown
+            .map(|(index, value)| (index, self.attribute(value)))
+            .collect()
     }
 }
 
@@ -87,7 +112,9 @@ impl Counter {
     }
 
     pub fn add_to(&self, label: &str, count: u64) {
-        self.0.index(label).map(|index| self.1[index].fetch_add(count, Relaxed));
+        self.0
+            .index(label)
+            .map(|index| self.1[index].fetch_add(count, Relaxed));
     }
 }
 
@@ -98,9 +125,13 @@ impl Metric for Counter {
 
     fn register(&'static self, meter: &Meter, roles: &[String]) {
         let (Self(family, counts), series) = (self, self.0.series(roles));
-        let counter = meter.u64_observable_counter(family.name).with_description(family.help);
+        let counter = meter
+            .u64_observable_counter(family.name)
+            .with_description(family.help);
         let counter = counter.with_callback(move |observer| {
-            series.iter().for_each(|(index, label)| observer.observe(counts[*index].load(Relaxed), label.as_slice()));
+            series.iter().for_each(|(index, label)| {
+                observer.observe(counts[*index].load(Relaxed), label.as_slice())
+            });
         });
         counter.build();
     }
@@ -122,7 +153,10 @@ impl Gauge {
 
     /// Sets every series, so that none keeps an old value.
     pub fn set_each(&self, value_of: impl Fn(&str) -> f64) {
-        self.0.values.iter().for_each(|label| self.set_for(label, value_of(label)));
+        self.0
+            .values
+            .iter()
+            .for_each(|label| self.set_for(label, value_of(label)));
     }
 }
 
@@ -133,10 +167,16 @@ impl Metric for Gauge {
 
     fn register(&'static self, meter: &Meter, roles: &[String]) {
         let (Self(family, values), series) = (self, self.0.series(roles));
-        let gauge = meter.f64_observable_gauge(family.name).with_description(family.help).with_unit(family.unit);
+        let gauge = meter
+            .f64_observable_gauge(family.name)
+            .with_description(family.help)
+            .with_unit(family.unit);
         let gauge = gauge.with_callback(move |observer| {
             for (index, label) in &series {
-                observer.observe(f64::from_bits(values[*index].load(Relaxed)), label.as_slice());
+                observer.observe(
+                    f64::from_bits(values[*index].load(Relaxed)),
+                    label.as_slice(),
+                );
             }
         });
         gauge.build();
@@ -168,8 +208,14 @@ impl Metric for Histogram {
     }
 
     fn register(&'static self, meter: &Meter, _: &[String]) {
-        let Family { name, help, unit, .. } = self.family;
-        let histogram = meter.f64_histogram(name).with_description(help).with_unit(unit);
-        self.instrument.get_or_init(|| histogram.with_boundaries(self.bounds.into()).build());
+        let Family {
+            name, help, unit, ..
+        } = self.family;
+        let histogram = meter
+            .f64_histogram(name)
+            .with_description(help)
+            .with_unit(unit);
+        self.instrument
+            .get_or_init(|| histogram.with_boundaries(self.bounds.into()).build());
     }
 }

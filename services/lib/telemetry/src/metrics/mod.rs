@@ -48,9 +48,13 @@ const OUTCOMES: &[&str] = &[
     "not_started",
 ];
 
-const UP_TO_A_MINUTE: &[f64] = &[0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0];
-const UP_TO_A_DAY: &[f64] =
-    &[0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 900.0, 3600.0, 86400.0];
+const UP_TO_A_MINUTE: &[f64] = &[
+    0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0,
+];
+const UP_TO_A_DAY: &[f64] = &[
+    0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 900.0,
+    3600.0, 86400.0,
+];
 
 /// Declares statics, and lists them in `ALL`.
 macro_rules! metrics {
@@ -149,20 +153,41 @@ metrics! {
 }
 
 /// Its values are the parts that the process turns out to have.
-const READY: Family = Family::new("hookline.ready", ANY, "1 if a part of the process is ready, and 0 if it is not.")
-    .by("part", &["process", "kafka", "registry", "router", "debouncer", "dispatcher", "ledger"]);
+const READY: Family = Family::new(
+    "hookline.ready",
+    ANY,
+    "1 if a part of the process is ready, and 0 if it is not.",
+)
+.by(
+    "part",
+    &[
+        "process",
+        "kafka",
+        "registry",
+        "router",
+        "debouncer",
+        "dispatcher",
+        "ledger",
+    ],
+);
 
 /// Counters show from the start, as zero, so that their first increase is seen.
 pub(crate) fn register(meter: &Meter, roles: &[String], health: &Health) {
-    let applies = |to: &[&str]| to.is_empty() || roles.iter().any(|role| to.contains(&role.as_str()));
-    ALL.iter().filter(|metric| applies(metric.family().roles)).for_each(|metric| metric.register(meter, roles));
+    let applies =
+        |to: &[&str]| to.is_empty() || roles.iter().any(|role| to.contains(&role.as_str()));
+    ALL.iter()
+        .filter(|metric| applies(metric.family().roles))
+        .for_each(|metric| metric.register(meter, roles));
     BUILD.set_each(|_| 1.0);
 
     let health = health.clone();
-    let ready = meter.u64_observable_gauge(READY.name).with_description(READY.help).with_callback(move |observer| {
-        for (part, is_ready) in health.parts() {
-            observer.observe(is_ready.into(), &[KeyValue::new(READY.label, part)]);
-        }
-    });
+    let ready = meter
+        .u64_observable_gauge(READY.name)
+        .with_description(READY.help)
+        .with_callback(move |observer| {
+            for (part, is_ready) in health.parts() {
+                observer.observe(is_ready.into(), &[KeyValue::new(READY.label, part)]);
+            }
+        });
     ready.build();
 }

@@ -20,7 +20,17 @@ exact record.
 |---|---|---|---|---|---|
 ";
 
-fn row(Family { name, unit, roles, label, values, help }: &Family, kind: &str) -> String {
+fn row(
+    Family {
+        name,
+        unit,
+        roles,
+        label,
+        values,
+        help,
+    }: &Family,
+    kind: &str,
+) -> String {
     let suffix = match (kind, *unit) {
         (_, "By") => "_bytes",
         ("Counter", _) => "_total",
@@ -32,7 +42,11 @@ fn row(Family { name, unit, roles, label, values, help }: &Family, kind: &str) -
         "version" => "`version`".into(),
         _ => format!("`{label}`: {}", values.join(", ")),
     };
-    let roles = if roles.is_empty() { "all".into() } else { roles.join(", ") };
+    let roles = if roles.is_empty() {
+        "all".into()
+    } else {
+        roles.join(", ")
+    };
     let (scraped, kind) = (name.replace('.', "_"), kind.to_lowercase());
     format!("| `{scraped}{suffix}` | `{name}` | {kind} | {roles} | {label} | {help} |\n")
 }
@@ -40,10 +54,16 @@ fn row(Family { name, unit, roles, label, values, help }: &Family, kind: &str) -
 #[test]
 fn the_reference_has_not_drifted() {
     let path = "../../../docs/metrics.md"; // Relative, since a cached test may have been built in another clone.
-    let rows: String = ALL.iter().map(|metric| row(metric.family(), metric.kind())).collect();
+    let rows: String = ALL
+        .iter()
+        .map(|metric| row(metric.family(), metric.kind()))
+        .collect();
     let page = [INTRODUCTION, &row(&READY, "Gauge"), &rows].concat();
     if env::var_os("HOOKLINE_REGENERATE").is_some() {
         fs::write(path, &page).unwrap();
     }
-    assert!(fs::read_to_string(path).unwrap() == page, "docs/metrics.md has drifted: run `make generate`");
+    assert!(
+        fs::read_to_string(path).unwrap() == page,
+        "docs/metrics.md has drifted: run `make generate`"
+    );
 }

@@ -62,11 +62,16 @@ enum Format {
 pub async fn run(mut pages: Pages<'_>, options: &Options) -> anyhow::Result<()> {
     let file = options.output.as_deref().filter(|file| *file != "-");
     let by_extension = || Format::from_str(file?.extension()?.to_str()?, true).ok();
-    let format = options.format.or_else(by_extension).unwrap_or(Format::Jsonl);
+    let format = options
+        .format
+        .or_else(by_extension)
+        .unwrap_or(Format::Jsonl);
     // A call that is refused must not cost an earlier export.
     let mut next = pages.next().await?;
     let mut out: Box<dyn Write> = match file {
-        Some(file) => Box::new(File::create(file).with_context(|| format!("{} cannot be written", file.display()))?),
+        Some(file) => Box::new(
+            File::create(file).with_context(|| format!("{} cannot be written", file.display()))?,
+        ),
         None => Box::new(io::stdout()),
     };
     if options.bom {
@@ -78,15 +83,25 @@ pub async fn run(mut pages: Pages<'_>, options: &Options) -> anyhow::Result<()> 
     let (mut array, mut count) = (JsonArray::default(), 0);
     while let Some(page) = next {
         let bytes = match format {
-            Format::Jsonl => page.iter().flat_map(|delivery| (json_line(delivery) + "\n").into_bytes()).collect(),
+            Format::Jsonl => page
+                .iter()
+                .flat_map(|delivery| (json_line(delivery) + "\n").into_bytes())
+                .collect(),
             Format::Json => array.extend(&page).into_bytes(),
             Format::Csv => rows(&page)?,
         };
         write(&mut out, &bytes)?;
         count += page.len();
-        next = pages.next().await.with_context(|| format!("the export is incomplete, at {count} deliveries"))?;
+        next = pages
+            .next()
+            .await
+            .with_context(|| format!("the export is incomplete, at {count} deliveries"))?;
     }
-    if format == Format::Json { write(out, array.end().as_bytes()) } else { Ok(()) }
+    if format == Format::Json {
+        write(out, array.end().as_bytes())
+    } else {
+        Ok(())
+    }
 }
 
 fn rows(deliveries: &[Value]) -> anyhow::Result<Vec<u8>> {
@@ -109,10 +124,16 @@ fn rows(deliveries: &[Value]) -> anyhow::Result<Vec<u8>> {
 fn as_text(text: &str) -> String {
     let mut cell = inert(text);
     if cell.len() > MAX_CELL_BYTES {
-        let end = (0..=MAX_CELL_BYTES).rfind(|end| cell.is_char_boundary(*end)).unwrap_or_default();
+        let end = (0..=MAX_CELL_BYTES)
+            .rfind(|end| cell.is_char_boundary(*end))
+            .unwrap_or_default();
         cell.replace_range(end.., "…");
     }
-    if cell.trim_start().starts_with(FORMULA_STARTS) { format!("'{cell}") } else { cell }
+    if cell.trim_start().starts_with(FORMULA_STARTS) {
+        format!("'{cell}")
+    } else {
+        cell
+    }
 }
 
 #[cfg(test)]
@@ -121,7 +142,10 @@ mod tests {
 
     #[test]
     fn no_cell_starts_a_formula() {
-        assert_eq!(["=1+1", " @a", "-2", "\t=1", "a=1"].map(as_text), ["'=1+1", "' @a", "'-2", r"\u0009=1", "a=1"]);
+        assert_eq!(
+            ["=1+1", " @a", "-2", "\t=1", "a=1"].map(as_text),
+            ["'=1+1", "' @a", "'-2", r"\u0009=1", "a=1"]
+        );
     }
 
     #[test]

@@ -60,7 +60,11 @@ impl Filter {
     /// Whether the other conditions hold.
     pub(super) fn admits(&self, delivery: &Value) -> bool {
         let has_failed = delivery["success"] == false && delivery["error"] != "";
-        (self.status.is_empty() || self.status.iter().any(|status| json!(status) == delivery["status"]))
+        (self.status.is_empty()
+            || self
+                .status
+                .iter()
+                .any(|status| json!(status) == delivery["status"]))
             && (has_failed || !self.failed)
     }
 }

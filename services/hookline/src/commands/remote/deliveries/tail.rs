@@ -36,9 +36,22 @@ struct Seen {
 
 impl Seen {
     fn of(delivery: &Value) -> (String, Self) {
-        let queued_at = delivery["createdTime"].as_str().and_then(|time| time.parse().ok()).unwrap_or_default();
-        let (status, retries) = (cell("status", &delivery["status"]), delivery["retryCount"].as_u64());
-        (cell("id", &delivery["id"]), Self { queued_at, status, retries })
+        let queued_at = delivery["createdTime"]
+            .as_str()
+            .and_then(|time| time.parse().ok())
+            .unwrap_or_default();
+        let (status, retries) = (
+            cell("status", &delivery["status"]),
+            delivery["retryCount"].as_u64(),
+        );
+        (
+            cell("id", &delivery["id"]),
+            Self {
+                queued_at,
+                status,
+                retries,
+            },
+        )
     }
 
     fn is_waiting(&self) -> bool {
@@ -57,19 +70,30 @@ struct Tail {
 
 impl Tail {
     /// Hands on each delivery that is new or has changed. After a failure, none is handed on twice.
-    async fn look(&mut self, log: &Log<'_>, filter: &Filter, changed: &mut Vec<Value>) -> Result<(), Failure> {
+    async fn look(
+        &mut self,
+        log: &Log<'_>,
+        filter: &Filter,
+        changed: &mut Vec<Value>,
+    ) -> Result<(), Failure> {
         let mut conditions = filter.lasting();
-        let [start, end] = ["startTime", "endTime"]
-            .map(|bound| conditions["deliveryTime"][bound].as_str().and_then(|time| time.parse::<Timestamp>().ok()));
+        let [start, end] = ["startTime", "endTime"].map(|bound| {
+            conditions["deliveryTime"][bound]
+                .as_str()
+                .and_then(|time| time.parse::<Timestamp>().ok())
+        });
         let from = self.from.max(start.unwrap_or_default());
-        conditions["deliveryTime"]["startTime"] = end.map_or(from, |end| end.min(from)).to_string().into();
+        conditions["deliveryTime"]["startTime"] =
+            end.map_or(from, |end| end.min(from)).to_string().into();
         let mut pages = log.pages(conditions, usize::MAX);
         while let Some(page) = pages.next().await? {
             changed.extend(page.into_iter().filter(|delivery| self.note(delivery)));
         }
         self.move_on();
         for _ in 0..self.waiting.len().min(ASKED_PER_LOOK) {
-            let Some((id, before)) = self.waiting.front() else { break };
+            let Some((id, before)) = self.waiting.front() else {
+                break;
+            };
             match log.api.get(&at(id)).await {
                 Ok(delivery) => {
                     let now = Seen::of(&delivery);
@@ -94,18 +118,35 @@ impl Tail {
     }
 
     fn move_on(&mut self) {
-        let newest = self.recent.values().map(|seen| seen.queued_at).max().unwrap_or_default();
+        let newest = self
+            .recent
+            .values()
+            .map(|seen| seen.queued_at)
+            .max()
+            .unwrap_or_default();
         self.from = self.from.max(newest - OVERLAP);
         let older = self.recent.extract_if(|_, seen| seen.queued_at < self.from);
-        self.waiting.extend(older.filter(|(_, seen)| seen.is_waiting()));
+        self.waiting
+            .extend(older.filter(|(_, seen)| seen.is_waiting()));
         self.waiting.truncate(MAX_WAITING);
     }
 }
 
-pub async fn run(log: &Log<'_>, filter: &Filter, last: usize, options: &Options) -> anyhow::Result<()> {
+pub async fn run(
+    log: &Log<'_>,
+    filter: &Filter,
+    last: usize,
+    options: &Options,
+) -> anyhow::Result<()> {
     // The first look only learns what is there already.
     let (mut tail, mut changed) = (Tail::default(), Vec::new());
-    for newest in log.pages(filter.lasting(), 1).next().await?.iter().flatten() {
+    for newest in log
+        .pages(filter.lasting(), 1)
+        .next()
+        .await?
+        .iter()
+        .flatten()
+    {
         tail.from = Seen::of(newest).1.queued_at - OVERLAP;
     }
     tail.look(log, filter, &mut Vec::new()).await?;
@@ -119,8 +160,17 @@ pub async fn run(log: &Log<'_>, filter: &Filter, last: usize, options: &Options)
 
     let (mut left, mut is_cut_off) = (options.count.unwrap_or(usize::MAX), false);
     loop {
-        for delivery in changed.drain(..).rev().filter(|delivery| filter.admits(delivery)).take(left) {
-            print(if log.api.show == Show::Json { json_line(&delivery) } else { line(&delivery) })?;
+        for delivery in changed
+            .drain(..)
+            .rev()
+            .filter(|delivery| filter.admits(delivery))
+            .take(left)
+        {
+            print(if log.api.show == Show::Json {
+                json_line(&delivery)
+            } else {
+                line(&delivery)
+            })?;
             left -= 1;
         }
         if left == 0 {
@@ -130,7 +180,9 @@ pub async fn run(log: &Log<'_>, filter: &Filter, last: usize, options: &Options)
         let failure = tail.look(log, filter, &mut changed).await.err();
         match &failure {
             Some(refusal @ Failure::Refused(_)) => anyhow::bail!("{refusal}"),
-            Some(failure) if !is_cut_off => remark(format_args!("hookline: {failure}. Still trying")),
+            Some(failure) if !is_cut_off => {
+                remark(format_args!("hookline: {failure}. Still trying"))
+            }
             _ => {}
         }
         is_cut_off = failure.is_some();
@@ -139,10 +191,13 @@ pub async fn run(log: &Log<'_>, filter: &Filter, last: usize, options: &Options)
 
 /// The widths of later lines are not known, so only the short cells are padded.
 fn line(delivery: &Value) -> String {
-    let cells = COLUMNS.iter().map(|(_, field)| match (*field, inert(&cell(field, &delivery[field]))) {
-        ("status", status) => format!("{status:13}"),
-        ("responseStatus", status) => format!("{status:3}"),
-        (_, text) => text,
-    });
+    let cells =
+        COLUMNS.iter().map(
+            |(_, field)| match (*field, inert(&cell(field, &delivery[field]))) {
+                ("status", status) => format!("{status:13}"),
+                ("responseStatus", status) => format!("{status:3}"),
+                (_, text) => text,
+            },
+        );
     Vec::from_iter(cells.filter(|cell| !cell.is_empty())).join("  ")
 }

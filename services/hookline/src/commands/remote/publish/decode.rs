@@ -29,7 +29,14 @@ pub struct Decoder<R> {
 
 impl<R: Read> Decoder<R> {
     pub fn new(input: R) -> Self {
-        Self { input, buffer: vec![0; PIECE_BYTES], held: Vec::new(), mark: None, has_ended: false, bytes_read: 0 }
+        Self {
+            input,
+            buffer: vec![0; PIECE_BYTES],
+            held: Vec::new(),
+            mark: None,
+            has_ended: false,
+            bytes_read: 0,
+        }
     }
 
     /// Whatever has come, without waiting for more. The text before a fault comes before its error.
@@ -46,7 +53,8 @@ impl<R: Read> Decoder<R> {
                 read => {
                     let count = read?;
                     self.held.extend_from_slice(&self.buffer[..count]);
-                    (self.has_ended, self.bytes_read) = (count == 0, self.bytes_read + count as u64);
+                    (self.has_ended, self.bytes_read) =
+                        (count == 0, self.bytes_read + count as u64);
                 }
             }
         }
@@ -56,7 +64,9 @@ impl<R: Read> Decoder<R> {
         let mark: &[u8] = match (self.mark, &self.held[..]) {
             (Some(mark), _) => mark,
             (None, start) if start.len() < 4 && !self.has_ended => return Ok(None),
-            (None, [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..]) => return Err(TextError::Utf32.into()),
+            (None, [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..]) => {
+                return Err(TextError::Utf32.into());
+            }
             (None, [0xFF, 0xFE, ..] | [1..0x80, 0, ..]) => &[0xFF, 0xFE],
             (None, [0xFE, 0xFF, ..] | [0, 1..0x80, ..]) => &[0xFE, 0xFF],
             (None, _) => &[],
@@ -78,7 +88,9 @@ impl<R: Read> Decoder<R> {
     fn whole_utf8(&self) -> Result<usize, ReadError> {
         match str::from_utf8(&self.held) {
             Ok(text) => Ok(text.len()),
-            Err(error) if error.valid_up_to() == 0 && (error.error_len().is_some() || self.has_ended) => {
+            Err(error)
+                if error.valid_up_to() == 0 && (error.error_len().is_some() || self.has_ended) =>
+            {
                 Err(ReadError::Utf8)
             }
             Err(error) => Ok(error.valid_up_to()),
@@ -88,8 +100,14 @@ impl<R: Read> Decoder<R> {
     /// `high` is the place of the high byte in a unit.
     fn whole_utf16(&self, high: usize) -> usize {
         let (units, _) = self.held.as_chunks::<2>();
-        let ends_in_half_a_pair = units.last().is_some_and(|unit| matches!(unit[high], 0xD8..=0xDB));
-        if self.has_ended { self.held.len() } else { 2 * (units.len() - usize::from(ends_in_half_a_pair)) }
+        let ends_in_half_a_pair = units
+            .last()
+            .is_some_and(|unit| matches!(unit[high], 0xD8..=0xDB));
+        if self.has_ended {
+            self.held.len()
+        } else {
+            2 * (units.len() - usize::from(ends_in_half_a_pair))
+        }
     }
 }
 
@@ -118,8 +136,13 @@ mod tests {
     #[test]
     fn a_character_may_be_split_between_reads_in_any_encoding() {
         for text in ["{é😀東}", "\u{feff}{é😀東}"] {
-            let utf16 = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
-            for saved in [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+            let utf16 =
+                |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+            for saved in [
+                text.into(),
+                utf16(u16::to_le_bytes),
+                utf16(u16::to_be_bytes),
+            ] {
                 assert_eq!(read(&saved), (text.into(), true));
             }
         }

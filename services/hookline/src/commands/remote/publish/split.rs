@@ -56,7 +56,11 @@ impl Splitter {
                 continue;
             }
             let c = if c == '\r' { '\n' } else { c };
-            found.extend(if self.open.is_some() { self.within(c) } else { self.between(c).err().map(Err) });
+            found.extend(if self.open.is_some() {
+                self.within(c)
+            } else {
+                self.between(c).err().map(Err)
+            });
             self.line_ends += usize::from(c == '\n');
         }
         found
@@ -66,16 +70,24 @@ impl Splitter {
     pub fn end(&self) -> Option<Bad> {
         match (&self.open, self.array) {
             (Some(open), _) => Some(open.broken("the input ends inside this event")),
-            (None, Some(line)) => {
-                Some(Bad { line, problem: "the array is never closed: is the input cut short?".into() })
-            }
+            (None, Some(line)) => Some(Bad {
+                line,
+                problem: "the array is never closed: is the input cut short?".into(),
+            }),
             (None, None) => None,
         }
     }
 
     fn between(&mut self, c: char) -> Result<(), Bad> {
         match (c, self.array) {
-            ('{', _) => self.open = Some(Open { line: self.line(), text: c.into(), depth: 1, ..Open::default() }),
+            ('{', _) => {
+                self.open = Some(Open {
+                    line: self.line(),
+                    text: c.into(),
+                    depth: 1,
+                    ..Open::default()
+                })
+            }
             ('[', None) => self.array = Some(self.line()),
             (']', Some(_)) => self.array = None,
             // Files that were joined keep their marks, and the last two are the ends of a record and of a DOS file.
@@ -83,8 +95,12 @@ impl Splitter {
             _ if c.is_whitespace() => {}
             _ => {
                 self.is_lost = true;
-                let problem = format!("an event is a JSON object and starts with '{{', but here is {c:?}");
-                return Err(Bad { line: self.line(), problem });
+                let problem =
+                    format!("an event is a JSON object and starts with '{{', but here is {c:?}");
+                return Err(Bad {
+                    line: self.line(),
+                    problem,
+                });
             }
         }
         Ok(())
@@ -105,7 +121,12 @@ impl Splitter {
     }
 
     fn check(&mut self, whole: Open) -> Result<Found, Bad> {
-        let Err(error) = event::from_json(&whole.text) else { return Ok(Found { line: whole.line, text: whole.text }) };
+        let Err(error) = event::from_json(&whole.text) else {
+            return Ok(Found {
+                line: whole.line,
+                text: whole.text,
+            });
+        };
         self.is_lost = matches!(error, EventError::Malformed { .. });
         Err(whole.broken(&error.to_string()))
     }
@@ -118,7 +139,8 @@ impl Open {
             return text;
         }
         let end = memchr2(b'"', b'\\', text.as_bytes()).unwrap_or(text.len());
-        let (plain, rest) = text.split_at(memchr2(b'\n', b'\r', &text.as_bytes()[..end]).unwrap_or(end));
+        let (plain, rest) =
+            text.split_at(memchr2(b'\n', b'\r', &text.as_bytes()[..end]).unwrap_or(end));
         self.text.push_str(plain);
         rest
     }
@@ -137,18 +159,32 @@ impl Open {
 
     /// A mistake in the syntax is the likelier cause of anything else, so it is named if there is one.
     fn broken(&self, otherwise: &str) -> Bad {
-        let problem = match Raw::parse(self.text.trim_end()).err().filter(|error| !error.is_eof()) {
+        let problem = match Raw::parse(self.text.trim_end())
+            .err()
+            .filter(|error| !error.is_eof())
+        {
             Some(error) => {
                 let (message, line) = (error.to_string(), self.line + error.line() - 1);
-                let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+                let cause = message
+                    .rsplit_once(" at line ")
+                    .map_or(&*message, |(cause, _)| cause);
                 match error.line() {
-                    1 => format!("the event is not JSON: {cause}, {} bytes in", error.column()),
-                    _ => format!("the event is not JSON: {cause} on line {line}, column {}", error.column()),
+                    1 => format!(
+                        "the event is not JSON: {cause}, {} bytes in",
+                        error.column()
+                    ),
+                    _ => format!(
+                        "the event is not JSON: {cause} on line {line}, column {}",
+                        error.column()
+                    ),
                 }
             }
             None => otherwise.into(),
         };
-        Bad { line: self.line, problem }
+        Bad {
+            line: self.line,
+            problem,
+        }
     }
 }
 
@@ -163,46 +199,97 @@ mod tests {
         let mut splitter = Splitter::default();
         let mut all = Vec::from_iter(text.chars().flat_map(|c| splitter.feed(&c.to_string())));
         all.extend(splitter.end().filter(|_| !splitter.is_lost).map(Err));
-        all.into_iter().map(|one| one.map_or_else(|bad| bad.to_string(), |found| found.line.to_string())).collect()
+        all.into_iter()
+            .map(|one| one.map_or_else(|bad| bad.to_string(), |found| found.line.to_string()))
+            .collect()
     }
 
     #[test]
     fn lines_arrays_and_pretty_objects_give_the_same_events_with_their_lines() {
-        assert_eq!(split(&format!("\u{feff}{EVENT}\r\n\r\n{EVENT}\r{EVENT}")), ["1", "3", "4"]);
-        assert_eq!(split(&format!("[\n{EVENT},\n{EVENT}\n]\n[{EVENT}]")), ["2", "3", "5"]);
-        assert_eq!(split(&EVENT.replace(",\"", ",\r\n\"").repeat(2)), ["1", "3"]);
-        assert_eq!(Splitter::default().feed(EVENT), [Ok(Found { line: 1, text: EVENT.into() })]);
+        assert_eq!(
+            split(&format!("\u{feff}{EVENT}\r\n\r\n{EVENT}\r{EVENT}")),
+            ["1", "3", "4"]
+        );
+        assert_eq!(
+            split(&format!("[\n{EVENT},\n{EVENT}\n]\n[{EVENT}]")),
+            ["2", "3", "5"]
+        );
+        assert_eq!(
+            split(&EVENT.replace(",\"", ",\r\n\"").repeat(2)),
+            ["1", "3"]
+        );
+        assert_eq!(
+            Splitter::default().feed(EVENT),
+            [Ok(Found {
+                line: 1,
+                text: EVENT.into()
+            })]
+        );
     }
 
     #[test]
     fn a_bad_field_hides_no_later_event() {
-        assert_eq!(split(&format!("{{\"type\":\"a\"}}\n{EVENT}")), ["line 1: `accountId` is required", "2"]);
+        assert_eq!(
+            split(&format!("{{\"type\":\"a\"}}\n{EVENT}")),
+            ["line 1: `accountId` is required", "2"]
+        );
     }
 
     #[test]
     fn broken_syntax_is_blamed_on_the_line_where_its_event_starts() {
         for (broken, problem) in [
-            (r#"{"type":"a""#, "the event is not JSON: expected `,` or `}` on line 3, column 1"),
+            (
+                r#"{"type":"a""#,
+                "the event is not JSON: expected `,` or `}` on line 3, column 1",
+            ),
             (r#"{"type":"a"#, "a string is not closed on its line"),
-            ("{type:1}", "the event is not JSON: key must be a string, 2 bytes in"),
-            ("7", "an event is a JSON object and starts with '{', but here is '7'"),
+            (
+                "{type:1}",
+                "the event is not JSON: key must be a string, 2 bytes in",
+            ),
+            (
+                "7",
+                "an event is a JSON object and starts with '{', but here is '7'",
+            ),
         ] {
-            assert_eq!(split(&format!("{EVENT}\n{broken}\n{EVENT}\n")), ["1".into(), format!("line 2: {problem}")]);
+            assert_eq!(
+                split(&format!("{EVENT}\n{broken}\n{EVENT}\n")),
+                ["1".into(), format!("line 2: {problem}")]
+            );
         }
     }
 
     #[test]
     fn input_that_is_cut_short_is_reported() {
-        assert_eq!(split(&EVENT[..20]), ["line 1: the input ends inside this event"]);
-        assert_eq!(split(&format!("[{EVENT},")), ["1", "line 1: the array is never closed: is the input cut short?"]);
+        assert_eq!(
+            split(&EVENT[..20]),
+            ["line 1: the input ends inside this event"]
+        );
+        assert_eq!(
+            split(&format!("[{EVENT},")),
+            [
+                "1",
+                "line 1: the array is never closed: is the input cut short?"
+            ]
+        );
     }
 
     #[test]
     fn an_event_past_a_limit_is_refused_before_its_end() {
-        for (start, rest, limit) in [(r#"{"data":"#, "[", "128 levels"), (r#"{"data":""#, "x", "1 MiB")] {
+        for (start, rest, limit) in [
+            (r#"{"data":"#, "[", "128 levels"),
+            (r#"{"data":""#, "x", "1 MiB"),
+        ] {
             let (mut splitter, piece) = (Splitter::default(), rest.repeat(MAX_EVENT_BYTES));
-            let found = Vec::from_iter([start, &piece, &piece].into_iter().flat_map(|piece| splitter.feed(piece)));
-            assert!(matches!(&found[..], [Err(bad)] if bad.problem.contains(limit)), "{found:?}");
+            let found = Vec::from_iter(
+                [start, &piece, &piece]
+                    .into_iter()
+                    .flat_map(|piece| splitter.feed(piece)),
+            );
+            assert!(
+                matches!(&found[..], [Err(bad)] if bad.problem.contains(limit)),
+                "{found:?}"
+            );
         }
     }
 }
