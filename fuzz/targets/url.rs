@@ -4,11 +4,11 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use hookline_model::egress::{MAX_URL_BYTES, Policy};
+use hookline_model::egress::{EgressPolicy, MAX_URL_BYTES};
 use url::Host;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    let strict = Policy::default();
+    let strict = EgressPolicy::default();
     let url = match strict.check_url(text) {
         Ok(url) => url,
         Err(refusal) => {
@@ -48,10 +48,10 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
             "a second reading changes it"
         );
     }
-    let lenient = Policy {
+    let lenient = EgressPolicy {
         allow_http: true,
         allow_networks: vec!["10.0.0.0/8".parse().unwrap()],
-        ..Policy::default()
+        ..EgressPolicy::default()
     };
     assert_eq!(lenient.check_url(text), Ok(url));
 });

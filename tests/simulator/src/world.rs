@@ -73,7 +73,7 @@ impl World {
         let (plans, catalogue, egress) = (
             Plans::default(),
             Catalogue::default(),
-            egress::Policy::default(),
+            egress::EgressPolicy::default(),
         );
         let policy = Policy {
             plans,

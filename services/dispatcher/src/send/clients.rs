@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hookline_model::egress::Policy;
+use hookline_model::egress::EgressPolicy;
 use hookline_proto::log::{Outcome, Secrets};
 use hookline_proto::v1::ClientCertificate;
 use parking_lot::Mutex;
@@ -54,7 +54,7 @@ pub struct Clients {
 }
 
 impl Clients {
-    pub fn new(egress: &Egress, policy: &Policy) -> Result<Self, EgressError> {
+    pub fn new(egress: &Egress, policy: &EgressPolicy) -> Result<Self, EgressError> {
         let extra_roots = match egress
             .extra_roots
             .as_ref()

@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind};
 use std::iter;
 use std::time::Duration;
 
-use hookline_model::egress::Refusal;
+use hookline_model::egress::ForbiddenDestination;
 use hookline_proto::log::Outcome;
 use rustls::CertificateError;
 
@@ -48,7 +48,7 @@ impl Failure {
         )
     }
 
-    pub fn forbidden(refusal: &Refusal) -> Self {
+    pub fn forbidden(refusal: &ForbiddenDestination) -> Self {
         Self::new(
             Outcome::Forbidden,
             format!("the address is not allowed: {refusal}"),

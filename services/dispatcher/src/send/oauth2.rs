@@ -9,7 +9,7 @@ use std::time::Duration;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use hookline_model::WebhookId;
-use hookline_model::egress::Policy;
+use hookline_model::egress::EgressPolicy;
 use hookline_proto::log::Outcome;
 use hookline_proto::v1::OAuth2;
 use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
@@ -58,7 +58,7 @@ impl Tokens {
         credentials: &OAuth2,
         client: &Client,
         clients: &Clients,
-        policy: &Policy,
+        policy: &EgressPolicy,
     ) -> Result<Token, Failure> {
         let mut cached = self.entry(webhook).lock_owned().await;
         if let Some(token) = cached
@@ -104,7 +104,7 @@ struct Endpoint<'a> {
     credentials: &'a OAuth2,
     client: &'a Client,
     clients: &'a Clients,
-    policy: &'a Policy,
+    policy: &'a EgressPolicy,
 }
 
 impl Endpoint<'_> {

@@ -12,7 +12,7 @@ use hickory_resolver::TokioResolver;
 use hickory_resolver::config::{LookupIpStrategy, NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr;
-use hookline_model::egress::Policy;
+use hookline_model::egress::EgressPolicy;
 use hookline_proto::log::Outcome;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 
@@ -25,11 +25,11 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 #[derive(Clone)]
 pub struct Resolver {
     dns: Arc<TokioResolver>,
-    policy: Arc<Policy>,
+    policy: Arc<EgressPolicy>,
 }
 
 impl Resolver {
-    pub fn new(name_servers: &[SocketAddr], policy: &Policy) -> Result<Self, EgressError> {
+    pub fn new(name_servers: &[SocketAddr], policy: &EgressPolicy) -> Result<Self, EgressError> {
         let given = || {
             let config =
                 ResolverConfig::from_name_servers(name_servers.iter().map(name_server).collect());

@@ -14,7 +14,7 @@ use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::routing::post;
 use bytes::Bytes;
-use hookline_dialect::{Dialect, Received, Refusal, Variable, Verified};
+use hookline_dialect::{Dialect, Received, Variable, Verified, VerifyError};
 use hookline_model::{MASK, Timestamp, text};
 use parking_lot::Mutex;
 use serde_json::json;
@@ -194,7 +194,7 @@ async fn receive(
 struct Report<'a> {
     path: &'a str,
     request: Received<'a>,
-    outcome: &'a Result<Verified, Refusal>,
+    outcome: &'a Result<Verified, VerifyError>,
 }
 
 impl Report<'_> {
@@ -203,7 +203,7 @@ impl Report<'_> {
             Ok(Verified::Signed { .. }) if self.request.secrets.len() == 1 => "verified".into(),
             Ok(Verified::Signed { secret }) => format!("verified with secret {}", secret + 1),
             Ok(Verified::Unsigned) => "accepted: this dialect signs nothing".into(),
-            Err(refusal @ Refusal::NotSent(variable)) => {
+            Err(refusal @ VerifyError::NotSent(variable)) => {
                 format!("refused: {refusal}; give --known {variable}=VALUE")
             }
             Err(refusal) => format!("refused: {refusal}"),

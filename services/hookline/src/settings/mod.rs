@@ -239,7 +239,7 @@ fn policy(source: &mut Source) -> Policy {
         .map_or_else(|problem| source.reject("event_types", problem), Some)
         .unwrap_or_default();
 
-    let egress = egress::Policy {
+    let egress = egress::EgressPolicy {
         allow_networks: networks(source, "egress.allow_networks"),
         deny_networks: networks(source, "egress.deny_networks"),
         allow_http: source.get("egress.allow_http").unwrap_or(false),

@@ -25,7 +25,7 @@ pub use file::{DialectError, RESERVED_HEADERS};
 pub use recipe::{Recipe, Signing};
 pub use secret::generate_secret;
 pub use variable::Variable;
-pub use verify::{Received, Refusal, TOLERANCE, Verified};
+pub use verify::{Received, TOLERANCE, Verified, VerifyError};
 
 const BUILT_IN: [(&str, &str); 5] = [
     ("standard", include_str!("../dialects/standard.toml")),

@@ -46,7 +46,7 @@ const SPECIAL_V6: [Ipv6Net; 3] = [
 
 /// Why a URL or an address is refused. No message holds a URL's path, query or password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
+pub enum ForbiddenDestination {
     #[error("it is longer than the limit of {MAX_URL_BYTES} characters")]
     TooLong,
     #[error("it is not a URL: {0}")]
@@ -75,35 +75,35 @@ pub enum Refusal {
 
 /// HTTPS and public addresses, and what the operator allows beyond them.
 #[derive(Clone, Debug, Default)]
-pub struct Policy {
+pub struct EgressPolicy {
     pub allow_http: bool,
     pub allow_networks: Vec<IpNet>,
     /// Refused even if they are public or allowed.
     pub deny_networks: Vec<IpNet>,
 }
 
-impl Policy {
+impl EgressPolicy {
     /// Checks all that can be known without DNS, with the parser that the HTTP client uses. That
     /// parser turns decimal, octal and hex hosts into addresses, and names into punycode.
-    pub fn check_url(&self, text: &str) -> Result<Url, Refusal> {
+    pub fn check_url(&self, text: &str) -> Result<Url, ForbiddenDestination> {
         if text.len() > MAX_URL_BYTES {
-            return Err(Refusal::TooLong);
+            return Err(ForbiddenDestination::TooLong);
         }
         if text.contains(|c: char| c == ' ' || c.is_control()) {
-            return Err(Refusal::Whitespace);
+            return Err(ForbiddenDestination::Whitespace);
         }
-        let mut url = Url::parse(text).map_err(Refusal::Malformed)?;
+        let mut url = Url::parse(text).map_err(ForbiddenDestination::Malformed)?;
         match url.scheme() {
             "https" => {}
             "http" if self.allow_http => {}
-            "http" => return Err(Refusal::Http),
-            _ => return Err(Refusal::Scheme),
+            "http" => return Err(ForbiddenDestination::Http),
+            _ => return Err(ForbiddenDestination::Scheme),
         }
         if !url.username().is_empty() || url.password().is_some() {
-            return Err(Refusal::UserInfo);
+            return Err(ForbiddenDestination::UserInfo);
         }
         if url.port() == Some(0) {
-            return Err(Refusal::Port);
+            return Err(ForbiddenDestination::Port);
         }
         url.set_fragment(None);
         match url.host() {
@@ -113,24 +113,26 @@ impl Policy {
                 .check_address(Ipv6Addr::LOCALHOST.into())
                 .or_else(|_| self.check_address(Ipv4Addr::LOCALHOST.into()))?,
             Some(Host::Domain(name)) if fits_dns(name) => {}
-            Some(Host::Domain(_)) => return Err(Refusal::HostName),
-            None => return Err(Refusal::Malformed(url::ParseError::EmptyHost)),
+            Some(Host::Domain(_)) => return Err(ForbiddenDestination::HostName),
+            None => return Err(ForbiddenDestination::Malformed(url::ParseError::EmptyHost)),
         }
         // The URL parser lets through a few characters that an HTTP request line cannot hold.
         match url.as_str().parse::<http::Uri>() {
             Ok(_) => Ok(url),
-            Err(_) => Err(Refusal::Malformed(url::ParseError::InvalidDomainCharacter)),
+            Err(_) => Err(ForbiddenDestination::Malformed(
+                url::ParseError::InvalidDomainCharacter,
+            )),
         }
     }
 
-    pub fn check_address(&self, address: IpAddr) -> Result<(), Refusal> {
+    pub fn check_address(&self, address: IpAddr) -> Result<(), ForbiddenDestination> {
         let reached = embedded_v4(address).map_or(address, IpAddr::V4);
         if self
             .deny_networks
             .iter()
             .any(|network| network.contains(&address) || network.contains(&reached))
         {
-            return Err(Refusal::Denied(address));
+            return Err(ForbiddenDestination::Denied(address));
         }
         let allowed = self
             .allow_networks
@@ -139,7 +141,7 @@ impl Policy {
         if allowed || is_public(reached) {
             Ok(())
         } else {
-            Err(Refusal::Address(address))
+            Err(ForbiddenDestination::Address(address))
         }
     }
 }
@@ -185,7 +187,7 @@ fn is_public(address: IpAddr) -> bool {
 mod tests {
     use super::*;
 
-    fn allows(policy: &Policy, address: &str) -> bool {
+    fn allows(policy: &EgressPolicy, address: &str) -> bool {
         policy.check_address(address.parse().unwrap()).is_ok()
     }
 
@@ -199,7 +201,7 @@ mod tests {
             2001:2::1 2001:1ff:ffff::1 2001:db8::1 2002:a00:1::1 2002:7f00:1::1 3fff::1 3fff:fff::1 5f00::1 fc00::
             fdff:ffff::1 fe80::1 febf::1 fec0::1 ff02::1";
         for address in special.split_whitespace() {
-            assert!(!allows(&Policy::default(), address), "{address}");
+            assert!(!allows(&EgressPolicy::default(), address), "{address}");
         }
     }
 
@@ -209,15 +211,15 @@ mod tests {
             169.253.255.255 169.255.0.0 172.15.255.255 172.32.0.0 192.0.1.0 192.167.255.255 192.169.0.0 198.17.255.255
             198.20.0.0 223.255.255.255 2001:200::1 2600::1 ::ffff:11.0.0.1 64:ff9b::11.0.0.1 2002:b00:1::1";
         for address in public.split_whitespace() {
-            assert!(allows(&Policy::default(), address), "{address}");
+            assert!(allows(&EgressPolicy::default(), address), "{address}");
         }
     }
 
     #[test]
     fn an_allowed_network_opens_only_itself() {
-        let policy = Policy {
+        let policy = EgressPolicy {
             allow_networks: vec!["10.1.0.0/16".parse().unwrap()],
-            ..Policy::default()
+            ..EgressPolicy::default()
         };
         assert!(allows(&policy, "10.1.2.3") && allows(&policy, "::ffff:10.1.2.3"));
         assert!(!allows(&policy, "10.2.0.1") && !allows(&policy, "127.0.0.1"));
@@ -230,19 +232,22 @@ mod tests {
                 .map(|network| network.parse().unwrap())
                 .collect()
         };
-        let policy = Policy {
+        let policy = EgressPolicy {
             allow_networks: networks("10.0.0.0/8 10.244.0.7/32"),
             deny_networks: networks("10.244.0.0/16 11.1.0.0/16 2600:1f18:aa::/48 2002::/16"),
-            ..Policy::default()
+            ..EgressPolicy::default()
         };
         let denied =
             "10.244.0.7 11.1.2.3 ::ffff:11.1.2.3 64:ff9b::11.1.2.3 2600:1f18:aa:1::9 2002:c00:1::1";
         for address in denied.split(' ').map(|address| address.parse().unwrap()) {
-            assert_eq!(policy.check_address(address), Err(Refusal::Denied(address)));
+            assert_eq!(
+                policy.check_address(address),
+                Err(ForbiddenDestination::Denied(address))
+            );
         }
         assert!(matches!(
             policy.check_url("https://[2600:1f18:aa::9]/in"),
-            Err(Refusal::Denied(_))
+            Err(ForbiddenDestination::Denied(_))
         ));
         for address in ["10.245.0.1", "11.2.0.0", "12.0.0.1", "2600:1f18:ab::1"] {
             assert!(allows(&policy, address), "{address}");
@@ -261,9 +266,9 @@ mod tests {
             "a.localhost",
             "①②⑦.1",
         ] {
-            let refusal = Policy::default().check_url(&format!("https://{host}/in"));
+            let refusal = EgressPolicy::default().check_url(&format!("https://{host}/in"));
             assert!(
-                matches!(refusal, Err(Refusal::Address(_))),
+                matches!(refusal, Err(ForbiddenDestination::Address(_))),
                 "{host}: {refusal:?}"
             );
         }
@@ -273,27 +278,30 @@ mod tests {
     fn a_url_that_cannot_be_delivered_to_is_refused() {
         let long = format!("https://hook.test/{}", "a".repeat(MAX_URL_BYTES));
         for (url, refusal) in [
-            ("http://hook.test/in", Refusal::Http),
-            ("ftp://hook.test/in", Refusal::Scheme),
-            ("https://bob:p%40ss%23@hook.test/in", Refusal::UserInfo),
-            ("https://hook.test/in\n", Refusal::Whitespace),
-            ("https://hook.test:0/in", Refusal::Port),
-            ("https://ho{ok.test/in", Refusal::HostName),
-            ("https://hook..test/in", Refusal::HostName),
-            ("https://*.hook.test/in", Refusal::HostName),
+            ("http://hook.test/in", ForbiddenDestination::Http),
+            ("ftp://hook.test/in", ForbiddenDestination::Scheme),
+            (
+                "https://bob:p%40ss%23@hook.test/in",
+                ForbiddenDestination::UserInfo,
+            ),
+            ("https://hook.test/in\n", ForbiddenDestination::Whitespace),
+            ("https://hook.test:0/in", ForbiddenDestination::Port),
+            ("https://ho{ok.test/in", ForbiddenDestination::HostName),
+            ("https://hook..test/in", ForbiddenDestination::HostName),
+            ("https://*.hook.test/in", ForbiddenDestination::HostName),
             (
                 &format!("https://{}.test/in", "a".repeat(64)),
-                Refusal::HostName,
+                ForbiddenDestination::HostName,
             ),
-            (&long, Refusal::TooLong),
+            (&long, ForbiddenDestination::TooLong),
         ] {
-            assert_eq!(Policy::default().check_url(url), Err(refusal));
+            assert_eq!(EgressPolicy::default().check_url(url), Err(refusal));
         }
     }
 
     #[test]
     fn a_url_is_sent_in_punycode_and_encoded_once() {
-        let url = Policy::default()
+        let url = EgressPolicy::default()
             .check_url("https://bücher.test/größe/%C3%9F#part")
             .unwrap();
         assert_eq!(

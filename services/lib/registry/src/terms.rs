@@ -13,7 +13,7 @@ pub struct Policy {
     pub dialects: Dialects,
     pub default_dialect: String,
     pub catalogue: Catalogue,
-    pub egress: egress::Policy,
+    pub egress: egress::EgressPolicy,
 }
 
 impl Policy {

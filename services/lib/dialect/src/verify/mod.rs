@@ -43,7 +43,7 @@ pub enum Verified {
 
 /// Why a request is not to be trusted.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
+pub enum VerifyError {
     #[error("the header {0} is missing: does the webhook use this dialect?")]
     MissingHeader(String),
     #[error("the header {0} is not in the form that this dialect gives it")]
@@ -71,8 +71,8 @@ pub enum Refusal {
 }
 
 impl Dialect {
-    pub fn verify(&self, received: &Received<'_>) -> Result<Verified, Refusal> {
-        let body = str::from_utf8(received.body).map_err(|_| Refusal::NotText)?;
+    pub fn verify(&self, received: &Received<'_>) -> Result<Verified, VerifyError> {
+        let body = str::from_utf8(received.body).map_err(|_| VerifyError::NotText)?;
         let recovered = Recovered::from_request(self, received, body)?;
         let mut verified = Verified::Unsigned;
         for signature in &self.signatures {
@@ -96,10 +96,10 @@ impl Dialect {
             .signed_time(self)
             .map(|time| (received.now.since(time), time.since(received.now)))
         {
-            Some((age, _)) if age > TOLERANCE => Err(Refusal::Stale {
+            Some((age, _)) if age > TOLERANCE => Err(VerifyError::Stale {
                 seconds: age.as_secs(),
             }),
-            Some((_, lead)) if lead > TOLERANCE => Err(Refusal::FromTheFuture {
+            Some((_, lead)) if lead > TOLERANCE => Err(VerifyError::FromTheFuture {
                 seconds: lead.as_secs(),
             }),
             _ => Ok(verified),
@@ -139,7 +139,7 @@ struct Guess<'a> {
 
 impl Check<'_> {
     /// The index of the secret that signed.
-    fn signer(&self, secrets: &[&str]) -> Result<usize, Refusal> {
+    fn signer(&self, secrets: &[&str]) -> Result<usize, VerifyError> {
         for (index, secret) in secrets.iter().enumerate() {
             if let Ok(key) = self.key(secret)
                 && self.holds(self.by_the_book(secret, &key))?
@@ -154,10 +154,10 @@ impl Check<'_> {
                 secrets.iter().find_map(|secret| self.slip(secret)),
                 unusable,
             ) {
-                _ if secrets.is_empty() => Refusal::NoSecret,
-                (Some(slip), _) => Refusal::NearMiss { header, slip },
-                (None, Some(cause)) => Refusal::UnusableSecret(cause),
-                (None, None) => Refusal::Mismatch(header),
+                _ if secrets.is_empty() => VerifyError::NoSecret,
+                (Some(slip), _) => VerifyError::NearMiss { header, slip },
+                (None, Some(cause)) => VerifyError::UnusableSecret(cause),
+                (None, None) => VerifyError::Mismatch(header),
             },
         )
     }
@@ -269,7 +269,7 @@ impl Check<'_> {
             .map(|(_, slip)| slip)
     }
 
-    fn holds(&self, guess: Guess<'_>) -> Result<bool, Refusal> {
+    fn holds(&self, guess: Guess<'_>) -> Result<bool, VerifyError> {
         let Signature {
             header,
             message,

@@ -9,7 +9,7 @@ use hookline_model::Timestamp;
 use hookline_model::json::Raw;
 use http::HeaderName;
 
-use super::{Received, Refusal};
+use super::{Received, VerifyError};
 use crate::dialect::{Header, MAX_HEADER_BYTES};
 use crate::template::{Failure, Kind, Part, Template};
 use crate::variable::{Datum, Variable};
@@ -37,14 +37,14 @@ impl<'a> Recovered<'a> {
         dialect: &Dialect,
         received: &Received<'a>,
         body: &str,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, VerifyError> {
         let mut recovered = Self {
             variables: from_body(&dialect.body, body).unwrap_or_default(),
             ..Self::default()
         };
         recovered.time_in_body = recovered.time();
-        let missing = |header: &Header| Refusal::MissingHeader(header.label.clone());
-        let malformed = |header: &Header| Refusal::MalformedHeader(header.label.clone());
+        let missing = |header: &Header| VerifyError::MissingHeader(header.label.clone());
+        let malformed = |header: &Header| VerifyError::MalformedHeader(header.label.clone());
         let text_of = |header: &Header| {
             let value = received
                 .headers
@@ -178,7 +178,7 @@ impl<'a> Recovered<'a> {
         template: &Template,
         given: &[(Variable, Datum<'_>)],
         label: &str,
-    ) -> Result<String, Refusal> {
+    ) -> Result<String, VerifyError> {
         let find = |variable: Variable| {
             let given = given
                 .iter()
@@ -190,8 +190,11 @@ impl<'a> Recovered<'a> {
                     .map(|text| variable.read(text))
             })
         };
-        let require =
-            |variable: &Variable| find(*variable).map(drop).ok_or(Refusal::NotSent(*variable));
+        let require = |variable: &Variable| {
+            find(*variable)
+                .map(drop)
+                .ok_or(VerifyError::NotSent(*variable))
+        };
         for part in template.parts() {
             if let Kind::Variable(variable) = &part.kind {
                 require(variable)?;
@@ -207,7 +210,7 @@ impl<'a> Recovered<'a> {
                 return Ok((*output).to_owned());
             }
             program.variables().iter().try_for_each(require)?;
-            let failed = |error| Refusal::Unworkable {
+            let failed = |error| VerifyError::Unworkable {
                 header: label.to_owned(),
                 cause: Failure::of(&error).cause,
             };

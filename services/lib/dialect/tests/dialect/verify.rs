@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use hookline_dialect::{Received, Refusal, Variable, Verified};
+use hookline_dialect::{Received, Variable, Verified, VerifyError};
 
 use super::*;
 
-const SIGNED: Result<Verified, Refusal> = Ok(Verified::Signed { secret: 0 });
+const SIGNED: Result<Verified, VerifyError> = Ok(Verified::Signed { secret: 0 });
 
 fn received<'a>(request: &'a Request, secrets: &'a [&'a str]) -> Received<'a> {
     Received {
@@ -84,7 +84,7 @@ fn what_a_dialect_renders_verifies_with_its_secret_alone() {
         assert!(
             matches!(
                 dialect.verify(&received(&request, &[OLD])),
-                Err(Refusal::Mismatch(_))
+                Err(VerifyError::Mismatch(_))
             ),
             "{request:?}"
         );
@@ -100,7 +100,7 @@ fn what_a_dialect_renders_verifies_with_its_secret_alone() {
         assert!(
             matches!(
                 dialect.verify(&received(&changed, &[NEW])),
-                Err(Refusal::Mismatch(_))
+                Err(VerifyError::Mismatch(_))
             ),
             "{changed:?}"
         );
@@ -119,10 +119,13 @@ fn a_signed_time_must_be_within_five_minutes() {
             })
         };
         assert_eq!(at(NOW + minutes(4)), SIGNED);
-        assert_eq!(at(NOW + minutes(6)), Err(Refusal::Stale { seconds: 360 }));
+        assert_eq!(
+            at(NOW + minutes(6)),
+            Err(VerifyError::Stale { seconds: 360 })
+        );
         assert!(matches!(
             at(NOW - minutes(6)),
-            Err(Refusal::FromTheFuture { .. })
+            Err(VerifyError::FromTheFuture { .. })
         ));
     }
 }
@@ -133,14 +136,14 @@ fn a_missing_or_misshapen_header_is_named() {
     let mut request = send(&mogu, &event("{}"));
     assert_eq!(
         standard.verify(&received(&request, &[NEW])),
-        Err(Refusal::MissingHeader("Webhook-Signature".into()))
+        Err(VerifyError::MissingHeader("Webhook-Signature".into()))
     );
     request
         .headers
         .insert("x-mogu-signature-256", "abc".parse().unwrap());
     assert_eq!(
         mogu.verify(&received(&request, &[NEW])),
-        Err(Refusal::MalformedHeader("X-Mogu-Signature-256".into()))
+        Err(VerifyError::MalformedHeader("X-Mogu-Signature-256".into()))
     );
 }
 
@@ -191,7 +194,7 @@ fn a_value_that_is_signed_but_not_sent_has_to_be_known() {
     let request = send(&acme, &event("{}"));
     assert_eq!(
         acme.verify(&received(&request, &[NEW])),
-        Err(Refusal::NotSent(Variable::ClientId))
+        Err(VerifyError::NotSent(Variable::ClientId))
     );
     assert_eq!(
         acme.verify(&Received {
