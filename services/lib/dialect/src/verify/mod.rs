@@ -181,92 +181,86 @@ impl Check<'_> {
         }
     }
 
-    /// Tries the usual slips, and names the one that would explain the signature.
+    /// Tries the usual slips, and names the first that would explain the signature.
     fn slip(&self, secret: &str) -> Option<String> {
+        let key = self.dialect.key.key(secret).unwrap_or_default();
+        let correct = self.by_the_book(secret, &key);
+        self.slip_in_key(correct)
+            .or_else(|| self.slip_in_body(correct))
+            .or_else(|| self.slip_in_scheme(correct))
+    }
+
+    fn slip_in_key(&self, correct: Guess<'_>) -> Option<String> {
         let rule = &self.dialect.key;
-        let fits = |guess| self.holds(guess).unwrap_or(false);
-        let key_of = |secret| rule.key(secret).unwrap_or_default();
-        let (key, trimmed) = (
-            key_of(secret),
-            secret.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\''),
-        );
-        let (prefixed, decoded) = (
-            format!("whsec_{secret}"),
-            rule.decode(secret).unwrap_or_default(),
-        );
-        let (trimmed_key, compact) = (key_of(trimmed), js::form(self.body).unwrap_or_default());
-        let right = self.by_the_book(secret, &key);
+        let secret = correct.secret;
+
+        let trimmed = secret.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\'');
+        let trimmed_key = rule.key(trimmed).unwrap_or_default();
+        if self.explains(self.by_the_book(trimmed, &trimmed_key)) {
+            return Some("the secret given here has stray spaces or quotes".into());
+        }
+
         let wanted = match rule.form {
             KeyForm::Text => "where this dialect uses its whole text",
             KeyForm::Base64 => "where this dialect decodes it from base64",
         };
-        let unprefixed = rule.without_prefix(secret).as_bytes();
-        let slips = [
+        let unprefixed = rule.without_prefix(secret);
+        let decoded = rule.decode(secret).unwrap_or_default();
+        for (key, what_the_sender_did) in [
+            (secret.as_bytes(), "used the secret as text"),
+            (unprefixed.as_bytes(), "used the text after the prefix"),
+            (&decoded, "decoded the secret"),
+        ] {
+            if self.explains(Guess { key, ..correct }) {
+                return Some(format!("the sender {what_the_sender_did}, {wanted}"));
+            }
+        }
+
+        let prefixed = format!("whsec_{secret}");
+        if self.explains(self.by_the_book(&prefixed, prefixed.as_bytes())) {
+            return Some("the secret given here lacks its `whsec_`".into());
+        }
+        None
+    }
+
+    fn slip_in_body(&self, correct: Guess<'_>) -> Option<String> {
+        let trimmed = self.body.trim();
+        let compact = js::form(self.body).unwrap_or_default();
+        for (body, slip) in [
+            (trimmed, "whitespace was put around the body after signing"),
             (
-                self.by_the_book(trimmed, &trimmed_key),
-                "the secret given here has stray spaces or quotes".into(),
+                &compact,
+                "the body was parsed and written again after signing",
             ),
-            (
-                Guess {
-                    key: secret.as_bytes(),
-                    ..right
-                },
-                format!("the sender used the secret as text, {wanted}"),
-            ),
-            (
-                Guess {
-                    key: unprefixed,
-                    ..right
-                },
-                format!("the sender used the text after the prefix, {wanted}"),
-            ),
-            (
-                Guess {
-                    key: &decoded,
-                    ..right
-                },
-                format!("the sender decoded the secret, {wanted}"),
-            ),
-            (
-                self.by_the_book(&prefixed, prefixed.as_bytes()),
-                "the secret given here lacks its `whsec_`".into(),
-            ),
-            (
-                Guess {
-                    body: self.body.trim(),
-                    ..right
-                },
-                "whitespace was put around the body after signing".into(),
-            ),
-            (
-                Guess {
-                    body: &compact,
-                    ..right
-                },
-                "the body was parsed and written again after signing".into(),
-            ),
-        ];
-        let schemes = Algorithm::ALL.into_iter().flat_map(|algorithm| {
-            Encoding::ALL.map(|encoding| {
-                let (used, wanted) = (
-                    scheme(algorithm, encoding),
-                    scheme(right.algorithm, right.encoding),
-                );
-                (
-                    Guess {
-                        algorithm,
-                        encoding,
-                        ..right
-                    },
-                    format!("it is {used}, where this dialect uses {wanted}"),
-                )
-            })
-        });
-        slips
-            .into_iter()
-            .chain(schemes)
-            .find(|(guess, _)| fits(*guess))
-            .map(|(_, slip)| slip)
+        ] {
+            if self.explains(Guess { body, ..correct }) {
+                return Some(slip.into());
+            }
+        }
+        None
+    }
+
+    fn slip_in_scheme(&self, correct: Guess<'_>) -> Option<String> {
+        for algorithm in Algorithm::ALL {
+            for encoding in Encoding::ALL {
+                let guess = Guess {
+                    algorithm,
+                    encoding,
+                    ..correct
+                };
+                if self.explains(guess) {
+                    let used = scheme(algorithm, encoding);
+                    let wanted = scheme(correct.algorithm, correct.encoding);
+                    return Some(format!("it is {used}, where this dialect uses {wanted}"));
+                }
+            }
+        }
+        None
+    }
+
+    /// A guess that cannot even be rendered explains nothing.
+    fn explains(&self, guess: Guess<'_>) -> bool {
+        self.holds(guess).unwrap_or(false)
     }
 
     fn holds(&self, guess: Guess<'_>) -> Result<bool, VerifyError> {
