@@ -35,7 +35,7 @@ pub struct Cli {
 enum Command {
     /// Run all roles, or those named
     #[command(
-        after_help = "Examples:\n  hookline serve\n  hookline serve --config hookline.toml --role router,dispatcher"
+        after_help = "Examples:\n  hookline serve --dev\n  hookline serve --config hookline.toml --role router,dispatcher"
     )]
     Serve(serve::Args),
     /// Show a burst collapse, a limit pace and a failure retried, with no setup

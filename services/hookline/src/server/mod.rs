@@ -5,6 +5,7 @@ mod listener;
 mod roles;
 mod tasks;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,6 +32,8 @@ const DRAIN: Duration = Duration::from_secs(330);
 
 pub struct Server {
     pub api: Option<Arc<Api>>,
+    /// Where health and metrics are served.
+    pub ops_address: SocketAddr,
     process: Check,
     /// The API's listener. It stops first, while the other roles can still answer its calls.
     front: Tasks,
@@ -47,13 +50,14 @@ impl Server {
         let telemetry = Telemetry::start(identity(&settings, roles), &health)?;
         let log = open_log(&settings, &health)?;
         let ops = bind("ops_listen", settings.ops_listen).await?;
+        let ops_address = ops.local_addr()?;
         let listener = if roles.contains(&Role::Api) {
             Some(bind("listen", settings.listen).await?)
         } else {
             None
         };
         let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
-        tracing::info!(api = address.map(tracing::field::display), ops = %ops.local_addr()?, ?roles, "starting");
+        tracing::info!(api = address.map(tracing::field::display), ops = %ops_address, ?roles, "starting");
         tokio::spawn(serve_http(
             ops,
             health.routes().merge(telemetry.routes()),
@@ -89,6 +93,7 @@ impl Server {
         process.ready();
         Ok(Self {
             api,
+            ops_address,
             process,
             front,
             roles: tasks,

@@ -243,6 +243,7 @@ fn policy(source: &mut Source) -> Policy {
         allow_networks: networks(source, "egress.allow_networks"),
         deny_networks: networks(source, "egress.deny_networks"),
         allow_http: source.get("egress.allow_http").unwrap_or(false),
+        allow_http_to_loopback: false,
     };
     Policy {
         plans,

@@ -77,12 +77,22 @@ pub enum ForbiddenDestination {
 #[derive(Clone, Debug, Default)]
 pub struct EgressPolicy {
     pub allow_http: bool,
+    /// Allows `http://` for a URL whose host is this machine, whatever `allow_http` says.
+    pub allow_http_to_loopback: bool,
     pub allow_networks: Vec<IpNet>,
     /// Refused even if they are public or allowed.
     pub deny_networks: Vec<IpNet>,
 }
 
 impl EgressPolicy {
+    /// Also allows endpoints on this machine, with or without TLS. `deny_networks` still wins.
+    pub fn allow_loopback(&mut self) {
+        self.allow_http_to_loopback = true;
+        self.allow_networks.push(v4(127, 0, 0, 8).into());
+        self.allow_networks
+            .push(IpAddr::from(Ipv6Addr::LOCALHOST).into());
+    }
+
     /// Checks all that can be known without DNS, with the parser that the HTTP client uses. That
     /// parser turns decimal, octal and hex hosts into addresses, and names into punycode.
     pub fn check_url(&self, text: &str) -> Result<Url, ForbiddenDestination> {
@@ -96,6 +106,7 @@ impl EgressPolicy {
         match url.scheme() {
             "https" => {}
             "http" if self.allow_http => {}
+            "http" if self.allow_http_to_loopback && has_loopback_host(&url) => {}
             "http" => return Err(ForbiddenDestination::Http),
             _ => return Err(ForbiddenDestination::Scheme),
         }
@@ -143,6 +154,15 @@ impl EgressPolicy {
         } else {
             Err(ForbiddenDestination::Address(address))
         }
+    }
+}
+
+fn has_loopback_host(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        Some(Host::Domain(name)) => is_localhost(name),
+        None => false,
     }
 }
 
@@ -251,6 +271,35 @@ mod tests {
         ));
         for address in ["10.245.0.1", "11.2.0.0", "12.0.0.1", "2600:1f18:ab::1"] {
             assert!(allows(&policy, address), "{address}");
+        }
+    }
+
+    #[test]
+    fn allowing_loopback_opens_nothing_else() {
+        let mut policy = EgressPolicy {
+            allow_networks: vec!["10.1.0.0/16".parse().unwrap()],
+            deny_networks: vec!["127.9.0.0/16".parse().unwrap()],
+            ..EgressPolicy::default()
+        };
+        policy.allow_loopback();
+        for origin in [
+            "http://127.0.0.1:9000",
+            "http://[::1]",
+            "http://localhost",
+            "https://127.0.0.2",
+            "https://10.1.0.1",
+        ] {
+            assert!(policy.check_url(origin).is_ok(), "{origin}");
+        }
+        for origin in [
+            "http://hook.test",
+            "http://localhost.hook.test",
+            "http://10.1.0.1",
+            "https://10.2.0.1",
+            "https://169.254.0.1",
+            "http://127.9.0.1",
+        ] {
+            assert!(policy.check_url(origin).is_err(), "{origin}");
         }
     }
 

@@ -15,6 +15,6 @@ pub mod trace;
 
 pub use environment::TelemetryError;
 pub use health::{Check, Health};
-pub use logs::init_logs;
+pub use logs::{init_logs, init_readable_logs};
 pub use start::{Identity, Telemetry};
 pub use throttle::Throttle;

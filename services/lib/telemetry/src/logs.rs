@@ -11,11 +11,35 @@ use tracing_subscriber::prelude::*;
 
 /// `RUST_LOG` replaces `default_filter`.
 pub fn init_logs(default_filter: &str) {
+    if io::stderr().is_terminal() {
+        init(default_filter, Format::Colored);
+    } else {
+        init(default_filter, Format::Json);
+    }
+}
+
+/// As [`init_logs`], but written for a person even when standard error is a file or a pipe.
+pub fn init_readable_logs(default_filter: &str) {
+    if io::stderr().is_terminal() {
+        init(default_filter, Format::Colored);
+    } else {
+        init(default_filter, Format::Plain);
+    }
+}
+
+enum Format {
+    Colored,
+    Plain,
+    Json,
+}
+
+fn init(default_filter: &str, format: Format) {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into());
     let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
-    let lines = match io::stderr().is_terminal() {
-        true => lines.with_target(false).boxed(),
-        false => lines.json().flatten_event(true).boxed(),
+    let lines = match format {
+        Format::Colored => lines.with_target(false).boxed(),
+        Format::Plain => lines.with_target(false).with_ansi(false).boxed(),
+        Format::Json => lines.json().flatten_event(true).boxed(),
     };
     tracing_subscriber::registry()
         .with(lines)
