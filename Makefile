@@ -96,7 +96,7 @@ kafka-stop: ## Stop it, and keep its data
 
 # The programs that the end-to-end tests run, beside Kafka and PostgreSQL.
 tools: venv
-	@for tool in chromium axe.js helm kube-linter kcat jaeger prometheus promtool syft traceql; do \
+	@for tool in chromium axe.js helm kube-linter kcat jaeger prometheus promtool ip openssl syft traceql; do \
 		tests/tool.sh $$tool >/dev/null || exit; done
 	@tests/release.sh >/dev/null
 
