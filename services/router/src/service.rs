@@ -7,7 +7,7 @@ use std::{mem, thread};
 use hookline_model::Timestamp;
 use hookline_registry::Follower;
 use hookline_stream::runtime::Driver;
-use hookline_stream::{Group, Outgoing, Record, StreamError, Subscription, Topic};
+use hookline_stream::{Group, Outgoing, Record, StreamError, Subscription, Topic, retry};
 use hookline_telemetry::trace::Span;
 
 use crate::route::route_traced;
@@ -31,14 +31,10 @@ pub struct Router {
 impl Router {
     /// Blocks until shutdown. Fails only for a fatal error.
     pub fn run(&self) -> Result<(), StreamError> {
-        while !self.driver.shutdown.is_cancelled() {
-            match self.consume() {
-                Err(StreamError::Unavailable(problem)) => self.driver.check.failing(problem),
-                ended => return ended,
-            }
-            thread::sleep(RETRY_AFTER);
-        }
-        Ok(())
+        let Driver {
+            check, shutdown, ..
+        } = &self.driver;
+        retry::keep_running(check, shutdown, RETRY_AFTER, || self.consume())
     }
 
     /// After an error, a new reader starts from the last batch that was done.
@@ -49,7 +45,6 @@ impl Router {
             shutdown,
             ..
         } = &self.driver;
-        check.beat();
         let topics = vec![Topic::Events, Topic::Settled];
         let mut reader = log.read(Subscription {
             topics,

@@ -5,14 +5,12 @@ use std::time::{Duration, Instant};
 use anyhow::bail;
 use hookline_ledger::Ledger;
 use hookline_registry::Registry;
-use hookline_stream::StreamError;
+use hookline_stream::retry::{Patience, keep_trying};
 use hookline_telemetry::Health;
 
 use super::Config;
 use super::check::egress_problem;
 use crate::server::{Following, create_topics, open_log};
-
-const TRY_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,47 +27,21 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     if let Some(problem) = egress_problem(&settings) {
         bail!(problem);
     }
-    let patience = Patience {
-        started: Instant::now(),
+    // The steps share one wait.
+    let patience = Patience::Limited {
+        since: Instant::now(),
         wait: args.wait,
     };
     let health = Health::default();
-    patience
-        .keep_trying(async || create_topics(&settings).await)
-        .await?;
+    keep_trying(patience, || create_topics(&settings)).await?;
     let following = Following::start(open_log(&settings, &health)?, Registry::default(), &health)?;
-    patience
-        .keep_trying(async || following.registry.check_layout().await)
-        .await?;
+    keep_trying(patience, || following.registry.check_layout()).await?;
     following.stop().await?;
     // On Kafka, a SQLite ledger belongs to the one process that serves it, which creates it.
     if settings.kafka.is_none() || settings.has_ledger_url {
         let ledger = Ledger::open(settings.ledger.clone())?;
-        patience
-            .keep_trying(async || Ok(ledger.migrate().await?))
-            .await?;
+        keep_trying(patience, || async { Ok(ledger.migrate().await?) }).await?;
     }
     println!("The topics and tables are ready.");
     Ok(())
-}
-
-/// One span of time for all of the steps.
-struct Patience {
-    started: Instant,
-    wait: Duration,
-}
-
-impl Patience {
-    async fn keep_trying(
-        &self,
-        step: impl AsyncFn() -> Result<(), StreamError>,
-    ) -> Result<(), StreamError> {
-        loop {
-            match step().await {
-                Err(StreamError::Unavailable(_)) if self.started.elapsed() < self.wait => {}
-                ended => return ended,
-            }
-            tokio::time::sleep(TRY_AGAIN_AFTER).await;
-        }
-    }
 }

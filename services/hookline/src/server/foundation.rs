@@ -7,6 +7,7 @@ use anyhow::Context;
 use hookline_registry::{Follower, Registry};
 use hookline_stream::embedded::EmbeddedLog;
 use hookline_stream::kafka::{self, KafkaLog};
+use hookline_stream::retry::{Patience, keep_trying};
 use hookline_stream::{Log, StreamError};
 use hookline_telemetry::{Check, Health};
 use tokio::runtime::Handle;
@@ -14,7 +15,6 @@ use tokio::runtime::Handle;
 use super::tasks::Tasks;
 use crate::settings::Settings;
 
-const TRY_AGAIN_AFTER: Duration = Duration::from_secs(1);
 const STOP_WITHIN: Duration = Duration::from_secs(30);
 
 /// Does not wait for a broker.
@@ -42,20 +42,6 @@ pub async fn create_topics(settings: &Settings) -> Result<(), StreamError> {
     created.unwrap_or_else(|error| Err(StreamError::Fatal(error.to_string())))
 }
 
-/// Tries until it works or cannot work, and meanwhile tells readiness why not.
-pub async fn patiently<F: Future<Output = Result<(), StreamError>>>(
-    check: &Check,
-    step: impl Fn() -> F,
-) -> Result<(), StreamError> {
-    loop {
-        match step().await {
-            Err(StreamError::Unavailable(problem)) => check.failing(problem),
-            ended => return ended,
-        }
-        tokio::time::sleep(TRY_AGAIN_AFTER).await;
-    }
-}
-
 /// The registry, and the thread that follows it.
 pub struct Following {
     pub registry: Arc<Follower>,
@@ -77,7 +63,7 @@ impl Following {
     /// Waits until the registry has been read to its end, and agrees with the settings.
     pub(super) async fn await_registry(&mut self, check: &Check) -> anyhow::Result<()> {
         tokio::select! {
-            checked = patiently(check, || self.registry.check_layout()) => Ok(checked?),
+            checked = keep_trying(Patience::Endless(check), || self.registry.check_layout()) => Ok(checked?),
             error = self.tasks.failure() => Err(error),
         }
     }

@@ -13,6 +13,7 @@ use axum::Router;
 use axum::serve::ListenerExt;
 use hookline_api::Api;
 use hookline_registry::Registry;
+use hookline_stream::retry::{Patience, keep_trying};
 use hookline_telemetry::{Check, Health, Identity, Telemetry};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -65,7 +66,7 @@ impl Server {
         ));
         let prepared = roles::prepare(&settings, roles)?;
 
-        foundation::patiently(&process, || create_topics(&settings)).await?;
+        keep_trying(Patience::Endless(&process), || create_topics(&settings)).await?;
         let empty = if listener.is_some() {
             Registry::with_audit()
         } else {

@@ -1,12 +1,11 @@
 //! The ledger's role: it projects for as long as it runs, outlasts its database, and applies retention.
 
 use std::pin::pin;
-use std::thread;
 use std::time::Duration;
 
 use hookline_model::Timestamp;
 use hookline_stream::runtime::Driver;
-use hookline_stream::{Group, StreamError};
+use hookline_stream::{Group, StreamError, retry};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Written;
@@ -21,20 +20,13 @@ const SWEEP_EVERY: Duration = Duration::from_secs(60);
 
 /// Blocks until shutdown. Fails only for a fatal error.
 pub fn run(driver: Driver, ledger: Ledger, retention: Duration) -> Result<(), StreamError> {
-    while !driver.shutdown.is_cancelled() {
-        driver.check.beat();
+    retry::keep_running(&driver.check, &driver.shutdown, RETRY_AFTER, || {
         match project(&driver, &ledger, retention) {
-            Ok(()) => {}
-            Err(StreamError::Unavailable(problem)) => {
-                if !driver.shutdown.is_cancelled() {
-                    driver.check.failing(problem);
-                    thread::sleep(RETRY_AFTER);
-                }
-            }
-            Err(fatal) => return Err(fatal),
+            // A write that the shutdown cut short is no fault to report.
+            Err(error) if error.is_passing() && driver.shutdown.is_cancelled() => Ok(()),
+            ended => ended,
         }
-    }
-    Ok(())
+    })
 }
 
 /// Returns at shutdown, or when it must start again from the stored positions.

@@ -2,12 +2,11 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use hookline_model::ClientId;
 use hookline_proto::log::Fact;
-use hookline_stream::{Log, Offset, StreamError, Subscription, Topic};
+use hookline_stream::{Log, Offset, StreamError, Subscription, Topic, retry};
 use hookline_telemetry::Check;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use tokio::runtime::Handle;
@@ -17,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{Applied, Registry};
 
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+const RETRY_AFTER: Duration = Duration::from_millis(200);
 const READ_WAIT: Duration = Duration::from_millis(200);
 
 /// Hold its lock briefly, and never across an `await`.
@@ -57,14 +57,7 @@ impl Follower {
 
     /// Blocks, applying facts, until `stop`. Fails only on a fact that cannot be understood.
     pub fn follow(&self, check: &Check, stop: &CancellationToken) -> Result<(), StreamError> {
-        while !stop.is_cancelled() {
-            match self.read_facts(check, stop) {
-                Err(StreamError::Unavailable(problem)) => check.failing(problem),
-                ended => return ended,
-            }
-            thread::sleep(READ_WAIT);
-        }
-        Ok(())
+        retry::keep_running(check, stop, RETRY_AFTER, || self.read_facts(check, stop))
     }
 
     fn read_facts(&self, check: &Check, stop: &CancellationToken) -> Result<(), StreamError> {

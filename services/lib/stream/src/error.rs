@@ -1,3 +1,5 @@
+//! The errors of the log, and the decision whether another try can help.
+
 use std::fmt::Display;
 
 use hookline_proto::StoredError;
@@ -14,6 +16,15 @@ pub enum StreamError {
 }
 
 impl StreamError {
+    /// Whether another try can help. This is the one place that decides it, for every loop that tries
+    /// again. An error that is not passing is final.
+    pub fn is_passing(&self) -> bool {
+        match self {
+            Self::Unavailable(_) => true,
+            Self::Fatal(_) => false,
+        }
+    }
+
     pub(crate) fn unavailable(doing: &str, cause: impl Display) -> Self {
         Self::Unavailable(format!("could not {doing}: {cause}"))
     }

@@ -1,12 +1,14 @@
 //! The log, and the runtime that keeps state in it.
 //!
 //! [`Log`] is the seam: the roles cannot tell whether [`kafka`] or [`embedded`] is behind it. A
-//! role with state is a pure [`runtime::Machine`], which the one [`runtime`] drives.
+//! role with state is a pure [`runtime::Machine`], which the one [`runtime`] drives. Every role
+//! outlasts an outage through the loop in [`retry`].
 
 pub mod embedded;
 mod error;
 pub mod kafka;
 mod record;
+pub mod retry;
 pub mod runtime;
 mod seam;
 mod state;

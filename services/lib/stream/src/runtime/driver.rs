@@ -14,7 +14,7 @@ use tokio_util::task::TaskTracker;
 
 use super::observe::Metered;
 use super::{Address, Effect, Machine, Observed, Runtime, Status};
-use crate::{Log, Outgoing, StreamError};
+use crate::{Log, Outgoing, StreamError, retry};
 
 /// The longest sleep, which bounds how late a shutdown or a change in the registry is noticed.
 const NAP: Duration = Duration::from_millis(200);
@@ -84,20 +84,14 @@ pub fn run<M: Observed>(
             },
         );
     };
-    while !driver.shutdown.is_cancelled() {
-        driver.check.beat();
+    retry::keep_running(&driver.check, &driver.shutdown, REJOIN_AFTER, || {
         let ended = role.run_session(&mut start);
         survey::<M>(&[], Timestamp::now());
-        match ended {
-            Ok(()) => {}
-            Err(StreamError::Unavailable(problem)) => {
-                SESSIONS_LOST.add_to(M::STATEFUL.group.name(), 1);
-                driver.check.failing(problem);
-                thread::sleep(REJOIN_AFTER);
-            }
-            Err(fatal) => return Err(fatal),
+        if ended.as_ref().is_err_and(StreamError::is_passing) {
+            SESSIONS_LOST.add_to(M::STATEFUL.group.name(), 1);
         }
-    }
+        ended
+    })?;
     drop(start);
     role.signals
         .iter()
