@@ -11,7 +11,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use hookline_model::Timestamp;
 use hookline_stream::{
-    Commit, Event, Group, Offset, Outgoing, Partition, Record, Session, State, Stateful,
+    Commit, Group, Offset, Outgoing, Partition, Record, Session, SessionEvent, State, Stateful,
     StreamError, Topic, partition_of,
 };
 use rand::prelude::*;
@@ -40,7 +40,7 @@ pub struct Member {
     pub committed_up_to: Timestamp,
     /// When it was last given each partition.
     pub assigned_at: BTreeMap<Partition, Timestamp>,
-    inbox: VecDeque<Result<Event, StreamError>>,
+    inbox: VecDeque<Result<SessionEvent, StreamError>>,
     /// When each restore will be done.
     restoring: BTreeMap<Partition, Timestamp>,
     reading: BTreeMap<Partition, Offset>,
@@ -165,13 +165,13 @@ impl Broker {
             _ if !self.members[id].in_group => (false, doubt()),
             Some(Mishap::Refused) => (
                 false,
-                Ok(Event::Refused {
+                Ok(SessionEvent::Refused {
                     commit: commit.clone(),
                     reason: "illegal generation".into(),
                 }),
             ),
             Some(Mishap::Unknown { applied }) => (applied, doubt()),
-            None => (true, Ok(Event::Accepted)),
+            None => (true, Ok(SessionEvent::Accepted)),
         };
         self.members[id].inbox.push_back(answer);
         let group = self.members[id].stateful.group;
@@ -208,7 +208,7 @@ impl Broker {
             )?;
             let offset = self.offsets.get(&place).copied().unwrap_or_default();
             member.reading.insert(partition, offset);
-            member.inbox.push_back(Ok(Event::Restored {
+            member.inbox.push_back(Ok(SessionEvent::Restored {
                 partition,
                 offset,
                 state,
@@ -231,7 +231,9 @@ impl Broker {
                     owner.revoking.push(partition);
                     owner.restoring.remove(&partition);
                     owner.reading.remove(&partition);
-                    owner.inbox.push_back(Ok(Event::Revoked(vec![partition])));
+                    owner
+                        .inbox
+                        .push_back(Ok(SessionEvent::Revoked(vec![partition])));
                 }
                 Some(_) => {}
                 None => {
@@ -242,7 +244,9 @@ impl Broker {
                         partition,
                         self.now + Duration::from_millis(self.random.random_range(1..400)),
                     );
-                    member.inbox.push_back(Ok(Event::Assigned(vec![partition])));
+                    member
+                        .inbox
+                        .push_back(Ok(SessionEvent::Assigned(vec![partition])));
                 }
             }
         }
@@ -297,7 +301,7 @@ impl Membership {
 }
 
 impl Session for Membership {
-    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+    fn poll(&mut self, want_records: bool) -> Result<Option<SessionEvent>, StreamError> {
         let mut broker = self.broker.borrow_mut();
         if let Some(event) = broker.members[self.id].inbox.pop_front() {
             return event.map(Some);
@@ -311,7 +315,7 @@ impl Session for Membership {
                 .as_ref()
                 .map(|record| (record.partition, record.offset + 1)),
         );
-        Ok(record.map(Event::Record))
+        Ok(record.map(SessionEvent::Record))
     }
 
     fn commit(&mut self, commit: Commit) {

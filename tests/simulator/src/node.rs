@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use hookline_model::Timestamp;
 use hookline_stream::StreamError;
-use hookline_stream::runtime::{Address, Effect, Machine, Runtime, Status};
+use hookline_stream::runtime::{Effect, Machine, MachineAddress, Runtime, RuntimeStatus};
 
 use crate::broker::{Broker, MemberId, Membership};
 
@@ -28,7 +28,7 @@ pub enum Fault {
 
 pub struct Node<M: Machine> {
     pub context: M::Context,
-    pub signals: Vec<(Address, M::Signal)>,
+    pub signals: Vec<(MachineAddress, M::Signal)>,
     pub frozen_until: Timestamp,
     /// When it crashed, froze, lost its session or had its clock set: each excuses a repeat.
     pub troubles: Vec<Timestamp>,
@@ -123,7 +123,7 @@ impl<M: Machine> Node<M> {
         broker.borrow_mut().members[member].silent_since = None;
         let mut effects = Vec::new();
         match self.turn_runtime(&mut runtime, broker, &mut effects) {
-            Ok(_) if runtime.status() == Status::Stopped => self.next_turn = now,
+            Ok(_) if runtime.status() == RuntimeStatus::Stopped => self.next_turn = now,
             Ok(deadline) => {
                 (self.next_turn, self.session) =
                     (self.true_time(deadline).max(now), Some((runtime, member)))
@@ -154,13 +154,13 @@ impl<M: Machine> Node<M> {
                 .into_iter()
                 .for_each(|late| broker.borrow_mut().append(late));
         }
-        runtime.set_appetite(appetite(now));
-        runtime.turn(now, &self.context, effects)
+        runtime.set_read_limit(read_limit(now));
+        runtime.run_cycle(now, &self.context, effects)
     }
 }
 
 /// For a part of each second the process is too busy to read, so that commits and handovers meet input at hand.
-fn appetite(now: Timestamp) -> usize {
+fn read_limit(now: Timestamp) -> usize {
     match now.micros() / 1000 % 250 {
         0..40 => 0,
         40..100 => 1,

@@ -15,7 +15,7 @@ use hookline_proto::log::fact::Kind;
 use hookline_proto::log::{self, Attempt, Fact};
 use hookline_proto::v1;
 use hookline_registry::{Policy, Registry};
-use hookline_stream::runtime::{Address, Effect, Machine};
+use hookline_stream::runtime::{Effect, Machine, MachineAddress};
 use hookline_stream::{Offset, Outgoing, Topic, partition_of};
 use rand::prelude::*;
 
@@ -39,13 +39,13 @@ enum Happening {
     /// A request's task gets to run.
     Start {
         request: Box<Request>,
-        address: Address,
+        address: MachineAddress,
         start_by: Timestamp,
         origin: Origin,
     },
     End {
         request: Box<Request>,
-        address: Address,
+        address: MachineAddress,
         node: usize,
         attempt: Attempt,
     },
@@ -384,7 +384,7 @@ impl World {
     fn start(
         &mut self,
         request: Box<Request>,
-        address: Address,
+        address: MachineAddress,
         start_by: Timestamp,
         origin: Origin,
     ) {

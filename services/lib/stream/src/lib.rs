@@ -16,7 +16,7 @@ mod topic;
 
 pub use error::StreamError;
 pub use record::{Outgoing, Record, partition_of};
-pub use seam::{Batch, Commit, Event, Log, Reader, Resume, Session, Subscription, Waker};
+pub use seam::{Batch, Commit, Log, Reader, Resume, Session, SessionEvent, Subscription, Waker};
 pub use state::{Change, MIN_SCRATCH_BYTES, State};
 pub use topic::{Group, MAX_RECORD_BYTES, Stateful, Topic};
 

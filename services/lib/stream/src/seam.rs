@@ -65,7 +65,7 @@ pub trait Reader: Send {
 /// is in doubt: drop the session, with all state that came from it.
 pub trait Session {
     /// The next event, if there is one. Records come only if `want_records`.
-    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError>;
+    fn poll(&mut self, want_records: bool) -> Result<Option<SessionEvent>, StreamError>;
 
     /// Starts to commit atomically, fenced against later owners. The answer is `Accepted` or
     /// `Refused`, and until it comes there must be no other commit.
@@ -75,7 +75,7 @@ pub trait Session {
     fn release(&mut self) -> Result<(), StreamError>;
 }
 
-pub enum Event {
+pub enum SessionEvent {
     /// The partitions are ours, and are being restored. There may be none.
     Assigned(Vec<Partition>),
     /// The partition's state, as of the input's `offset`. Its records follow.

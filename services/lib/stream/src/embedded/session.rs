@@ -9,18 +9,18 @@ use hookline_telemetry::metrics::CONSUMER_LAG;
 use super::Shared;
 use super::store::Store;
 use super::writer::Write;
-use crate::{Commit, Event, Offset, Record, Session, State, Stateful, StreamError, Waker};
+use crate::{Commit, Offset, Record, Session, SessionEvent, State, Stateful, StreamError, Waker};
 
 pub(super) struct EmbeddedSession {
     shared: Arc<Shared>,
     store: Store,
     stateful: Stateful,
     waker: Waker,
-    events: VecDeque<Event>,
+    events: VecDeque<SessionEvent>,
     records: VecDeque<Record>,
     next_offset: Offset,
     stored_offset: Offset,
-    open_commit: Option<(Offset, Receiver<Result<Event, StreamError>>)>,
+    open_commit: Option<(Offset, Receiver<Result<SessionEvent, StreamError>>)>,
 }
 
 impl EmbeddedSession {
@@ -40,8 +40,8 @@ impl EmbeddedSession {
             stateful,
             waker,
             events: [
-                Event::Assigned(vec![0]),
-                Event::Restored {
+                SessionEvent::Assigned(vec![0]),
+                SessionEvent::Restored {
                     partition: 0,
                     offset,
                     state,
@@ -55,7 +55,7 @@ impl EmbeddedSession {
         })
     }
 
-    fn take_answer(&mut self) -> Result<Option<Event>, StreamError> {
+    fn take_answer(&mut self) -> Result<Option<SessionEvent>, StreamError> {
         let Some((offset, answer)) = &self.open_commit else {
             return Ok(None);
         };
@@ -66,7 +66,7 @@ impl EmbeddedSession {
                 return Err(StreamError::Unavailable("the log has been closed".into()));
             }
         };
-        if let Event::Accepted = event {
+        if let SessionEvent::Accepted = event {
             self.stored_offset = *offset;
         }
         self.open_commit = None;
@@ -75,7 +75,7 @@ impl EmbeddedSession {
 }
 
 impl Session for EmbeddedSession {
-    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+    fn poll(&mut self, want_records: bool) -> Result<Option<SessionEvent>, StreamError> {
         if let Some(event) = self
             .events
             .pop_front()
@@ -101,7 +101,7 @@ impl Session for EmbeddedSession {
                 (end - self.next_offset).max(0) as f64,
             );
         }
-        Ok(self.records.pop_front().map(Event::Record))
+        Ok(self.records.pop_front().map(SessionEvent::Record))
     }
 
     fn commit(&mut self, commit: Commit) {
@@ -112,7 +112,7 @@ impl Session for EmbeddedSession {
             .iter()
             .all(|(_, batch)| batch.changes.is_empty() && batch.outputs.is_empty());
         if is_empty && offset == self.stored_offset {
-            return self.events.push_back(Event::Accepted);
+            return self.events.push_back(SessionEvent::Accepted);
         }
         let ((tell, answer), waker) = (channel(), self.waker.clone());
         self.open_commit = Some((offset, answer));
@@ -120,9 +120,9 @@ impl Session for EmbeddedSession {
             Write::Commit(self.stateful, commit),
             move |write, result| {
                 let _ = tell.send(match (result, write) {
-                    (Ok(()), _) => Ok(Event::Accepted),
+                    (Ok(()), _) => Ok(SessionEvent::Accepted),
                     (Err(error), Write::Commit(_, commit)) if error.is_disk_full() => {
-                        Ok(Event::Refused {
+                        Ok(SessionEvent::Refused {
                             commit,
                             reason: error.to_string(),
                         })

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use hookline_model::Timestamp;
 
 use super::*;
-use crate::{Batch, Event, Record};
+use crate::{Batch, Record, SessionEvent};
 
 const WAIT: Duration = Duration::from_secs(10);
 
@@ -85,11 +85,11 @@ async fn a_commit_is_restored_whole() {
     let mut session = log.join(Stateful::DEBOUNCER, Arc::new(|| ())).unwrap();
     let events: Vec<_> = std::iter::from_fn(|| session.poll(true).unwrap()).collect();
     let [
-        Event::Assigned(_),
-        Event::Restored {
+        SessionEvent::Assigned(_),
+        SessionEvent::Restored {
             offset: 1, state, ..
         },
-        Event::Record(next),
+        SessionEvent::Record(next),
     ] = &events[..]
     else {
         panic!("not the events of a restore");

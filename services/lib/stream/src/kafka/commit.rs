@@ -13,7 +13,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::producer::{Acks, Placed, Producer, QUEUE_FULL_PAUSE};
 use super::session::Member;
 use super::{Cluster, REQUEST_TIMEOUT};
-use crate::{Commit, Event, Stateful, StreamError};
+use crate::{Commit, SessionEvent, Stateful, StreamError};
 
 /// A call that timed out may have succeeded, and calling it again finds out.
 const TRIES: usize = 3;
@@ -85,15 +85,15 @@ impl Committer {
         })
     }
 
-    pub fn commit(&self, commit: Commit) -> Result<Event, StreamError> {
+    pub fn commit(&self, commit: Commit) -> Result<SessionEvent, StreamError> {
         let doubt = match self.transact(&commit) {
-            Ok(()) => return Ok(Event::Accepted),
+            Ok(()) => return Ok(SessionEvent::Accepted),
             Err(Failure::Doubt(cause)) => cause,
             // A healthy owner gets ILLEGAL_GENERATION now and then, during a cooperative rebalance.
             Err(Failure::Abort(cause)) => {
                 match persist(|| self.producer.abort_transaction(REQUEST_TIMEOUT)) {
                     Ok(()) => {
-                        return Ok(Event::Refused {
+                        return Ok(SessionEvent::Refused {
                             commit,
                             reason: cause.to_string(),
                         });

@@ -8,12 +8,12 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::time::{Duration, Instant};
 
 use super::spawn_thread;
-use crate::{Commit, Event, StreamError, Waker};
+use crate::{Commit, SessionEvent, StreamError, Waker};
 
 /// Four times the life of a transaction.
 const PATIENCE: Duration = Duration::from_secs(20);
 
-type Answer = Result<Event, StreamError>;
+type Answer = Result<SessionEvent, StreamError>;
 
 pub(super) struct CommitThread {
     commits: Option<Sender<Commit>>,
@@ -49,7 +49,10 @@ impl CommitThread {
     }
 
     /// The clock is read only while a commit is open, since this is asked before every record.
-    pub fn answer(&mut self, now: impl FnOnce() -> Instant) -> Result<Option<Event>, StreamError> {
+    pub fn answer(
+        &mut self,
+        now: impl FnOnce() -> Instant,
+    ) -> Result<Option<SessionEvent>, StreamError> {
         let Some(since) = self.open_since else {
             return Ok(None);
         };
@@ -88,7 +91,7 @@ mod tests {
         let commit = move |_| {
             allowed
                 .recv()
-                .map(|()| Event::Accepted)
+                .map(|()| SessionEvent::Accepted)
                 .map_err(|_| StreamError::unavailable("", ""))
         };
         (
@@ -119,7 +122,7 @@ mod tests {
         woken.recv().unwrap();
         assert!(matches!(
             thread.answer(|| start + PATIENCE),
-            Ok(Some(Event::Accepted))
+            Ok(Some(SessionEvent::Accepted))
         ));
         assert!(matches!(thread.answer(|| start + PATIENCE * 2), Ok(None)));
     }

@@ -12,7 +12,7 @@ use rdkafka::producer::ThreadedProducer;
 
 use super::client::{Client, Native};
 use super::context::Context;
-use super::oidc::{self, Issuer, Tokens};
+use super::oidc::{self, Issuer, OidcTokens};
 use crate::{Group, MAX_RECORD_BYTES, StreamError, Topic};
 
 type Settings<'a> = &'a [(&'a str, &'a str)];
@@ -89,7 +89,7 @@ pub struct KafkaConfig {
     pub state_directory: PathBuf,
     /// The most bytes that it may take there.
     pub scratch_size: Option<u64>,
-    pub tokens: Tokens,
+    pub tokens: OidcTokens,
 }
 
 impl KafkaConfig {
@@ -293,7 +293,7 @@ mod tests {
             instance: "a".into(),
             state_directory: PathBuf::new(),
             scratch_size: None,
-            tokens: Tokens::default(),
+            tokens: OidcTokens::default(),
         };
         config.problems()
     }

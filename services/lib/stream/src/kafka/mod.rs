@@ -26,7 +26,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use self::client::Client;
 pub use self::config::KafkaConfig;
 use self::context::Context;
-pub use self::oidc::Tokens;
+pub use self::oidc::OidcTokens;
 use self::producer::Appender;
 use self::reader::KafkaReader;
 use self::session::KafkaSession;

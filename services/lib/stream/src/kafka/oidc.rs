@@ -54,9 +54,9 @@ const LONGEST_PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 
 /// The token that the clients of a configuration and of its clones share. Fetching starts with the first client.
 #[derive(Clone, Default)]
-pub struct Tokens(Arc<Mutex<Option<Arc<Mutex<Holders>>>>>);
+pub struct OidcTokens(Arc<Mutex<Option<Arc<Mutex<Holders>>>>>);
 
-impl Tokens {
+impl OidcTokens {
     /// `None` unless the properties ask for OIDC.
     pub(super) fn holders(
         &self,

@@ -18,7 +18,7 @@ use super::context::Context;
 use super::message::tolerate;
 use super::session::Member;
 use super::watermarks;
-use crate::{Change, Event, Offset, Partition, State, StreamError};
+use crate::{Change, Offset, Partition, SessionEvent, State, StreamError};
 
 const PAUSE: Duration = Duration::from_millis(50);
 /// The broker ends a crashed writer's transaction within 15 s: its timeout, and then the time to the next sweep.
@@ -212,7 +212,7 @@ impl Restore {
 
     fn finish(&self, partition: Partition, mut progress: Progress) -> Result<(), StreamError> {
         progress.apply()?;
-        let restored = Event::Restored {
+        let restored = SessionEvent::Restored {
             partition,
             offset: progress.input_offset,
             state: progress.state,

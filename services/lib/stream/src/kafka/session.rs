@@ -18,7 +18,7 @@ use super::context::{Context, Rebalance};
 use super::message::Poller;
 use super::restore::Restore;
 use super::{Cluster, REQUEST_TIMEOUT, spawn_thread};
-use crate::{Commit, Event, Partition, Record, Session, Stateful, StreamError, Waker};
+use crate::{Commit, Partition, Record, Session, SessionEvent, Stateful, StreamError, Waker};
 
 /// What the session's threads share.
 pub(super) struct Member {
@@ -31,10 +31,14 @@ pub(super) struct Member {
 }
 
 /// An event from a restore. It is void if its token has been cancelled.
-type News = (Result<Event, StreamError>, Option<CancellationToken>);
+type News = (Result<SessionEvent, StreamError>, Option<CancellationToken>);
 
 impl Member {
-    pub fn tell(&self, event: Result<Event, StreamError>, unless: Option<CancellationToken>) {
+    pub fn tell(
+        &self,
+        event: Result<SessionEvent, StreamError>,
+        unless: Option<CancellationToken>,
+    ) {
         let _ = self.news.send((event, unless));
         (self.waker)();
     }
@@ -121,7 +125,7 @@ impl KafkaSession {
         })
     }
 
-    fn take_news(&mut self) -> Result<Option<Event>, StreamError> {
+    fn take_news(&mut self) -> Result<Option<SessionEvent>, StreamError> {
         let is_current =
             |(_, unless): &News| !unless.as_ref().is_some_and(CancellationToken::is_cancelled);
         let event = self
@@ -130,7 +134,7 @@ impl KafkaSession {
             .find(is_current)
             .map(|(event, _)| event)
             .transpose()?;
-        if let Some(Event::Restored { partition, .. }) = &event
+        if let Some(SessionEvent::Restored { partition, .. }) = &event
             && let Some(Restoring { early, .. }) = self.restoring.remove(partition)
         {
             self.resume(early)?;
@@ -152,7 +156,7 @@ impl KafkaSession {
         resumed.map_err(|error| StreamError::unavailable("resume a partition", error))
     }
 
-    fn take_rebalance(&mut self) -> Result<Option<Event>, StreamError> {
+    fn take_rebalance(&mut self) -> Result<Option<SessionEvent>, StreamError> {
         let consumer = &self.member.consumer;
         let Some(rebalance) = consumer.context().take_rebalance() else {
             return Ok(None);
@@ -179,11 +183,14 @@ impl KafkaSession {
             .retain(|record| !partitions.contains(&record.partition));
         self.held
             .retain(|record| !partitions.contains(&record.partition));
-        Ok(Some(Event::Revoked(partitions)))
+        Ok(Some(SessionEvent::Revoked(partitions)))
     }
 
     /// A partition that was added to the topic is left alone, since no record is ever sent to it.
-    fn start_restoring(&mut self, mut partitions: Vec<Partition>) -> Result<Event, StreamError> {
+    fn start_restoring(
+        &mut self,
+        mut partitions: Vec<Partition>,
+    ) -> Result<SessionEvent, StreamError> {
         let config = &self.member.cluster.config;
         if partitions
             .extract_if(.., |partition| *partition >= config.partitions)
@@ -217,7 +224,7 @@ impl KafkaSession {
             self.restores
                 .push(spawn_thread("restore", move || restore.run())?);
         }
-        Ok(Event::Assigned(partitions))
+        Ok(SessionEvent::Assigned(partitions))
     }
 
     fn take_record(&mut self) -> Result<Option<Record>, StreamError> {
@@ -250,7 +257,7 @@ impl KafkaSession {
 }
 
 impl Session for KafkaSession {
-    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+    fn poll(&mut self, want_records: bool) -> Result<Option<SessionEvent>, StreamError> {
         if let Some(event) = self.commits.answer(Instant::now)? {
             return Ok(Some(event));
         }
@@ -261,7 +268,7 @@ impl Session for KafkaSession {
             return Ok(None);
         }
         match self.take_record()? {
-            Some(record) => Ok(Some(Event::Record(record))),
+            Some(record) => Ok(Some(SessionEvent::Record(record))),
             None => self.take_rebalance(),
         }
     }

@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::observe::Metered;
-use super::{Address, Effect, Machine, Observed, Runtime, Status};
+use super::{Effect, Machine, MachineAddress, Observed, Runtime, RuntimeStatus};
 use crate::{Log, Outgoing, StreamError, retry};
 
 /// The longest sleep, which bounds how late a shutdown or a change in the registry is noticed.
@@ -35,10 +35,10 @@ pub struct Driver {
 
 /// The way back from an action to its machine.
 pub struct Reply<Signal> {
-    address: Address,
+    address: MachineAddress,
     start_by: Instant,
     /// Needs no bound of its own: a machine bounds its open actions.
-    signals: Sender<(Address, Signal)>,
+    signals: Sender<(MachineAddress, Signal)>,
     thread: Thread,
 }
 
@@ -110,14 +110,14 @@ fn survey<M: Observed>(machines: &[&M], now: Timestamp) {
 struct Role<'a, M: Machine> {
     driver: &'a Driver,
     context: M::Context,
-    signals: Receiver<(Address, M::Signal)>,
+    signals: Receiver<(MachineAddress, M::Signal)>,
     forwarder: Forwarder,
 }
 
 impl<M: Observed> Role<'_, M> {
     fn run_session(
         &mut self,
-        start: &mut impl FnMut(M::Action, Address, Instant),
+        start: &mut impl FnMut(M::Action, MachineAddress, Instant),
     ) -> Result<(), StreamError> {
         let thread = thread::current();
         let session = self
@@ -142,8 +142,8 @@ impl<M: Observed> Role<'_, M> {
                     .into_iter()
                     .for_each(|late| self.forwarder.append(late));
             }
-            runtime.set_appetite(self.appetite());
-            let deadline = runtime.turn(now, &self.context, &mut effects)?;
+            runtime.set_read_limit(self.read_limit());
+            let deadline = runtime.run_cycle(now, &self.context, &mut effects)?;
             for Effect {
                 action,
                 address,
@@ -164,7 +164,7 @@ impl<M: Observed> Role<'_, M> {
                 );
             }
             match runtime.status() {
-                Status::Stopped => return Ok(()),
+                RuntimeStatus::Stopped => return Ok(()),
                 status if reported.as_ref() != Some(&status) => {
                     self.report(reported.insert(status))
                 }
@@ -177,16 +177,18 @@ impl<M: Observed> Role<'_, M> {
     /// Input is taken no faster than Tokio begins the actions that come of it. What is read sooner would only
     /// wait, be caught unfinished by a commit, and cost twice as much. An action that has begun counts for
     /// nothing here, so only the want of our own CPU ever holds input back, and never an endpoint.
-    fn appetite(&self) -> usize {
+    fn read_limit(&self) -> usize {
         UNBEGUN_ACTIONS.saturating_sub(self.driver.tokio.metrics().global_queue_depth())
     }
 
-    fn report(&self, status: &Status) {
+    fn report(&self, status: &RuntimeStatus) {
         match status {
-            Status::Running => self.driver.check.ready(),
-            Status::Joining | Status::Stopped => self.driver.check.busy("joining its group"),
-            Status::Restoring => self.driver.check.busy("restoring its state"),
-            Status::Refused(reason) => self
+            RuntimeStatus::Running => self.driver.check.ready(),
+            RuntimeStatus::Joining | RuntimeStatus::Stopped => {
+                self.driver.check.busy("joining its group")
+            }
+            RuntimeStatus::Restoring => self.driver.check.busy("restoring its state"),
+            RuntimeStatus::Refused(reason) => self
                 .driver
                 .check
                 .failing(format_args!("a commit was refused: {reason}")),

@@ -9,21 +9,21 @@
 //!
 //! [`Runtime`] decides all this and is handed the time. [`run`] gives it a thread and a clock.
 
+mod cycle;
 mod driver;
 mod inbox;
 mod machine;
 mod notes;
 mod observe;
 mod owned;
-mod turn;
 
 use std::time::Duration;
 
+pub use cycle::{Runtime, RuntimeStatus};
 pub use driver::{Driver, Reply, run};
 pub use machine::{Machine, Step, Takeover};
 pub use notes::Notes;
 pub use observe::Observed;
-pub use owned::{Address, Effect};
-pub use turn::{Runtime, Status};
+pub use owned::{Effect, MachineAddress};
 
 pub const LEASE: Duration = Duration::from_secs(2);

@@ -9,7 +9,7 @@ use hookline_telemetry::metrics::{
 };
 
 use super::Machine;
-use crate::{Commit, Event, Group, Partition, Session, StreamError};
+use crate::{Commit, Group, Partition, Session, SessionEvent, StreamError};
 
 /// The edge of a machine, which turns the values that it hands out into telemetry. Only the driver calls it.
 pub trait Observed: Machine {
@@ -40,27 +40,27 @@ impl Metered {
 }
 
 impl Session for Metered {
-    fn poll(&mut self, want_records: bool) -> Result<Option<Event>, StreamError> {
+    fn poll(&mut self, want_records: bool) -> Result<Option<SessionEvent>, StreamError> {
         let event = self.session.poll(want_records)?;
         match &event {
-            Some(Event::Assigned(partitions)) => {
+            Some(SessionEvent::Assigned(partitions)) => {
                 self.assigned_at.extend(
                     partitions
                         .iter()
                         .map(|partition| (*partition, Instant::now())),
                 );
             }
-            Some(Event::Restored { partition, .. }) => {
+            Some(SessionEvent::Restored { partition, .. }) => {
                 RESTORES.add_to(self.group, 1);
                 if let Some(assigned_at) = self.assigned_at.remove(partition) {
                     RESTORE_DURATION.record_for(self.group, assigned_at.elapsed());
                 }
             }
-            Some(Event::Accepted) => {
+            Some(SessionEvent::Accepted) => {
                 COMMITS.add_to(self.group, 1);
                 COMMIT_DURATION.record_for(self.group, self.commit_started.elapsed());
             }
-            Some(Event::Refused { .. }) => COMMITS_REFUSED.add_to(self.group, 1),
+            Some(SessionEvent::Refused { .. }) => COMMITS_REFUSED.add_to(self.group, 1),
             _ => {}
         }
         Ok(event)

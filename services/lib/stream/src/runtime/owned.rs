@@ -14,7 +14,7 @@ const OWNERSHIP_KEY: &[u8] = &[0];
 
 /// One spell of owning a partition. A signal reaches only the machine whose action it answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Address {
+pub struct MachineAddress {
     pub(super) partition: Partition,
     pub(super) opened_at: Timestamp,
 }
@@ -22,7 +22,7 @@ pub struct Address {
 /// An action, where its signal is to go, and the end of the lease under which it may start.
 pub struct Effect<Action> {
     pub action: Action,
-    pub address: Address,
+    pub address: MachineAddress,
     pub start_by: Timestamp,
 }
 
@@ -37,7 +37,7 @@ enum Phase {
 }
 
 pub(super) struct Owned<M: Machine> {
-    pub address: Address,
+    pub address: MachineAddress,
     pub machine: M,
     state: State,
     phase: Phase,
@@ -55,7 +55,7 @@ pub(super) struct Owned<M: Machine> {
 impl<M: Machine> Owned<M> {
     pub fn open(
         context: &M::Context,
-        address: Address,
+        address: MachineAddress,
         offset: Offset,
         mut state: State,
     ) -> Result<Self, StreamError> {

@@ -6,8 +6,8 @@ use std::time::Duration;
 use hookline_model::Timestamp;
 
 use super::owned::Owned;
-use super::{Address, Effect, LEASE, Machine};
-use crate::{Event, Outgoing, Partition, Session, StreamError};
+use super::{Effect, LEASE, Machine, MachineAddress};
+use crate::{Outgoing, Partition, Session, SessionEvent, StreamError};
 
 const COMMIT_EVERY: Duration = Duration::from_millis(100);
 /// With nothing to write, a commit only renews the lease.
@@ -18,15 +18,15 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 /// Past this, input and timers wait for the commit, which keeps a transaction within its timeout.
 const MAX_UNCOMMITTED_BYTES: usize = 4 << 20;
 /// The input that one turn takes in, so that timers and signals are not kept waiting.
-const TURN_RECORDS: usize = 256;
+const CYCLE_RECORDS: usize = 256;
 /// Kafka hands input over a partition at a time. With this much at hand, the partitions can take turns.
 const READ_AHEAD_BYTES: usize = 4 << 20;
 /// How soon to look again at input that was held back.
 const HELD_FOR: Duration = Duration::from_millis(2);
-const TURN_BYTES: usize = 1 << 20;
+const CYCLE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Status {
+pub enum RuntimeStatus {
     Joining,
     Restoring,
     Running,
@@ -53,7 +53,7 @@ pub struct Runtime<M: Machine> {
     first_to_advance: usize,
     /// The next round of reading starts after this one.
     last_read: Partition,
-    appetite: usize,
+    read_limit: usize,
 }
 
 impl<M: Machine> Runtime<M> {
@@ -69,12 +69,12 @@ impl<M: Machine> Runtime<M> {
             refused: None,
             first_to_advance: 0,
             last_read: 0,
-            appetite: TURN_RECORDS,
+            read_limit: CYCLE_RECORDS,
         }
     }
 
     /// Does what is due, and returns when to turn again unless woken sooner.
-    pub fn turn(
+    pub fn run_cycle(
         &mut self,
         now: Timestamp,
         context: &M::Context,
@@ -110,7 +110,7 @@ impl<M: Machine> Runtime<M> {
             .filter_map(|owned| owned.next_deadline(now));
         let has_input = has_room && self.owned.values().any(Owned::has_input);
         let input = has_input.then(|| {
-            if self.appetite == 0 {
+            if self.read_limit == 0 {
                 now + HELD_FOR
             } else {
                 now
@@ -124,15 +124,15 @@ impl<M: Machine> Runtime<M> {
     }
 
     /// Sets the most records that a turn gives to the machines. It must not stay at zero for long.
-    pub fn set_appetite(&mut self, records: usize) {
-        self.appetite = records.min(TURN_RECORDS);
+    pub fn set_read_limit(&mut self, records: usize) {
+        self.read_limit = records.min(CYCLE_RECORDS);
     }
 
     /// Hands a signal to its machine. If that is gone, returns what to append to the log instead.
     pub fn signal(
         &mut self,
         now: Timestamp,
-        address: Address,
+        address: MachineAddress,
         signal: M::Signal,
     ) -> Result<Option<Outgoing>, StreamError> {
         match self
@@ -145,7 +145,7 @@ impl<M: Machine> Runtime<M> {
         }
     }
 
-    /// Hands every partition over. Keep turning until the status is [`Status::Stopped`].
+    /// Hands every partition over. Keep turning until the status is [`RuntimeStatus::Stopped`].
     pub fn stop(&mut self, now: Timestamp) -> Result<(), StreamError> {
         self.stopping = true;
         self.owned
@@ -153,20 +153,20 @@ impl<M: Machine> Runtime<M> {
             .try_for_each(|owned| owned.hand_over(now))
     }
 
-    pub fn status(&self) -> Status {
+    pub fn status(&self) -> RuntimeStatus {
         match (&self.refused, &self.restoring) {
             _ if self.stopping
                 && !self.committing
                 && self.owned.values().all(Owned::is_released) =>
             {
-                Status::Stopped
+                RuntimeStatus::Stopped
             }
             (Some((since, reason)), _) if self.commit_started.since(*since) >= LEASE => {
-                Status::Refused(reason.clone())
+                RuntimeStatus::Refused(reason.clone())
             }
-            (_, None) => Status::Joining,
-            (_, Some(restoring)) if restoring.is_empty() => Status::Running,
-            (_, Some(_)) => Status::Restoring,
+            (_, None) => RuntimeStatus::Joining,
+            (_, Some(restoring)) if restoring.is_empty() => RuntimeStatus::Running,
+            (_, Some(_)) => RuntimeStatus::Restoring,
         }
     }
 
@@ -186,7 +186,7 @@ impl<M: Machine> Runtime<M> {
     fn take_events(&mut self, now: Timestamp, context: &M::Context) -> Result<bool, StreamError> {
         let mut at_hand: usize = self.owned.values().map(Owned::inbox_bytes).sum();
         let mut just_refused = false;
-        for _ in 0..TURN_RECORDS {
+        for _ in 0..CYCLE_RECORDS {
             // A rebalance arrives among the records, and may be the very reason for a refusal.
             let Some(event) = self
                 .session
@@ -194,8 +194,8 @@ impl<M: Machine> Runtime<M> {
             else {
                 return Ok(false);
             };
-            just_refused = matches!(event, Event::Refused { .. });
-            if let Event::Record(record) = &event {
+            just_refused = matches!(event, SessionEvent::Refused { .. });
+            if let SessionEvent::Record(record) = &event {
                 at_hand += record.size();
             }
             self.take_event(now, context, event)?;
@@ -213,8 +213,8 @@ impl<M: Machine> Runtime<M> {
         let first = waiting.partition_point(|(partition, _)| **partition <= self.last_read);
         waiting.rotate_left(first);
         let (mut waiting, mut records, mut bytes) = (VecDeque::from(waiting), 0, 0);
-        while records < self.appetite
-            && bytes < TURN_BYTES
+        while records < self.read_limit
+            && bytes < CYCLE_BYTES
             && let Some((partition, owned)) = waiting.pop_front()
         {
             if let Some(size) = owned.read(now)? {
@@ -229,19 +229,19 @@ impl<M: Machine> Runtime<M> {
         &mut self,
         now: Timestamp,
         context: &M::Context,
-        event: Event,
+        event: SessionEvent,
     ) -> Result<(), StreamError> {
         match event {
-            Event::Assigned(partitions) => {
+            SessionEvent::Assigned(partitions) => {
                 self.restoring.get_or_insert_default().extend(partitions)
             }
-            Event::Restored {
+            SessionEvent::Restored {
                 partition,
                 offset,
                 state,
             } => {
                 if self.restoring.get_or_insert_default().remove(&partition) && !self.stopping {
-                    let address = Address {
+                    let address = MachineAddress {
                         partition,
                         opened_at: now,
                     };
@@ -249,12 +249,12 @@ impl<M: Machine> Runtime<M> {
                         .insert(partition, Owned::open(context, address, offset, state)?);
                 }
             }
-            Event::Record(record) => {
+            SessionEvent::Record(record) => {
                 if let Some(owned) = self.owned.get_mut(&record.partition) {
                     owned.receive(record);
                 }
             }
-            Event::Revoked(partitions) => {
+            SessionEvent::Revoked(partitions) => {
                 for partition in &partitions {
                     self.restoring.get_or_insert_default().remove(partition);
                     self.owned
@@ -264,13 +264,13 @@ impl<M: Machine> Runtime<M> {
                 }
                 self.revoked.get_or_insert_default().extend(partitions);
             }
-            Event::Accepted => {
+            SessionEvent::Accepted => {
                 (self.committing, self.refused) = (false, None);
                 self.owned
                     .values_mut()
                     .for_each(|owned| owned.accepted(self.commit_started));
             }
-            Event::Refused { commit, reason } => {
+            SessionEvent::Refused { commit, reason } => {
                 let since = self.refused.take().map_or(now, |(since, _)| since);
                 if now.since(since) >= GIVE_UP_AFTER {
                     return Err(StreamError::unavailable("commit", reason));
