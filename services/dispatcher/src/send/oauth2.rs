@@ -6,25 +6,29 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use hookline_model::WebhookId;
 use hookline_model::egress::EgressPolicy;
+use hookline_model::{Timestamp, WebhookId};
+use hookline_oauth2::{
+    ClientAuthentication, Credentials, ExpiryClaim, LifetimeRule, TokenError, read_token,
+};
 use hookline_proto::log::Outcome;
 use hookline_proto::v1::OAuth2;
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
+use http::header::USER_AGENT;
 use http::{HeaderValue, StatusCode};
 use parking_lot::Mutex;
 use reqwest::{Client, Response};
 use tokio::time::Instant;
-use url::form_urlencoded;
 
 use super::clients::Clients;
 use super::failure::Failure;
 
 const MAX_ANSWER_BYTES: usize = 64 << 10;
-/// For a token that does not say, and the most for one that does.
-const LONGEST_LIFE: Duration = Duration::from_secs(3600);
+/// A customer's token is opaque to us, and is kept for an hour at most.
+const LIFETIME: LifetimeRule = LifetimeRule {
+    assumed: Duration::from_secs(3600),
+    longest: Some(Duration::from_secs(3600)),
+    expiry_claim: ExpiryClaim::Ignored,
+};
 /// Past this, all are dropped and fetched again as they are needed.
 const MAX_TOKENS: usize = 100_000;
 
@@ -110,12 +114,12 @@ struct Endpoint<'a> {
 impl Endpoint<'_> {
     /// RFC 6749 has every server accept HTTP Basic, yet some take the credentials only in the form.
     async fn fetch(&self) -> Result<Cached, Failure> {
-        let mut response = self.ask(true).await?;
+        let mut response = self.ask(ClientAuthentication::Basic).await?;
         if matches!(
             response.status(),
             StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED
         ) {
-            response = self.ask(false).await?;
+            response = self.ask(ClientAuthentication::Form).await?;
         }
         if response.status() == StatusCode::PROXY_AUTHENTICATION_REQUIRED
             && self.clients.has_proxy()
@@ -125,39 +129,15 @@ impl Endpoint<'_> {
                 format!("the sender's proxy answered {}", response.status()),
             ));
         }
-        if !response.status().is_success() {
-            let advice = "check the client id, secret and scopes";
-            return Err(no_token(format!(
-                "the token URL answered with status {}: {advice}",
-                response.status()
-            )));
-        }
-        let mut body = Vec::new();
-        while let Some(chunk) = response
-            .chunk()
+        let token = read_token(response, MAX_ANSWER_BYTES)
             .await
-            .map_err(|_| no_token("the token URL's answer broke off"))?
-        {
-            if body.len() + chunk.len() > MAX_ANSWER_BYTES {
-                return Err(no_token(
-                    "the token URL's answer is larger than the limit of 64 KiB",
-                ));
-            }
-            body.extend(chunk);
-        }
-        let answer: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
-        let header = answer["access_token"]
-            .as_str()
-            .and_then(|token| HeaderValue::try_from(format!("Bearer {token}")).ok());
-        let mut header = header
-            .ok_or_else(|| no_token("the token URL's answer holds no usable access_token"))?;
+            .map_err(unusable_answer)?;
+        let mut header = HeaderValue::try_from(format!("Bearer {}", token.value))
+            .map_err(|_| unusable_answer(TokenError::NoToken))?;
         header.set_sensitive(true);
-        let seconds = answer["expires_in"]
-            .as_u64()
-            .or_else(|| answer["expires_in"].as_str()?.parse().ok());
-        let life = seconds
-            .map_or(LONGEST_LIFE, Duration::from_secs)
-            .min(LONGEST_LIFE);
+        let now = Timestamp::now();
+        let life = token.expires_at(now, LIFETIME).since(now);
+        // The last tenth is left unused, so that the token does not end on its way to the endpoint.
         Ok(Cached {
             credentials: self.credentials.clone(),
             header,
@@ -165,7 +145,7 @@ impl Endpoint<'_> {
         })
     }
 
-    async fn ask(&self, with_basic: bool) -> Result<Response, Failure> {
+    async fn ask(&self, authentication: ClientAuthentication) -> Result<Response, Failure> {
         let OAuth2 {
             token_url,
             client_id,
@@ -177,36 +157,31 @@ impl Endpoint<'_> {
             .check_url(token_url)
             .map_err(|refusal| Failure::forbidden(&refusal))?;
         self.clients.check_behind_proxy(&url).await?;
-        let mut request = self
-            .client
-            .post(url)
-            .header(CONTENT_TYPE, "application/x-www-form-urlencoded");
-        request = request
-            .header(ACCEPT, "application/json")
-            .header(USER_AGENT, concat!("Hookline/", env!("CARGO_PKG_VERSION")));
-        let (scope, mut form) = (scopes.join(" "), vec![("grant_type", "client_credentials")]);
-        form.extend((!scope.is_empty()).then_some(("scope", scope.as_str())));
-        if with_basic {
-            let [id, secret] = [client_id, client_secret]
-                .map(|part| form_urlencoded::byte_serialize(part.as_bytes()).collect::<String>());
-            request = request.header(
-                AUTHORIZATION,
-                format!("Basic {}", BASE64_STANDARD.encode(format!("{id}:{secret}"))),
-            );
-        } else {
-            form.extend([
-                ("client_id", client_id.as_str()),
-                ("client_secret", client_secret),
-            ]);
-        }
-        let body = form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(form)
-            .finish();
-        let request = request
-            .body(body)
+        let scope = scopes.join(" ");
+        let credentials = Credentials {
+            client_id,
+            client_secret,
+            scope: (!scope.is_empty()).then_some(&scope),
+        };
+        let request = credentials
+            .token_request(self.client, url, authentication)
+            .header(USER_AGENT, concat!("Hookline/", env!("CARGO_PKG_VERSION")))
             .build()
             .map_err(|error| no_token(error.without_url().to_string()))?;
         self.clients.execute(self.client, request).await
+    }
+}
+
+fn unusable_answer(error: TokenError) -> Failure {
+    match error {
+        TokenError::Rejected(status) => no_token(format!(
+            "the token URL answered with status {status}: check the client id, secret and scopes"
+        )),
+        TokenError::BrokeOff(_) => no_token("the token URL's answer broke off"),
+        TokenError::TooLarge => {
+            no_token("the token URL's answer is larger than the limit of 64 KiB")
+        }
+        TokenError::NoToken => no_token("the token URL's answer holds no usable access_token"),
     }
 }
 

@@ -10,14 +10,14 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 use std::{fs, iter, thread};
 
-use base64::Engine;
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hookline_model::{Timestamp, text};
+use hookline_oauth2::{
+    AccessToken, ClientAuthentication, Credentials, ExpiryClaim, LifetimeRule, TokenError,
+    read_token,
+};
 use parking_lot::Mutex;
-use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use reqwest::{Certificate, redirect};
-use serde_json::Value;
-use url::{Url, form_urlencoded};
+use url::Url;
 
 use super::client::{Holders, Token};
 use super::spawn_thread;
@@ -47,8 +47,12 @@ pub(super) const PROPERTIES: [&str; 11] = [
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 256 << 10;
-/// For a token that does not say.
-const ASSUMED_LIFE: Duration = Duration::from_secs(300);
+/// The broker goes by a token's `exp` claim, so we do too.
+const LIFETIME: LifetimeRule = LifetimeRule {
+    assumed: Duration::from_secs(300),
+    longest: None,
+    expiry_claim: ExpiryClaim::Heeded,
+};
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 
@@ -197,67 +201,44 @@ impl Issuer {
             .tls_certs_merge(self.roots.clone())
             .build()
             .map_err(root_cause)?;
-        let form = iter::once(("grant_type", "client_credentials"))
-            .chain(self.scope.as_deref().map(|s| ("scope", s)));
-        let request = client
-            .post(self.url.clone())
-            .basic_auth(&self.client_id, Some(&self.client_secret))
-            .header(CONTENT_TYPE, "application/x-www-form-urlencoded")
-            .header(ACCEPT, "application/json")
-            .body(
-                form_urlencoded::Serializer::new(String::new())
-                    .extend_pairs(form)
-                    .finish(),
-            );
-        let mut response = request.send().await.map_err(root_cause)?;
-        if !response.status().is_success() {
-            return Err(format!(
-                "the issuer answered {}: check the client id, secret and scope",
-                response.status()
-            ));
-        }
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(root_cause)? {
-            if body.len() + chunk.len() > MAX_ANSWER_BYTES {
-                return Err("the issuer's answer is larger than the limit of 256 KiB".into());
-            }
-            body.extend(chunk);
-        }
-        self.token(
-            &serde_json::from_slice(&body).unwrap_or_default(),
-            Timestamp::now(),
-        )
-        .ok_or_else(|| "the issuer's answer holds no usable access_token".into())
+        let credentials = Credentials {
+            client_id: &self.client_id,
+            client_secret: &self.client_secret,
+            scope: self.scope.as_deref(),
+        };
+        let request = credentials.token_request(
+            &client,
+            self.url.clone(),
+            ClientAuthentication::BasicUnencoded,
+        );
+        let response = request.send().await.map_err(root_cause)?;
+        let token = read_token(response, MAX_ANSWER_BYTES)
+            .await
+            .map_err(unusable_answer)?;
+        self.token(token, Timestamp::now())
+            .ok_or_else(|| unusable_answer(TokenError::NoToken))
     }
 
-    /// Some issuers hand out one token again with its whole life in `expires_in`, so the earlier end counts.
-    fn token(&self, answer: &Value, now: Timestamp) -> Option<Token> {
-        let value = answer["access_token"].as_str()?;
-        let seconds = answer["expires_in"]
-            .as_u64()
-            .or_else(|| answer["expires_in"].as_str()?.parse().ok());
-        let ends = [
-            seconds.map(|seconds| now + Duration::from_secs(seconds)),
-            expiry_claim(value),
-        ];
+    /// The token as librdkafka takes it, or `None` if it or the client's id holds a NUL.
+    fn token(&self, token: AccessToken, now: Timestamp) -> Option<Token> {
         Some(Token {
-            value: CString::new(value).ok()?,
-            expires_at: ends
-                .into_iter()
-                .flatten()
-                .min()
-                .unwrap_or(now + ASSUMED_LIFE),
+            expires_at: token.expires_at(now, LIFETIME),
+            value: CString::new(token.value).ok()?,
             principal: CString::new(self.client_id.as_str()).ok()?,
             extensions: self.extensions.clone(),
         })
     }
 }
 
-fn expiry_claim(jwt: &str) -> Option<Timestamp> {
-    let claims: Value =
-        serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(jwt.split('.').nth(1)?).ok()?)
-            .ok()?;
-    claims["exp"].as_i64().map(Timestamp::from_seconds)
+fn unusable_answer(error: TokenError) -> String {
+    match error {
+        TokenError::Rejected(status) => {
+            format!("the issuer answered {status}: check the client id, secret and scope")
+        }
+        TokenError::BrokeOff(error) => root_cause(error),
+        TokenError::TooLarge => "the issuer's answer is larger than the limit of 256 KiB".into(),
+        TokenError::NoToken => "the issuer's answer holds no usable access_token".into(),
+    }
 }
 
 fn extensions(list: &str) -> Option<Vec<CString>> {
@@ -291,6 +272,8 @@ fn root_cause(error: reqwest::Error) -> String {
 
 #[cfg(test)]
 mod tests {
+    use base64::Engine;
+    use base64::prelude::BASE64_URL_SAFE_NO_PAD;
     use serde_json::json;
 
     use super::*;
@@ -340,7 +323,10 @@ mod tests {
         let issuer = issuer(&properties).unwrap().unwrap();
         let end = |answer| {
             issuer
-                .token(&answer, Timestamp::from_seconds(1000))
+                .token(
+                    AccessToken::from_answer(&answer)?,
+                    Timestamp::from_seconds(1000),
+                )
                 .map(|token| token.expires_at.seconds())
         };
         let jwt = format!("e30.{}.", BASE64_URL_SAFE_NO_PAD.encode(r#"{"exp":1100}"#));
