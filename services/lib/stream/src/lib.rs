@@ -12,6 +12,7 @@ pub mod retry;
 pub mod runtime;
 mod seam;
 mod state;
+mod threads;
 mod topic;
 
 pub use error::StreamError;

@@ -105,10 +105,16 @@ impl Record {
 /// The client library is not left to choose, because it would follow a partition that somebody adds
 /// to a running deployment, and so give a webhook two owners.
 pub fn partition_of(key: &[u8], partitions: i32) -> Partition {
-    let hash = key.iter().fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-    });
-    ((hash ^ hash >> 32) % u64::from(partitions.unsigned_abs().max(1))) as Partition
+    const FNV_OFFSET_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
+    const FNV_PRIME: u64 = 0x100_0000_01b3;
+    let mut hash = FNV_OFFSET_BASIS;
+    for &byte in key {
+        hash = (hash ^ u64::from(byte)).wrapping_mul(FNV_PRIME);
+    }
+    // FNV's low bits are poorly mixed, and a remainder depends on them most.
+    let folded = hash ^ (hash >> 32);
+    let partitions = u64::from(partitions.unsigned_abs().max(1));
+    (folded % partitions) as Partition
 }
 
 #[cfg(test)]

@@ -16,7 +16,7 @@ pub trait Log: Send + Sync {
 
     fn partitions(&self, topic: Topic) -> i32;
 
-    /// An offset before which no record is left. A reader reaches any end that lies beyond it.
+    /// An offset before which no record is left. If the end lies beyond it, a reader will get there.
     fn start_offset(&self, _: Topic, _: Partition) -> Result<Offset, StreamError> {
         Ok(0)
     }
@@ -31,6 +31,7 @@ pub trait Log: Send + Sync {
     fn join(&self, stateful: Stateful, waker: Waker) -> Result<Box<dyn Session>, StreamError>;
 }
 
+/// Wakes the thread that polls a [`Session`]. Any thread may call it.
 pub type Waker = Arc<dyn Fn() + Send + Sync>;
 
 /// Says where to start in a partition, for a reader that keeps its own offsets. It is called on the
@@ -75,6 +76,7 @@ pub trait Session {
     fn release(&mut self) -> Result<(), StreamError>;
 }
 
+/// What a [`Session`] has to tell the runtime.
 pub enum SessionEvent {
     /// The partitions are ours, and are being restored. There may be none.
     Assigned(Vec<Partition>),
@@ -87,6 +89,7 @@ pub enum SessionEvent {
     Record(Record),
     /// The partitions are ours until [`Session::release`], and no more of their records will come.
     Revoked(Vec<Partition>),
+    /// The open commit is durable.
     Accepted,
     /// Nothing was written, and the commit may be tried again.
     Refused {

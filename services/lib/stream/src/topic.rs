@@ -22,7 +22,7 @@ pub enum Topic {
 
 /// How long a topic keeps a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kept {
+pub(crate) enum Retention {
     ForEver,
     For(Duration),
     /// The latest value of each key.
@@ -57,12 +57,14 @@ impl Topic {
         }
     }
 
-    pub(crate) fn kept(self) -> Kept {
+    pub(crate) fn retention(self) -> Retention {
         match self {
-            Self::Registry => Kept::ForEver,
-            Self::Events | Self::Debounce | Self::Settled | Self::Deliveries => Kept::For(7 * DAY),
-            Self::Attempts | Self::DeadLetters => Kept::For(15 * DAY),
-            Self::DebouncerState | Self::DispatcherState => Kept::Compacted,
+            Self::Registry => Retention::ForEver,
+            Self::Events | Self::Debounce | Self::Settled | Self::Deliveries => {
+                Retention::For(7 * DAY)
+            }
+            Self::Attempts | Self::DeadLetters => Retention::For(15 * DAY),
+            Self::DebouncerState | Self::DispatcherState => Retention::Compacted,
         }
     }
 

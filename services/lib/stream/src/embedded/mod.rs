@@ -6,17 +6,17 @@
 mod checkpointer;
 mod reader;
 mod session;
+mod shared;
 mod store;
 #[cfg(test)]
 mod tests;
 mod writer;
 
-use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{Sender, channel};
-use std::thread::{self, JoinHandle};
+use std::sync::mpsc::channel;
+use std::thread::JoinHandle;
 
 use futures_util::future::BoxFuture;
 use parking_lot::{Condvar, Mutex};
@@ -25,35 +25,24 @@ use tokio::sync::{Semaphore, oneshot};
 use self::checkpointer::Checkpointer;
 use self::reader::EmbeddedReader;
 use self::session::EmbeddedSession;
+use self::shared::{LogWrite, SharedLog, WriterJob};
 use self::store::Store;
-use self::writer::{Job, Write};
 use crate::state::Scratch;
+use crate::threads::spawn_thread;
 use crate::{
-    Group, Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription,
-    Topic, Waker,
+    Log, Offset, Outgoing, Partition, Reader, Session, Stateful, StreamError, Subscription, Topic,
+    Waker,
 };
 
 /// The most that may be waiting for the writer.
 const QUEUED_BYTES: usize = 64 << 20;
 
 pub struct EmbeddedLog {
-    shared: Arc<Shared>,
+    shared: Arc<SharedLog>,
+    /// A permit for each byte that may wait for the writer.
     room: Arc<Semaphore>,
     writer: Option<JoinHandle<()>>,
     _lock: File,
-}
-
-struct Shared {
-    directory: PathBuf,
-    scratch: Arc<Scratch>,
-    /// Bounded by `room`, and by one commit for each session.
-    jobs: Sender<Job>,
-    /// The end of each topic, which moves only once the records are durable.
-    ends: Mutex<BTreeMap<Topic, Offset>>,
-    appended: Condvar,
-    wakers: Mutex<BTreeMap<Topic, Waker>>,
-    /// Readers' offsets. They are not worth a sync of their own, and go with the next write.
-    passed: Mutex<BTreeMap<(Group, Topic), Offset>>,
 }
 
 impl EmbeddedLog {
@@ -69,25 +58,21 @@ impl EmbeddedLog {
         let lock = lock(directory)?;
         let store = Store::create(directory)?;
         let (jobs, queued) = channel();
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(SharedLog {
             directory: directory.into(),
             scratch: Scratch::open(directory, scratch_size),
             jobs,
             ends: Mutex::new(store.ends()?),
             appended: Condvar::new(),
             wakers: Mutex::default(),
-            passed: Mutex::default(),
+            unsaved_offsets: Mutex::default(),
         });
-        let no_thread = |error| StreamError::unavailable("start a thread", error);
-        let checkpointer = Checkpointer::start(Store::open(directory)?).map_err(no_thread)?;
+        let checkpointer = Checkpointer::start(Store::open(directory)?)?;
         let write = {
             let shared = shared.clone();
             move || writer::run(store, &checkpointer, &shared, &queued)
         };
-        let writer = thread::Builder::new()
-            .name("log-writer".into())
-            .spawn(write)
-            .map_err(no_thread)?;
+        let writer = spawn_thread("log-writer", write)?;
         Ok(Self {
             shared,
             room: Arc::new(Semaphore::new(QUEUED_BYTES)),
@@ -117,21 +102,6 @@ fn lock(directory: &Path) -> Result<File, StreamError> {
     }
 }
 
-impl Shared {
-    fn end(&self, topic: Topic) -> Offset {
-        self.ends.lock().get(&topic).copied().unwrap_or_default()
-    }
-
-    /// If the writer has stopped, `done` is dropped uncalled.
-    fn write(
-        &self,
-        write: Write,
-        done: impl FnOnce(Write, Result<(), store::Error>) + Send + 'static,
-    ) {
-        let _ = self.jobs.send(Job::Write(write, Box::new(done)));
-    }
-}
-
 impl Log for EmbeddedLog {
     fn append(&self, records: Vec<Outgoing>) -> BoxFuture<'_, Result<(), StreamError>> {
         Box::pin(async move {
@@ -142,9 +112,11 @@ impl Log for EmbeddedLog {
                 .min(QUEUED_BYTES);
             let room = self.room.clone().acquire_many_owned(size as u32).await;
             let (done, durable) = oneshot::channel();
-            self.shared.write(Write::Append(records), move |_, result| {
-                drop((room, done.send(result)))
-            });
+            self.shared
+                .write(LogWrite::Append(records), move |_, result| {
+                    let _ = done.send(result);
+                    drop(room);
+                });
             let stopped = StreamError::Unavailable("the log has been closed".into());
             Ok(durable.await.map_err(|_| stopped)??)
         })
@@ -176,7 +148,9 @@ impl Log for EmbeddedLog {
 
 impl Drop for EmbeddedLog {
     fn drop(&mut self) {
-        let _ = self.shared.jobs.send(Job::Stop);
-        self.writer.take().map(JoinHandle::join);
+        let _ = self.shared.jobs.send(WriterJob::Stop);
+        if let Some(writer) = self.writer.take() {
+            let _ = writer.join();
+        }
     }
 }

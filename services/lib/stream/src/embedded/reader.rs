@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use hookline_telemetry::metrics::CONSUMER_LAG;
 
-use super::Shared;
+use super::shared::SharedLog;
 use super::store::Store;
 use crate::{Group, Offset, Partition, Reader, Record, StreamError, Subscription, Topic};
 
 pub(super) struct EmbeddedReader {
-    shared: Arc<Shared>,
+    shared: Arc<SharedLog>,
     store: Store,
     group: Option<Group>,
     next: BTreeMap<Topic, Offset>,
@@ -20,22 +20,22 @@ pub(super) struct EmbeddedReader {
 }
 
 impl EmbeddedReader {
-    pub fn new(shared: Arc<Shared>, subscription: Subscription) -> Result<Self, StreamError> {
+    pub fn new(shared: Arc<SharedLog>, subscription: Subscription) -> Result<Self, StreamError> {
         let Subscription {
             topics,
             group,
             resume,
         } = subscription;
         let store = Store::open(&shared.directory)?;
-        let start = |topic| match (&resume, group) {
-            (Some(resume), _) => resume(topic, 0),
-            (None, Some(group)) => Ok(store.offset(group, topic)?),
-            (None, None) => Ok(0),
-        };
-        let next = topics
-            .into_iter()
-            .map(|topic| Ok((topic, start(topic)?)))
-            .collect::<Result<_, StreamError>>()?;
+        let mut next = BTreeMap::new();
+        for topic in topics {
+            let start = match (&resume, group) {
+                (Some(resume), _) => resume(topic, 0)?,
+                (None, Some(group)) => store.offset(group, topic)?,
+                (None, None) => 0,
+            };
+            next.insert(topic, start);
+        }
         Ok(Self {
             shared,
             store,
@@ -76,12 +76,14 @@ impl Reader for EmbeddedReader {
     }
 
     fn done(&mut self) {
-        if let Some(group) = self.group.filter(|_| std::mem::take(&mut self.moved)) {
-            self.shared.passed.lock().extend(
-                self.next
-                    .iter()
-                    .map(|(topic, next)| ((group, *topic), *next)),
-            );
+        if let Some(group) = self.group
+            && self.moved
+        {
+            self.moved = false;
+            let mut unsaved = self.shared.unsaved_offsets.lock();
+            for (topic, next) in &self.next {
+                unsaved.insert((group, *topic), *next);
+            }
         }
     }
 

@@ -6,26 +6,33 @@ use std::sync::mpsc::{Receiver, TryRecvError, channel};
 
 use hookline_telemetry::metrics::CONSUMER_LAG;
 
-use super::Shared;
+use super::shared::{LogWrite, SharedLog};
 use super::store::Store;
-use super::writer::Write;
 use crate::{Commit, Offset, Record, Session, SessionEvent, State, Stateful, StreamError, Waker};
 
 pub(super) struct EmbeddedSession {
-    shared: Arc<Shared>,
+    shared: Arc<SharedLog>,
     store: Store,
     stateful: Stateful,
     waker: Waker,
     events: VecDeque<SessionEvent>,
     records: VecDeque<Record>,
+    /// Where the next read of the input starts.
     next_offset: Offset,
+    /// The input's offset in the last commit that was accepted.
     stored_offset: Offset,
-    open_commit: Option<(Offset, Receiver<Result<SessionEvent, StreamError>>)>,
+    open_commit: Option<OpenCommit>,
+}
+
+struct OpenCommit {
+    /// The input's offset that it stores.
+    offset: Offset,
+    answer: Receiver<Result<SessionEvent, StreamError>>,
 }
 
 impl EmbeddedSession {
     pub fn join(
-        shared: Arc<Shared>,
+        shared: Arc<SharedLog>,
         stateful: Stateful,
         waker: Waker,
     ) -> Result<Self, StreamError> {
@@ -56,7 +63,7 @@ impl EmbeddedSession {
     }
 
     fn take_answer(&mut self) -> Result<Option<SessionEvent>, StreamError> {
-        let Some((offset, answer)) = &self.open_commit else {
+        let Some(OpenCommit { offset, answer }) = &self.open_commit else {
             return Ok(None);
         };
         let event = match answer.try_recv() {
@@ -76,11 +83,10 @@ impl EmbeddedSession {
 
 impl Session for EmbeddedSession {
     fn poll(&mut self, want_records: bool) -> Result<Option<SessionEvent>, StreamError> {
-        if let Some(event) = self
-            .events
-            .pop_front()
-            .map_or_else(|| self.take_answer(), |event| Ok(Some(event)))?
-        {
+        if let Some(event) = self.events.pop_front() {
+            return Ok(Some(event));
+        }
+        if let Some(event) = self.take_answer()? {
             return Ok(Some(event));
         }
         if !want_records {
@@ -112,26 +118,28 @@ impl Session for EmbeddedSession {
             .iter()
             .all(|(_, batch)| batch.changes.is_empty() && batch.outputs.is_empty());
         if is_empty && offset == self.stored_offset {
-            return self.events.push_back(SessionEvent::Accepted);
+            // The lock is the fence, so a commit that only renews the lease needs no write.
+            self.events.push_back(SessionEvent::Accepted);
+            return;
         }
-        let ((tell, answer), waker) = (channel(), self.waker.clone());
-        self.open_commit = Some((offset, answer));
-        self.shared.write(
-            Write::Commit(self.stateful, commit),
-            move |write, result| {
-                let _ = tell.send(match (result, write) {
-                    (Ok(()), _) => Ok(SessionEvent::Accepted),
-                    (Err(error), Write::Commit(_, commit)) if error.is_disk_full() => {
-                        Ok(SessionEvent::Refused {
-                            commit,
-                            reason: error.to_string(),
-                        })
-                    }
-                    (Err(error), _) => Err(error.into()),
-                });
-                waker();
-            },
-        );
+        let (tell, answer) = channel();
+        self.open_commit = Some(OpenCommit { offset, answer });
+        let waker = self.waker.clone();
+        let write = LogWrite::Commit(self.stateful, commit);
+        self.shared.write(write, move |write, result| {
+            let event = match (result, write) {
+                (Ok(()), _) => Ok(SessionEvent::Accepted),
+                (Err(error), LogWrite::Commit(_, commit)) if error.is_disk_full() => {
+                    Ok(SessionEvent::Refused {
+                        commit,
+                        reason: error.to_string(),
+                    })
+                }
+                (Err(error), _) => Err(error.into()),
+            };
+            let _ = tell.send(event);
+            waker();
+        });
     }
 
     fn release(&mut self) -> Result<(), StreamError> {
@@ -142,6 +150,8 @@ impl Session for EmbeddedSession {
 impl Drop for EmbeddedSession {
     /// The next session must not restore while this one's commit may still land.
     fn drop(&mut self) {
-        self.open_commit.take().map(|(_, answer)| answer.recv());
+        if let Some(open) = self.open_commit.take() {
+            let _ = open.answer.recv();
+        }
     }
 }

@@ -13,37 +13,37 @@ use hookline_model::Timestamp;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
 
 use crate::seam::{READ_BYTES, READ_RECORDS};
-use crate::topic::Kept;
+use crate::topic::Retention;
 use crate::{Change, Group, Offset, Outgoing, Record, State, StreamError, Topic};
 
 const FILE: &str = "log.sqlite";
 const VERSION: i64 = 1;
 /// The most that is deleted from a topic at once, so that trimming never holds writes up for long.
 const TRIM_RECORDS: i64 = 2000;
-/// The write-ahead log starts anew only once all of it has been copied, which another thread never achieves under
-/// steady writes. So at 55 MiB the writer copies the little that is left.
+/// The write-ahead log starts anew only once all of it has been copied into the file, which the checkpointer's
+/// thread never achieves under steady writes. So at 7,000 pages, or 55 MiB, the writer copies the little that is left.
 const WRITER_SETTINGS: &str =
     "PRAGMA wal_autocheckpoint = 7000; PRAGMA journal_size_limit = 67108864;";
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the embedded log failed: {0}")]
-pub(super) struct Error(Arc<rusqlite::Error>);
+pub(super) struct StoreError(Arc<rusqlite::Error>);
 
-impl Error {
+impl StoreError {
     /// The one failure after which it is certain that nothing was written.
     pub fn is_disk_full(&self) -> bool {
         self.0.sqlite_error_code() == Some(ErrorCode::DiskFull)
     }
 }
 
-impl From<rusqlite::Error> for Error {
+impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
         Self(Arc::new(error))
     }
 }
 
-impl From<Error> for StreamError {
-    fn from(error: Error) -> Self {
+impl From<StoreError> for StreamError {
+    fn from(error: StoreError) -> Self {
         match error.0.sqlite_error_code() {
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
                 Self::Fatal(format!("{error}: restore {FILE} from a backup"))
@@ -56,7 +56,7 @@ impl From<Error> for StreamError {
 pub(super) struct Store(Connection);
 
 impl Store {
-    pub fn open(directory: &Path) -> Result<Self, Error> {
+    pub fn open(directory: &Path) -> Result<Self, StoreError> {
         let connection = Connection::open(directory.join(FILE))?;
         connection.busy_timeout(Duration::from_secs(10))?;
         connection.set_prepared_statement_cache_capacity(64);
@@ -67,11 +67,11 @@ impl Store {
     /// Opens the one connection that writes.
     pub fn create(directory: &Path) -> Result<Self, StreamError> {
         let store = Self::open(directory)?;
-        match store
+        let version: i64 = store
             .0
             .pragma_query_value(None, "user_version", |row| row.get(0))
-            .map_err(Error::from)?
-        {
+            .map_err(StoreError::from)?;
+        match version {
             0 => store.create_tables()?,
             VERSION => {}
             newer => {
@@ -83,22 +83,22 @@ impl Store {
         store
             .0
             .execute_batch(WRITER_SETTINGS)
-            .map_err(Error::from)?;
+            .map_err(StoreError::from)?;
         Ok(store)
     }
 
     /// Copies what it can of the write-ahead log into the file, and makes nobody wait.
-    pub fn checkpoint(&self) -> Result<(), Error> {
+    pub fn checkpoint(&self) -> Result<(), StoreError> {
         Ok(self.0.execute_batch("PRAGMA wal_checkpoint(PASSIVE)")?)
     }
 
-    fn create_tables(&self) -> Result<(), Error> {
+    fn create_tables(&self) -> Result<(), StoreError> {
         self.0
             .execute_batch("PRAGMA page_size = 8192; PRAGMA journal_mode = WAL;")?;
         self.transaction(|| {
             for topic in Topic::ALL {
-                let columns = match topic.kept() {
-                    Kept::Compacted => "key BLOB PRIMARY KEY, value BLOB NOT NULL",
+                let columns = match topic.retention() {
+                    Retention::Compacted => "key BLOB PRIMARY KEY, value BLOB NOT NULL",
                     _ => "offset INTEGER PRIMARY KEY, time INTEGER NOT NULL, key BLOB NOT NULL, headers BLOB NOT NULL, value BLOB NOT NULL",
                 };
                 self.0.execute_batch(&format!(r#"CREATE TABLE "{}" ({columns}) STRICT"#, topic.name()))?;
@@ -110,36 +110,36 @@ impl Store {
         })
     }
 
-    pub fn transaction(&self, work: impl FnOnce() -> Result<(), Error>) -> Result<(), Error> {
+    pub fn transaction(
+        &self,
+        work: impl FnOnce() -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
         let transaction = self.0.unchecked_transaction()?;
         work()?;
         Ok(transaction.commit()?)
     }
 
     /// A topic's last record is never deleted, only emptied, so it always shows where the topic ends.
-    pub fn ends(&self) -> Result<BTreeMap<Topic, Offset>, Error> {
-        let topics = Topic::ALL
-            .into_iter()
-            .filter(|topic| topic.kept() != Kept::Compacted);
-        let end = |topic: Topic| {
-            self.0.query_row(
-                &format!(
-                    r#"SELECT coalesce(max(offset) + 1, 0) FROM "{}""#,
-                    topic.name()
-                ),
-                [],
-                |row| row.get(0),
-            )
-        };
-        topics.map(|topic| Ok((topic, end(topic)?))).collect()
+    /// An emptied record has a `time` of -1, and is never read.
+    pub fn ends(&self) -> Result<BTreeMap<Topic, Offset>, StoreError> {
+        let mut ends = BTreeMap::new();
+        for topic in Topic::ALL {
+            if topic.retention() != Retention::Compacted {
+                let name = topic.name();
+                let sql = format!(r#"SELECT coalesce(max(offset) + 1, 0) FROM "{name}""#);
+                ends.insert(topic, self.0.query_row(&sql, [], |row| row.get(0))?);
+            }
+        }
+        Ok(ends)
     }
 
+    /// Adds each record at its topic's end, and moves that end in `ends`.
     pub fn append(
         &self,
         records: &[Outgoing],
         ends: &mut BTreeMap<Topic, Offset>,
         now: Timestamp,
-    ) -> Result<(), Error> {
+    ) -> Result<(), StoreError> {
         for run in records.chunk_by(|a, b| a.topic == b.topic) {
             let topic = run[0].topic;
             let mut insert = self.0.prepare_cached(&format!(
@@ -147,19 +147,13 @@ impl Store {
                 topic.name()
             ))?;
             let end = ends.entry(topic).or_default();
-            for Outgoing {
-                key,
-                value,
-                headers,
-                ..
-            } in run
-            {
+            for record in run {
                 insert.execute(params![
                     *end,
                     now.micros(),
-                    key.as_ref(),
-                    encode_headers(headers),
-                    value.as_ref()
+                    record.key.as_ref(),
+                    encode_headers(&record.headers),
+                    record.value.as_ref()
                 ])?;
                 *end += 1;
             }
@@ -174,14 +168,16 @@ impl Store {
         from: Offset,
         end: Offset,
         batch: &mut impl Extend<Record>,
-    ) -> Result<Offset, Error> {
+    ) -> Result<Offset, StoreError> {
         let sql = format!(
             r#"SELECT * FROM "{}" WHERE offset >= ? AND offset < ? AND time >= 0 ORDER BY offset"#,
             topic.name()
         );
         let mut select = self.0.prepare_cached(&sql)?;
-        let (mut rows, topic_name) = (select.query([from, end])?, Arc::<str>::from(topic.name()));
-        let (mut records, mut bytes) = (0, 0);
+        let mut rows = select.query([from, end])?;
+        let topic_name = Arc::<str>::from(topic.name());
+        let mut records = 0;
+        let mut bytes = 0;
         while let Some(row) = rows.next()? {
             let offset = row.get(0)?;
             if records >= READ_RECORDS || bytes >= READ_BYTES {
@@ -197,13 +193,14 @@ impl Store {
                 headers: decode_headers(row.get::<_, Vec<u8>>(3)?.into()),
                 value: Some(row.get::<_, Vec<u8>>(4)?.into()),
             };
-            (records, bytes) = (records + 1, bytes + record.size());
+            records += 1;
+            bytes += record.size();
             batch.extend([record]);
         }
         Ok(end)
     }
 
-    pub fn offset(&self, group: Group, topic: Topic) -> Result<Offset, Error> {
+    pub fn offset(&self, group: Group, topic: Topic) -> Result<Offset, StoreError> {
         let mut select = self
             .0
             .prepare_cached("SELECT offset FROM offsets WHERE reader = ? AND topic = ?")?;
@@ -213,7 +210,7 @@ impl Store {
             .unwrap_or(0))
     }
 
-    pub fn set_offset(&self, group: Group, topic: Topic, offset: Offset) -> Result<(), Error> {
+    pub fn set_offset(&self, group: Group, topic: Topic, offset: Offset) -> Result<(), StoreError> {
         let mut upsert = self
             .0
             .prepare_cached("REPLACE INTO offsets VALUES (?, ?, ?)")?;
@@ -221,7 +218,7 @@ impl Store {
         Ok(())
     }
 
-    pub fn change(&self, changelog: Topic, changes: &[Change]) -> Result<(), Error> {
+    pub fn change(&self, changelog: Topic, changes: &[Change]) -> Result<(), StoreError> {
         let name = changelog.name();
         let mut put = self.0.prepare_cached(&format!(
             r#"INSERT INTO "{name}" VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value"#
@@ -245,13 +242,14 @@ impl Store {
                 r#"SELECT * FROM "{}" ORDER BY key"#,
                 changelog.name()
             ))
-            .map_err(Error::from)?;
+            .map_err(StoreError::from)?;
         let entries = select.query_map([], |row| {
             Ok((row.get::<_, Vec<u8>>(0)?, row.get::<_, Vec<u8>>(1)?))
         });
-        let (mut gathered, mut bytes) = (Vec::new(), 0);
-        for entry in entries.map_err(Error::from)? {
-            let (key, value) = entry.map_err(Error::from)?;
+        let mut gathered = Vec::new();
+        let mut bytes = 0;
+        for entry in entries.map_err(StoreError::from)? {
+            let (key, value) = entry.map_err(StoreError::from)?;
             bytes += key.len() + value.len();
             gathered.push((key, Some(value.into())));
             if bytes >= READ_BYTES {
@@ -263,11 +261,12 @@ impl Store {
     }
 
     /// Deletes some of what has been consumed or has grown old. Returns whether more may be left.
-    pub fn trim(&self, topic: Topic, end: Offset, now: Timestamp) -> Result<bool, Error> {
-        let (passed, before) = match (topic.consumed_by(), topic.kept()) {
+    pub fn trim(&self, topic: Topic, end: Offset, now: Timestamp) -> Result<bool, StoreError> {
+        // A record may go if its offset is below `passed` and its time is below `before`.
+        let (passed, before) = match (topic.consumed_by(), topic.retention()) {
             (Some(group), _) => (self.offset(group, topic)?, i64::MAX),
-            (None, Kept::For(time)) => (end, (now - time).micros()),
-            (None, Kept::ForEver | Kept::Compacted) => return Ok(false),
+            (None, Retention::For(time)) => (end, (now - time).micros()),
+            (None, Retention::ForEver | Retention::Compacted) => return Ok(false),
         };
         let name = topic.name();
         let oldest = format!(r#"SELECT offset, time FROM "{name}" ORDER BY offset LIMIT 1"#);
@@ -284,6 +283,7 @@ impl Store {
             r#"DELETE FROM "{name}" WHERE offset < ? AND time < ?"#
         ))?;
         let deleted = delete.execute([until.min(end - 1), before])?;
+        // The last record is emptied instead, since it marks the topic's end.
         if until == end {
             let empty = format!(
                 r#"UPDATE "{name}" SET time = -1, key = x'', headers = x'', value = x'' WHERE offset = ? AND time BETWEEN 0 AND ? - 1"#
@@ -294,23 +294,30 @@ impl Store {
     }
 }
 
-/// Names and values in turn, each after its length in four bytes.
+/// Each name and then its value, both after their length in four bytes.
 fn encode_headers(headers: &[(String, Bytes)]) -> Vec<u8> {
     let mut encoded = Vec::new();
-    for part in headers
-        .iter()
-        .flat_map(|(name, value)| [name.as_bytes(), value])
-    {
-        encoded.put_u32(part.len() as u32);
-        encoded.put_slice(part);
+    for (name, value) in headers {
+        for part in [name.as_bytes(), value] {
+            encoded.put_u32(part.len() as u32);
+            encoded.put_slice(part);
+        }
     }
     encoded
 }
 
 fn decode_headers(mut encoded: Bytes) -> Vec<(String, Bytes)> {
-    let mut part = || {
-        let length = encoded.try_get_u32().ok()? as usize;
-        (length <= encoded.len()).then(|| encoded.split_to(length))
-    };
-    std::iter::from_fn(|| Some((String::from_utf8_lossy(&part()?).into_owned(), part()?))).collect()
+    let mut headers = Vec::new();
+    while let Some(name) = take_part(&mut encoded)
+        && let Some(value) = take_part(&mut encoded)
+    {
+        headers.push((String::from_utf8_lossy(&name).into_owned(), value));
+    }
+    headers
+}
+
+/// Takes one name or value off the front.
+fn take_part(encoded: &mut Bytes) -> Option<Bytes> {
+    let length = encoded.try_get_u32().ok()? as usize;
+    (length <= encoded.len()).then(|| encoded.split_to(length))
 }

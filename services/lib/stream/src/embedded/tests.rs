@@ -1,10 +1,11 @@
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
 use hookline_model::Timestamp;
 
 use super::*;
-use crate::{Batch, Record, SessionEvent};
+use crate::{Batch, Group, Record, SessionEvent};
 
 const WAIT: Duration = Duration::from_secs(10);
 

@@ -17,10 +17,10 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::producer::{Producer, ThreadedProducer};
 use rdkafka::types::{RDKafka, RDKafkaRespErr};
 
-use super::context::Context;
+use super::callbacks::Callbacks;
 
 /// It has no `Debug`, since `value` is a secret.
-pub(super) struct Token {
+pub(super) struct BearerToken {
     pub value: CString,
     pub expires_at: Timestamp,
     pub principal: CString,
@@ -30,17 +30,17 @@ pub(super) struct Token {
 
 /// The clients that share a token.
 #[derive(Default)]
-pub(super) struct Holders {
-    clients: Vec<Address>,
-    token: Option<Token>,
+pub(super) struct TokenHolders {
+    clients: Vec<ClientPointer>,
+    token: Option<BearerToken>,
     /// Why the latest try brought no token.
     pub problem: Option<String>,
 }
 
-impl Holders {
-    /// Also for the clients that are made from now on.
-    pub fn hand_out(&mut self, token: Token) {
-        // What one client refuses, such as a bad extension, they all would.
+impl TokenHolders {
+    /// Gives the token to every client, and keeps it for those that are made later.
+    pub fn hand_out(&mut self, token: BearerToken) {
+        // This stops at the first error, since every client would reject the same thing, such as a bad extension.
         self.problem = self
             .clients
             .iter()
@@ -51,48 +51,49 @@ impl Holders {
 }
 
 #[derive(Clone)]
-pub(super) struct Client<T> {
+pub(super) struct KafkaClient<T> {
     /// Fields are dropped in order, so a client leaves the holders before it is destroyed.
-    membership: Option<Arc<Membership>>,
+    registration: Option<Arc<TokenRegistration>>,
     inner: T,
 }
 
-impl<T: Native> Client<T> {
-    pub fn new(inner: T, holders: Option<&Arc<Mutex<Holders>>>) -> Self {
-        let membership = holders.map(|shared| {
-            let (address, mut holders) = (Address(inner.native()), shared.lock());
-            if let Some(Err(problem)) = holders.token.as_ref().map(|token| address.set_token(token))
+impl<T: NativeClient> KafkaClient<T> {
+    pub fn new(inner: T, holders: Option<&Arc<Mutex<TokenHolders>>>) -> Self {
+        let registration = holders.map(|shared| {
+            let pointer = ClientPointer(inner.native());
+            let mut holders = shared.lock();
+            if let Some(token) = &holders.token
+                && let Err(problem) = pointer.set_token(token)
             {
                 holders.problem.get_or_insert(problem);
             }
-            holders.clients.push(address);
-            Arc::new(Membership {
-                address,
+            holders.clients.push(pointer);
+            Arc::new(TokenRegistration {
+                pointer,
                 holders: Arc::downgrade(shared),
             })
         });
-        Self { membership, inner }
+        Self {
+            registration,
+            inner,
+        }
     }
 
+    /// Why there is no fresh token, if that is so.
     pub fn token_problem(&self) -> Option<String> {
-        self.membership
-            .as_ref()?
-            .holders
-            .upgrade()?
-            .lock()
-            .problem
-            .clone()
+        let holders = self.registration.as_ref()?.holders.upgrade()?;
+        holders.lock().problem.clone()
     }
 }
 
-impl Client<BaseConsumer<Context>> {
+impl KafkaClient<BaseConsumer<Callbacks>> {
     pub fn set_nonempty_callback(&mut self, callback: impl Fn() + Send + Sync + 'static) {
         self.inner.set_nonempty_callback(callback);
     }
 }
 
 /// There is no `DerefMut`, through which the client could be replaced while the holders still list it.
-impl<T> Deref for Client<T> {
+impl<T> Deref for KafkaClient<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -100,34 +101,35 @@ impl<T> Deref for Client<T> {
     }
 }
 
-struct Membership {
-    address: Address,
-    holders: Weak<Mutex<Holders>>,
+/// A client's place among the holders, which it leaves when this is dropped.
+struct TokenRegistration {
+    pointer: ClientPointer,
+    holders: Weak<Mutex<TokenHolders>>,
 }
 
-impl Drop for Membership {
+impl Drop for TokenRegistration {
     fn drop(&mut self) {
         if let Some(holders) = self.holders.upgrade() {
             holders
                 .lock()
                 .clients
-                .retain(|client| *client != self.address);
+                .retain(|client| *client != self.pointer);
         }
     }
 }
 
-/// Of a client that is alive for as long as the holders list it.
+/// Points to a librdkafka client, which is alive for as long as the holders list it.
 #[derive(Clone, Copy, PartialEq)]
-struct Address(*mut RDKafka);
+struct ClientPointer(*mut RDKafka);
 
 // SAFETY: librdkafka's calls on a client may come from any thread.
-unsafe impl Send for Address {}
+unsafe impl Send for ClientPointer {}
 // SAFETY: as above.
-unsafe impl Sync for Address {}
+unsafe impl Sync for ClientPointer {}
 
-impl Address {
+impl ClientPointer {
     /// The holders must be locked.
-    fn set_token(self, token: &Token) -> Result<(), String> {
+    fn set_token(self, token: &BearerToken) -> Result<(), String> {
         let mut extensions: Vec<_> = token.extensions.iter().map(|text| text.as_ptr()).collect();
         let mut reason = [0_u8; 256];
         // SAFETY: the client cannot be destroyed while the holders are locked. The strings end in NUL and are only
@@ -155,23 +157,23 @@ impl Address {
 }
 
 /// A kind of rdkafka client. Its clones, if it has any, share one librdkafka client.
-pub(super) trait Native {
+pub(super) trait NativeClient {
     fn native(&self) -> *mut RDKafka;
 }
 
-impl Native for BaseConsumer<Context> {
+impl NativeClient for BaseConsumer<Callbacks> {
     fn native(&self) -> *mut RDKafka {
         self.client().native_ptr()
     }
 }
 
-impl Native for ThreadedProducer<Context> {
+impl NativeClient for ThreadedProducer<Callbacks> {
     fn native(&self) -> *mut RDKafka {
         self.client().native_ptr()
     }
 }
 
-impl Native for AdminClient<Context> {
+impl NativeClient for AdminClient<Callbacks> {
     fn native(&self) -> *mut RDKafka {
         self.inner().native_ptr()
     }

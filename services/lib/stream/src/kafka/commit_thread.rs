@@ -7,32 +7,33 @@
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::time::{Duration, Instant};
 
-use super::spawn_thread;
+use crate::threads::spawn_thread;
 use crate::{Commit, SessionEvent, StreamError, Waker};
 
 /// Four times the life of a transaction.
 const PATIENCE: Duration = Duration::from_secs(20);
 
-type Answer = Result<SessionEvent, StreamError>;
+type CommitResult = Result<SessionEvent, StreamError>;
 
 pub(super) struct CommitThread {
     commits: Option<Sender<Commit>>,
-    answers: Receiver<Answer>,
+    answers: Receiver<CommitResult>,
     open_since: Option<Instant>,
 }
 
 impl CommitThread {
     pub fn start(
-        commit: impl Fn(Commit) -> Answer + Send + 'static,
+        commit: impl Fn(Commit) -> CommitResult + Send + 'static,
         waker: Waker,
     ) -> Result<Self, StreamError> {
-        let ((commits, to_commit), (answer, answers)) = (channel(), channel());
+        let (commits, to_commit) = channel();
+        let (answer, answers) = channel();
         spawn_thread("commit", move || {
             for next in to_commit {
                 let _ = answer.send(commit(next));
                 waker();
             }
-            // Before `answer`, whose drop says that the producer is gone.
+            // `commit` owns the producer. It goes before `answer`, whose drop tells `end` that the producer is gone.
             drop(commit);
         })?;
         Ok(Self {
@@ -42,10 +43,12 @@ impl CommitThread {
         })
     }
 
-    /// A thread that has stopped shows in `answer`.
+    /// If the thread has stopped, the next call to `answer` says so.
     pub fn send(&mut self, now: Instant, commit: Commit) {
         self.open_since = Some(now);
-        let _ = self.commits.as_ref().map(|commits| commits.send(commit));
+        if let Some(commits) = &self.commits {
+            let _ = commits.send(commit);
+        }
     }
 
     /// The clock is read only while a commit is open, since this is asked before every record.
@@ -72,10 +75,10 @@ impl CommitThread {
         }
     }
 
-    /// Waits for an open commit and then for the thread's end, for at most `patience` each.
-    pub fn end(&mut self, patience: Duration) {
+    /// Waits for an open commit and then for the thread's end, for at most `wait` each.
+    pub fn end(&mut self, wait: Duration) {
         self.commits = None;
-        while self.answers.recv_timeout(patience).is_ok() {}
+        while self.answers.recv_timeout(wait).is_ok() {}
     }
 }
 

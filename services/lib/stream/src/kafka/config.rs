@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use rdkafka::ClientConfig;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
@@ -10,13 +11,20 @@ use rdkafka::consumer::BaseConsumer;
 use rdkafka::error::KafkaError;
 use rdkafka::producer::ThreadedProducer;
 
-use super::client::{Client, Native};
-use super::context::Context;
-use super::oidc::{self, Issuer, OidcTokens};
+use super::callbacks::Callbacks;
+use super::client::{KafkaClient, NativeClient};
+use super::issuer::{self, Issuer};
+use super::lag;
+use super::oidc::OidcTokens;
 use crate::{Group, MAX_RECORD_BYTES, StreamError, Topic};
 
-type Settings<'a> = &'a [(&'a str, &'a str)];
+/// How long one question to the broker may take.
+pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// librdkafka's properties, each with its value.
+type PropertyList<'a> = &'a [(&'a str, &'a str)];
+
+/// The properties that a guarantee rests on, which an operator may not set.
 const RESERVED: [&str; 13] = [
     "acks",
     "allow.auto.create.topics",
@@ -33,7 +41,7 @@ const RESERVED: [&str; 13] = [
     "transactional.id",
 ];
 
-const COMMON: Settings = &[
+const COMMON: PropertyList = &[
     ("allow.auto.create.topics", "false"),
     ("retry.backoff.ms", "10"),
     ("reconnect.backoff.max.ms", "1000"),
@@ -42,7 +50,7 @@ const COMMON: Settings = &[
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
 
-const PRODUCER: Settings = &[
+const PRODUCER: PropertyList = &[
     ("enable.idempotence", "true"),
     ("compression.type", "lz4"),
     ("linger.ms", "1"),
@@ -51,7 +59,7 @@ const PRODUCER: Settings = &[
 
 /// The classic group protocol is kept: under KIP-848, a member that is cut off from its coordinator
 /// keeps its partitions.
-const CONSUMER: Settings = &[
+const CONSUMER: PropertyList = &[
     ("enable.auto.commit", "false"),
     ("enable.auto.offset.store", "false"),
     ("auto.offset.reset", "earliest"),
@@ -61,14 +69,15 @@ const CONSUMER: Settings = &[
     ("fetch.wait.max.ms", "100"),
     ("fetch.queue.backoff.ms", "10"),
     ("fetch.error.backoff.ms", "100"),
-    // Counted compressed, and the copies of one event for many webhooks unpack to ten times as much.
+    // These are low because they count compressed bytes, and the copies of one event for many webhooks
+    // unpack to ten times as much.
     ("fetch.max.bytes", "1048576"),
     ("queued.max.messages.kbytes", "4096"),
 ];
 
 /// librdkafka also holds a zstd batch to this limit once unpacked, and fetches a larger one again for ever.
 /// With the usual 100 MB, one producer's record could stop its partition.
-const OF_PRODUCERS_TOPICS: Settings = &[("receive.message.max.bytes", "2147483647")];
+const OF_PRODUCERS_TOPICS: PropertyList = &[("receive.message.max.bytes", "2147483647")];
 
 /// It has no `Debug`, since `client` holds passwords and keys.
 #[derive(Clone)]
@@ -95,29 +104,23 @@ pub struct KafkaConfig {
 impl KafkaConfig {
     /// Every mistake that can be found without a broker.
     pub fn problems(&self) -> Vec<String> {
-        let reserved = self
-            .client
-            .keys()
-            .filter(|key| RESERVED.contains(&key.as_str()));
-        let mut problems: Vec<_> = reserved
-            .map(|key| {
-                format!(
+        let mut problems = Vec::new();
+        for key in self.client.keys() {
+            if RESERVED.contains(&key.as_str()) {
+                problems.push(format!(
                     "kafka.client: `{key}` cannot be set, since Hookline's guarantees rest on it"
-                )
-            })
-            .collect();
-        problems.extend(
-            self.settings(&[])
-                .create_native_config()
-                .err()
-                .map(|error| describe(&error)),
-        );
-        problems.extend(Issuer::new(&self.client).err().unwrap_or_default());
-        problems.extend(
-            self.topics
-                .iter()
-                .filter_map(|topic| self.topic_problem(topic)),
-        );
+                ));
+            }
+        }
+        if let Err(error) = self.settings(&[]).create_native_config() {
+            problems.push(describe(&error));
+        }
+        if let Err(oidc_problems) = Issuer::new(&self.client) {
+            problems.extend(oidc_problems);
+        }
+        for topic in &self.topics {
+            problems.extend(self.topic_problem(topic));
+        }
         if !is_topic_name(&self.prefix) {
             problems.push("kafka.prefix: use only letters, digits, `.`, `_` and `-`".into());
         }
@@ -128,20 +131,27 @@ impl KafkaConfig {
     }
 
     fn topic_problem(&self, topic: &str) -> Option<String> {
-        let mut own = Topic::ALL.into_iter().map(|own| self.topic_name(own));
-        let clash = match topic.starts_with('^').then(|| regex::Regex::new(topic)) {
-            Some(Ok(pattern)) => own.find(|name| pattern.is_match(name)),
-            Some(Err(error)) => {
-                return Some(format!(
-                    "kafka.topics: `{topic}` is not a regular expression: {error}"
-                ));
+        let clash = if topic.starts_with('^') {
+            let pattern = match regex::Regex::new(topic) {
+                Ok(pattern) => pattern,
+                Err(error) => {
+                    return Some(format!(
+                        "kafka.topics: `{topic}` is not a regular expression: {error}"
+                    ));
+                }
+            };
+            let mut own_names = Topic::ALL.into_iter().map(|own| self.topic_name(own));
+            own_names.find(|name| pattern.is_match(name))
+        } else if is_topic_name(topic) {
+            // Naming `events` does no harm, since producers may write there too.
+            match self.own_topic(topic) {
+                None | Some(Topic::Events) => None,
+                Some(_) => Some(topic.to_owned()),
             }
-            None if is_topic_name(topic) => own.skip(1).find(|name| name == topic),
-            None => {
-                return Some(format!(
-                    "kafka.topics: `{topic}` is not a topic name; a pattern must start with `^`"
-                ));
-            }
+        } else {
+            return Some(format!(
+                "kafka.topics: `{topic}` is not a topic name; a pattern must start with `^`"
+            ));
         };
         clash.map(|name| {
             format!(
@@ -159,10 +169,10 @@ impl KafkaConfig {
         Topic::ALL.into_iter().find(|topic| topic.name() == name)
     }
 
-    pub(super) fn idle_client(&self) -> Result<Client<BaseConsumer<Context>>, StreamError> {
+    pub(super) fn idle_client(&self) -> Result<KafkaClient<BaseConsumer<Callbacks>>, StreamError> {
         self.create(
             &[&[("isolation.level", "read_uncommitted")]],
-            Context::default(),
+            Callbacks::default(),
         )
     }
 
@@ -170,59 +180,53 @@ impl KafkaConfig {
     pub(super) fn consumer(
         &self,
         group: Option<Group>,
-        extra: Settings,
-        context: Context,
-    ) -> Result<Client<BaseConsumer<Context>>, StreamError> {
+        extra: PropertyList,
+    ) -> Result<KafkaClient<BaseConsumer<Callbacks>>, StreamError> {
         let sizes = if group == Some(Group::Router) {
             OF_PRODUCERS_TOPICS
         } else {
             &[]
         };
-        let (statistics, context) = (
-            group.map_or(&[][..], |_| super::lag::STATISTICS),
-            context.in_group(group),
-        );
+        let statistics = if group.is_some() {
+            lag::STATISTICS
+        } else {
+            &[]
+        };
+        let callbacks = Callbacks::in_group(group);
         let group = format!("{}.{}", self.prefix, group.map_or("follower", Group::name));
         self.create(
             &[CONSUMER, sizes, statistics, &[("group.id", &group)], extra],
-            context,
+            callbacks,
         )
     }
 
     pub(super) fn producer(
         &self,
         transactions_of: Option<Group>,
-    ) -> Result<Client<ThreadedProducer<Context>>, StreamError> {
+    ) -> Result<KafkaClient<ThreadedProducer<Callbacks>>, StreamError> {
         let id = transactions_of
             .map(|group| format!("{}.{}.{}", self.prefix, group.name(), self.instance));
-        let purpose: Settings = match &id {
+        let purpose: PropertyList = match &id {
             Some(id) => &[("transactional.id", id), ("transaction.timeout.ms", "5000")],
             None => &[("message.timeout.ms", "30000")],
         };
-        self.create(
-            &[
-                PRODUCER,
-                &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())],
-                purpose,
-            ],
-            Context::default(),
-        )
+        let size: PropertyList = &[("message.max.bytes", &MAX_RECORD_BYTES.to_string())];
+        self.create(&[PRODUCER, size, purpose], Callbacks::default())
     }
 
-    pub(super) fn create<T: FromClientConfigAndContext<Context> + Native>(
+    pub(super) fn create<T: FromClientConfigAndContext<Callbacks> + NativeClient>(
         &self,
-        layers: &[Settings],
-        context: Context,
-    ) -> Result<Client<T>, StreamError> {
-        let created = self.settings(layers).create_with_context(context);
+        layers: &[PropertyList],
+        callbacks: Callbacks,
+    ) -> Result<KafkaClient<T>, StreamError> {
+        let created = self.settings(layers).create_with_context(callbacks);
         let created = created.map_err(|error| StreamError::Fatal(describe(&error)))?;
-        Ok(Client::new(
-            created,
-            self.tokens.holders(&self.client)?.as_ref(),
-        ))
+        let holders = self.tokens.holders(&self.client)?;
+        Ok(KafkaClient::new(created, holders.as_ref()))
     }
 
-    fn settings(&self, layers: &[Settings]) -> ClientConfig {
+    /// Each layer replaces those before it, and the operator's properties replace them all.
+    fn settings(&self, layers: &[PropertyList]) -> ClientConfig {
         let mut settings = ClientConfig::new();
         settings
             .set("bootstrap.servers", &self.brokers)
@@ -235,11 +239,10 @@ impl KafkaConfig {
             .client
             .iter()
             .map(|(key, value)| (key.as_str(), value.as_str()));
-        for (key, value) in ours
-            .chain(theirs)
-            .filter(|(key, _)| !oidc::PROPERTIES.contains(key))
-        {
-            settings.set(key, value);
+        for (key, value) in ours.chain(theirs) {
+            if !issuer::PROPERTIES.contains(&key) {
+                settings.set(key, value);
+            }
         }
         // librdkafka refuses a fetch size below this one, and picks a fitting one if it is given none.
         if self.client.contains_key("message.max.bytes")

@@ -22,8 +22,12 @@ pub(super) fn report(group: Group, statistics: &Statistics) {
 /// The library's own figure counts from the last commit that it saw, and it sees none made in a
 /// transaction. An offset that is not known is negative.
 fn lag_of(partition: &Partition) -> i64 {
-    let position = [partition.app_offset, partition.next_offset]
-        .into_iter()
-        .find(|offset| *offset >= 0);
-    position.map_or(0, |position| (partition.ls_offset - position).max(0))
+    let position = if partition.app_offset >= 0 {
+        partition.app_offset
+    } else if partition.next_offset >= 0 {
+        partition.next_offset
+    } else {
+        return 0;
+    };
+    (partition.ls_offset - position).max(0)
 }

@@ -14,16 +14,23 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{BorrowedHeaders, BorrowedMessage, Headers};
 
 use super::KafkaConfig;
-use super::context::{Context, poll};
+use super::callbacks::{Callbacks, poll};
 use crate::{Record, StreamError, Topic};
 
-/// Finding a header by its index takes librdkafka a step for each one before it.
+/// Headers beyond this many are ignored. librdkafka finds a header by stepping over all before it, so the
+/// cost of reading them grows with the square of their number.
 const MAX_HEADERS: usize = 256;
 
 /// Remembers the last topic, which is nearly always the next one too.
 #[derive(Default)]
 pub(super) struct Poller {
-    last_topic: Option<(Arc<str>, Option<Topic>)>,
+    last_topic: Option<NamedTopic>,
+}
+
+struct NamedTopic {
+    name: Arc<str>,
+    /// `None` for a producer's own topic.
+    own: Option<Topic>,
 }
 
 impl Poller {
@@ -31,7 +38,7 @@ impl Poller {
     pub fn poll(
         &mut self,
         config: &KafkaConfig,
-        consumer: &BaseConsumer<Context>,
+        consumer: &BaseConsumer<Callbacks>,
         mut wait: Duration,
     ) -> Result<Option<Record>, StreamError> {
         loop {
@@ -45,31 +52,31 @@ impl Poller {
 
     fn record(&mut self, config: &KafkaConfig, message: &BorrowedMessage<'_>) -> Record {
         let name = message.topic();
-        self.last_topic.take_if(|(last, _)| **last != *name);
-        let (topic_name, topic) = self
-            .last_topic
-            .get_or_insert_with(|| (name.into(), config.own_topic(name)))
-            .clone();
-        let from_producer = matches!(topic, None | Some(Topic::Events));
+        self.last_topic.take_if(|last| *last.name != *name);
+        let topic = self.last_topic.get_or_insert_with(|| NamedTopic {
+            name: name.into(),
+            own: config.own_topic(name),
+        });
+        // Only producers write headers.
+        let headers = match topic.own {
+            None | Some(Topic::Events) => message.headers().map(read_headers).unwrap_or_default(),
+            Some(_) => Vec::new(),
+        };
         Record {
-            topic,
-            topic_name,
+            topic: topic.own,
+            topic_name: topic.name.clone(),
             partition: message.partition(),
             offset: message.offset(),
             timestamp: Timestamp::from_millis(message.timestamp().to_millis().unwrap_or_default()),
             key: Bytes::copy_from_slice(message.key().unwrap_or_default()),
             value: message.payload().map(Bytes::copy_from_slice),
-            headers: from_producer
-                .then(|| message.headers())
-                .flatten()
-                .map(headers)
-                .unwrap_or_default(),
+            headers,
         }
     }
 }
 
 /// rdkafka panics on a name that is not UTF-8. No such header means anything to us, so it is left out.
-fn headers(headers: &BorrowedHeaders) -> Vec<(String, Bytes)> {
+fn read_headers(headers: &BorrowedHeaders) -> Vec<(String, Bytes)> {
     let read = |index| catch_quietly(|| headers.try_get(index)).flatten();
     let readable = (0..headers.count().min(MAX_HEADERS)).filter_map(read);
     readable
@@ -100,9 +107,10 @@ fn catch_quietly<T>(work: impl FnOnce() -> T) -> Option<T> {
     result.ok()
 }
 
-/// A lost connection mends itself, and the monitor reports it and any topic that is missing.
+/// Fails for an error after which the consumer is of no use, and logs the others. A lost connection and a
+/// missing topic are not even logged, since the monitor reports them.
 pub(super) fn tolerate(
-    consumer: &BaseConsumer<Context>,
+    consumer: &BaseConsumer<Callbacks>,
     error: &KafkaError,
 ) -> Result<(), StreamError> {
     use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure, UnknownTopicOrPartition};

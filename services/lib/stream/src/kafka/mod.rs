@@ -1,31 +1,33 @@
 //! The log on Apache Kafka. No other module knows rdkafka.
 
+mod acks;
+mod callbacks;
 mod client;
+mod cluster;
 mod commit;
 mod commit_thread;
 mod config;
-mod context;
+mod issuer;
 mod lag;
+mod member;
 mod message;
+mod metadata;
 mod monitor;
 mod oidc;
 mod producer;
 mod reader;
 mod restore;
 mod session;
+mod topic_settings;
 mod topics;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use futures_util::future::BoxFuture;
 use hookline_telemetry::Check;
-use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
-use self::client::Client;
+use self::cluster::Cluster;
 pub use self::config::KafkaConfig;
-use self::context::Context;
 pub use self::oidc::OidcTokens;
 use self::producer::Appender;
 use self::reader::KafkaReader;
@@ -37,22 +39,9 @@ use crate::{
     Waker,
 };
 
-/// How long one question to the broker may take.
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
-
 pub struct KafkaLog {
     cluster: Arc<Cluster>,
     appender: Appender,
-}
-
-/// What every client of the process shares.
-struct Cluster {
-    config: KafkaConfig,
-    /// Consumes nothing, so that a question never queues behind a long poll. It is read_uncommitted,
-    /// or else an end offset would be the last stable one, which a crashed writer pins below
-    /// records that were committed later.
-    idle: Client<BaseConsumer<Context>>,
-    scratch: Arc<Scratch>,
 }
 
 impl KafkaLog {
@@ -72,47 +61,6 @@ impl KafkaLog {
     }
 }
 
-impl Cluster {
-    fn watermarks(
-        &self,
-        topic: Topic,
-        partition: Partition,
-    ) -> Result<(Offset, Offset), StreamError> {
-        watermarks(&self.idle, &self.config.topic_name(topic), partition)
-    }
-}
-
-/// A partition's first offset and its end. One that is new, or is changing leaders, gets a moment.
-fn watermarks(
-    client: &BaseConsumer<Context>,
-    topic: &str,
-    partition: Partition,
-) -> Result<(Offset, Offset), StreamError> {
-    use RDKafkaErrorCode::{
-        LeaderNotAvailable, NotLeaderForPartition, OffsetNotAvailable, UnknownPartition,
-        UnknownTopicOrPartition,
-    };
-    let started = Instant::now();
-    loop {
-        match client.fetch_watermarks(topic, partition, REQUEST_TIMEOUT) {
-            Err(KafkaError::MetadataFetch(
-                LeaderNotAvailable
-                | NotLeaderForPartition
-                | OffsetNotAvailable
-                | UnknownPartition
-                | UnknownTopicOrPartition,
-            )) if started.elapsed() < REQUEST_TIMEOUT => {
-                std::thread::sleep(Duration::from_millis(50));
-            }
-            answer => {
-                return answer.map_err(|error| {
-                    StreamError::unavailable(&format!("find the end of {topic}"), error)
-                });
-            }
-        }
-    }
-}
-
 impl Log for KafkaLog {
     fn append(&self, records: Vec<Outgoing>) -> BoxFuture<'_, Result<(), StreamError>> {
         Box::pin(self.appender.append(&self.cluster.config, records))
@@ -123,15 +71,11 @@ impl Log for KafkaLog {
     }
 
     fn start_offset(&self, topic: Topic, partition: Partition) -> Result<Offset, StreamError> {
-        self.cluster
-            .watermarks(topic, partition)
-            .map(|(start, _)| start)
+        Ok(self.cluster.watermarks(topic, partition)?.start)
     }
 
     fn end_offset(&self, topic: Topic, partition: Partition) -> Result<Offset, StreamError> {
-        self.cluster
-            .watermarks(topic, partition)
-            .map(|(_, end)| end)
+        Ok(self.cluster.watermarks(topic, partition)?.end)
     }
 
     fn read(&self, subscription: Subscription) -> Result<Box<dyn Reader>, StreamError> {
@@ -148,12 +92,4 @@ impl Log for KafkaLog {
             waker,
         )?))
     }
-}
-
-fn spawn_thread(
-    name: &str,
-    work: impl FnOnce() + Send + 'static,
-) -> Result<std::thread::JoinHandle<()>, StreamError> {
-    let thread = std::thread::Builder::new().name(name.into()).spawn(work);
-    thread.map_err(|error| StreamError::unavailable("start a thread", error))
 }

@@ -1,4 +1,6 @@
 //! Keeps readiness informed: whether a broker answers, and whether the producers' topics exist.
+//!
+//! This is a timer and not [`crate::retry`]'s loop: it asks again whatever the answer, and no error ends it.
 
 use std::sync::Weak;
 use std::thread;
@@ -6,8 +8,9 @@ use std::time::Duration;
 
 use hookline_telemetry::Check;
 
-use super::topics::{metadata, producers_problems};
-use super::{Cluster, spawn_thread};
+use super::cluster::Cluster;
+use super::metadata::{metadata, producers_problems};
+use crate::threads::spawn_thread;
 use crate::{StreamError, Topic};
 
 const WHILE_WELL: Duration = Duration::from_secs(5);
@@ -15,27 +18,27 @@ const WHILE_FAILING: Duration = Duration::from_secs(1);
 
 /// The thread ends once the log has been dropped.
 pub(super) fn spawn(cluster: Weak<Cluster>, check: Check) -> Result<(), StreamError> {
-    let watch = move || {
-        while let Some(problem) = cluster.upgrade().map(|cluster| problem(&cluster)) {
-            match &problem {
-                Some(problem) => check.failing(problem),
-                None => check.ready(),
-            }
-            thread::sleep(if problem.is_some() {
-                WHILE_FAILING
-            } else {
-                WHILE_WELL
-            });
-        }
-    };
-    spawn_thread("kafka-monitor", watch).map(drop)
+    spawn_thread("kafka-monitor", move || watch(&cluster, &check))?;
+    Ok(())
 }
 
-fn problem(Cluster { config, idle, .. }: &Cluster) -> Option<String> {
-    let problems = metadata(idle, &config.topic_name(Topic::Registry))
-        .and_then(|_| producers_problems(config, idle));
-    match problems {
-        Ok(problems) => Some(problems.join("; ")).filter(|all| !all.is_empty()),
-        Err(error) => Some(error.to_string()),
+fn watch(cluster: &Weak<Cluster>, check: &Check) {
+    while let Some(cluster) = cluster.upgrade() {
+        let problems = problems(&cluster).unwrap_or_else(|error| vec![error.to_string()]);
+        // Held through the pause, it would keep the clients alive after the log.
+        drop(cluster);
+        if problems.is_empty() {
+            check.ready();
+            thread::sleep(WHILE_WELL);
+        } else {
+            check.failing(problems.join("; "));
+            thread::sleep(WHILE_FAILING);
+        }
     }
+}
+
+fn problems(cluster: &Cluster) -> Result<Vec<String>, StreamError> {
+    // Any topic would do to show that a broker answers.
+    metadata(&cluster.idle, &cluster.config.topic_name(Topic::Registry))?;
+    producers_problems(&cluster.config, &cluster.idle)
 }

@@ -1,4 +1,4 @@
-//! Writes records, and learns when the broker has acknowledged all of a batch.
+//! Writes records, each to the partition that Hookline picks for it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,53 +7,21 @@ use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseRecord, Producer as _, ThreadedProducer};
-use tokio::sync::oneshot;
 
 use super::KafkaConfig;
-use super::client::Client;
-use super::context::Context;
+use super::acks::Acks;
+use super::callbacks::Callbacks;
+use super::client::KafkaClient;
 use crate::{Outgoing, Partition, StreamError, Topic, partition_of};
 
 /// Threaded, because `abort_transaction` hangs on a producer that nobody polls.
-pub(super) type Producer = Client<ThreadedProducer<Context>>;
+pub(super) type Producer = KafkaClient<ThreadedProducer<Callbacks>>;
 
 pub(super) const QUEUE_FULL_PAUSE: Duration = Duration::from_millis(2);
 
-/// Every record of a batch holds one reference, so the drop of the last is the batch's end.
-pub(super) struct Acks {
-    failure: Mutex<Option<KafkaError>>,
-    done: Option<oneshot::Sender<Option<KafkaError>>>,
-}
-
-impl Acks {
-    /// The receiver gets the first failure, if there was one.
-    pub fn new() -> (Arc<Self>, oneshot::Receiver<Option<KafkaError>>) {
-        let (done, receiver) = oneshot::channel();
-        (
-            Arc::new(Self {
-                failure: Mutex::default(),
-                done: Some(done),
-            }),
-            receiver,
-        )
-    }
-
-    pub fn fail(&self, error: &KafkaError) {
-        self.failure.lock().get_or_insert_with(|| error.clone());
-    }
-}
-
-impl Drop for Acks {
-    fn drop(&mut self) {
-        if let Some(done) = self.done.take() {
-            let _ = done.send(self.failure.get_mut().take());
-        }
-    }
-}
-
 /// A record with its partition chosen.
 #[derive(Clone, Copy)]
-pub(super) struct Placed<'a> {
+pub(super) struct PlacedRecord<'a> {
     pub topic: Topic,
     pub partition: Partition,
     pub key: &'a [u8],
@@ -61,7 +29,7 @@ pub(super) struct Placed<'a> {
     pub headers: &'a [(String, bytes::Bytes)],
 }
 
-impl<'a> Placed<'a> {
+impl<'a> PlacedRecord<'a> {
     pub fn by_key(config: &KafkaConfig, record: &'a Outgoing) -> Self {
         let Outgoing {
             topic,
@@ -143,13 +111,10 @@ async fn send_all(
 ) -> Result<(), KafkaError> {
     let (acks, acknowledged) = Acks::new();
     for record in records {
-        while !Placed::by_key(config, &record).try_send(config, producer, &acks)? {
+        while !PlacedRecord::by_key(config, &record).try_send(config, producer, &acks)? {
             tokio::time::sleep(QUEUE_FULL_PAUSE).await;
         }
     }
     drop(acks);
-    acknowledged
-        .await
-        .unwrap_or(Some(KafkaError::Canceled))
-        .map_or(Ok(()), Err)
+    acknowledged.await.unwrap_or(Err(KafkaError::Canceled))
 }

@@ -7,9 +7,9 @@ use std::time::Duration;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Offset as KafkaOffset, TopicPartitionList};
 
-use super::Cluster;
-use super::client::Client;
-use super::context::{Context, Rebalance};
+use super::callbacks::{Callbacks, Rebalance};
+use super::client::KafkaClient;
+use super::cluster::Cluster;
 use super::message::Poller;
 use crate::seam::{READ_BYTES, READ_RECORDS};
 use crate::{Offset, Partition, Reader, Record, Resume, StreamError, Subscription, Topic};
@@ -22,7 +22,7 @@ const COMMIT_STORED_OFFSETS: &[(&str, &str)] = &[
 
 pub(super) struct KafkaReader {
     cluster: Arc<Cluster>,
-    consumer: Client<BaseConsumer<Context>>,
+    consumer: KafkaClient<BaseConsumer<Callbacks>>,
     poller: Poller,
     resume: Option<Resume>,
     /// The offsets after the records that were returned since the last `done`.
@@ -42,7 +42,7 @@ impl KafkaReader {
         } else {
             &[]
         };
-        let consumer = config.consumer(group, extra, Context::default())?;
+        let consumer = config.consumer(group, extra)?;
         let reader = Self {
             cluster: cluster.clone(),
             consumer,
@@ -50,40 +50,43 @@ impl KafkaReader {
             resume,
             returned: BTreeMap::new(),
         };
-        let started = if group.is_some() {
-            let mut names: Vec<_> = topics
-                .iter()
-                .map(|topic| config.topic_name(*topic))
-                .collect();
-            if topics.contains(&Topic::Events) {
-                names.extend(
-                    config
-                        .topics
-                        .iter()
-                        .filter(|name| config.own_topic(name).is_none())
-                        .cloned(),
-                );
-            }
-            reader
-                .consumer
-                .subscribe(&names.iter().map(String::as_str).collect::<Vec<_>>())
+        if group.is_some() {
+            reader.subscribe(&topics)?;
         } else {
-            let mut all = TopicPartitionList::new();
-            for topic in topics {
-                all.add_partition_range(
-                    &config.topic_name(topic),
-                    0,
-                    topic.partitions(config.partitions) - 1,
-                );
-            }
-            all.set_all_offsets(KafkaOffset::Beginning)
-                .map_err(cannot_read)?;
-            reader.apply_resume(&mut all)?;
-            reader.consumer.assign(&all)
-        };
-        started.map(|()| reader).map_err(cannot_read)
+            reader.assign_every_partition(&topics)?;
+        }
+        Ok(reader)
     }
 
+    /// Joins the group, which shares the partitions out. With `Events` come the producers' own topics.
+    fn subscribe(&self, topics: &[Topic]) -> Result<(), StreamError> {
+        let config = &self.cluster.config;
+        let own: Vec<_> = topics
+            .iter()
+            .map(|topic| config.topic_name(*topic))
+            .collect();
+        let mut names: Vec<_> = own.iter().map(String::as_str).collect();
+        if topics.contains(&Topic::Events) {
+            let producers = config.topics.iter().map(String::as_str);
+            names.extend(producers.filter(|name| config.own_topic(name).is_none()));
+        }
+        self.consumer.subscribe(&names).map_err(cannot_read)
+    }
+
+    fn assign_every_partition(&self, topics: &[Topic]) -> Result<(), StreamError> {
+        let config = &self.cluster.config;
+        let mut all = TopicPartitionList::new();
+        for topic in topics {
+            let last = topic.partitions(config.partitions) - 1;
+            all.add_partition_range(&config.topic_name(*topic), 0, last);
+        }
+        all.set_all_offsets(KafkaOffset::Beginning)
+            .map_err(cannot_read)?;
+        self.apply_resume(&mut all)?;
+        self.consumer.assign(&all).map_err(cannot_read)
+    }
+
+    /// Sets where each partition starts, if the reader keeps its own offsets.
     fn apply_resume(&self, partitions: &mut TopicPartitionList) -> Result<(), StreamError> {
         let Some(resume) = &self.resume else {
             return Ok(());
@@ -101,17 +104,16 @@ impl KafkaReader {
     }
 
     fn own_partitions(&self, list: &TopicPartitionList) -> Vec<(Topic, Partition, KafkaOffset)> {
-        let elements = list.elements();
-        let own = elements.iter().map(|one| {
-            Some((
-                self.cluster.config.own_topic(one.topic())?,
-                one.partition(),
-                one.offset(),
-            ))
-        });
-        own.flatten().collect()
+        let mut own = Vec::new();
+        for element in list.elements() {
+            if let Some(topic) = self.cluster.config.own_topic(element.topic()) {
+                own.push((topic, element.partition(), element.offset()));
+            }
+        }
+        own
     }
 
+    /// Takes the records of revoked partitions out of `batch`, since their new owner reads them.
     fn follow_rebalances(&mut self, batch: &mut Vec<Record>) -> Result<(), StreamError> {
         while let Some(mut rebalance) = self.consumer.context().take_rebalance() {
             let prepared = match &mut rebalance {
@@ -125,7 +127,9 @@ impl KafkaReader {
                     Ok(())
                 }
             };
-            rebalance.carry_out(&self.consumer).and(prepared)?;
+            // The group waits for the rebalance, so it is carried out even if preparing for it failed.
+            rebalance.carry_out(&self.consumer)?;
+            prepared?;
         }
         Ok(())
     }
@@ -133,7 +137,8 @@ impl KafkaReader {
 
 impl Reader for KafkaReader {
     fn read(&mut self, mut wait: Duration) -> Result<Vec<Record>, StreamError> {
-        let (mut batch, mut bytes) = (Vec::new(), 0);
+        let mut batch = Vec::new();
+        let mut bytes = 0;
         while batch.len() < READ_RECORDS && bytes < READ_BYTES {
             let Some(record) = self
                 .poller
@@ -148,10 +153,10 @@ impl Reader for KafkaReader {
         self.follow_rebalances(&mut batch)?;
         for run in batch.chunk_by(|a, b| a.partition == b.partition && a.topic_name == b.topic_name)
         {
-            self.returned.extend(
-                run.last()
-                    .map(|last| ((last.topic_name.clone(), last.partition), last.offset + 1)),
-            );
+            if let Some(last) = run.last() {
+                let partition = (last.topic_name.clone(), last.partition);
+                self.returned.insert(partition, last.offset + 1);
+            }
         }
         Ok(batch)
     }
@@ -168,14 +173,14 @@ impl Reader for KafkaReader {
     }
 
     fn positions(&self) -> Result<Vec<(Topic, Partition, Offset)>, StreamError> {
-        let positions = self
-            .own_partitions(&self.consumer.position().map_err(cannot_read)?)
-            .into_iter();
-        let known = positions.filter_map(|(topic, partition, offset)| match offset {
-            KafkaOffset::Offset(offset) => Some((topic, partition, offset)),
-            _ => None,
-        });
-        Ok(known.collect())
+        let positions = self.consumer.position().map_err(cannot_read)?;
+        let mut known = Vec::new();
+        for (topic, partition, offset) in self.own_partitions(&positions) {
+            if let KafkaOffset::Offset(offset) = offset {
+                known.push((topic, partition, offset));
+            }
+        }
+        Ok(known)
     }
 }
 

@@ -14,10 +14,10 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, Offset as KafkaOffset, TopicPartitionList};
 use tokio_util::sync::CancellationToken;
 
-use super::context::Context;
+use super::callbacks::Callbacks;
+use super::cluster::watermarks;
+use super::member::{GroupMember, RestoreResult};
 use super::message::tolerate;
-use super::session::Member;
-use super::watermarks;
 use crate::{Change, Offset, Partition, SessionEvent, State, StreamError};
 
 const PAUSE: Duration = Duration::from_millis(50);
@@ -25,22 +25,24 @@ const PAUSE: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(30);
 /// Changes are gathered up to this size, over all partitions, before they are applied.
 const APPLY_BYTES: usize = 8 << 20;
+/// About what a change takes in memory beside its key and value.
+const CHANGE_OVERHEAD_BYTES: usize = 64;
 
 pub(super) struct Restore {
-    pub member: Arc<Member>,
-    /// Cancelled when their partition is revoked.
-    pub tokens: BTreeMap<Partition, CancellationToken>,
+    pub member: Arc<GroupMember>,
+    /// The partitions to restore. Each one's token is cancelled when it is revoked.
+    pub cancellations: BTreeMap<Partition, CancellationToken>,
 }
 
-struct Progress {
+struct PartitionRestore {
     input_offset: Offset,
-    /// The offsets that it had when the restore began, whether or not their transactions had ended.
+    /// The changelog's offsets when the restore began, whether or not their transactions had ended.
     changelog: Range<Offset>,
     state: State,
     gathered: Vec<Change>,
 }
 
-impl Progress {
+impl PartitionRestore {
     fn apply(&mut self) -> Result<(), StreamError> {
         self.state.restore(&mem::take(&mut self.gathered))
     }
@@ -49,41 +51,43 @@ impl Progress {
 impl Restore {
     pub fn run(self) {
         if let Err(error) = self.restore() {
-            self.member.tell(Err(error), None);
+            self.member.tell(RestoreResult {
+                event: Err(error),
+                cancellation: None,
+            });
         }
     }
 
     fn is_called_off(&self) -> bool {
-        self.tokens.values().all(CancellationToken::is_cancelled)
+        self.cancellations
+            .values()
+            .all(CancellationToken::is_cancelled)
     }
 
     fn wants(&self, partition: Partition) -> bool {
-        self.tokens
+        self.cancellations
             .get(&partition)
-            .is_some_and(|token| !token.is_cancelled())
+            .is_some_and(|cancellation| !cancellation.is_cancelled())
     }
 
     fn restore(&self) -> Result<(), StreamError> {
-        let Member {
+        let GroupMember {
             cluster, stateful, ..
         } = &*self.member;
         let changelog = cluster.config.topic_name(stateful.changelog);
-        let reader = cluster.config.consumer(
-            None,
-            &[("enable.partition.eof", "true")],
-            Context::default(),
-        )?;
+        let reader = cluster
+            .config
+            .consumer(None, &[("enable.partition.eof", "true")])?;
         let mut waiting = BTreeMap::new();
         for (partition, input_offset) in self.committed_offsets()? {
             let state = State::spilling_to(cluster.scratch.clone());
-            let (start, end) = cluster.watermarks(stateful.changelog, partition)?;
-            let progress = Progress {
+            let progress = PartitionRestore {
                 input_offset,
-                changelog: start..end,
+                changelog: cluster.watermarks(stateful.changelog, partition)?,
                 state,
                 gathered: Vec::new(),
             };
-            if start == end {
+            if progress.changelog.start == progress.changelog.end {
                 self.finish(partition, progress)?;
             } else {
                 waiting.insert(partition, progress);
@@ -113,14 +117,11 @@ impl Restore {
 
     /// Asking waits out an earlier owner's pending transaction, so it comes before the end offsets.
     fn committed_offsets(&self) -> Result<Vec<(Partition, Offset)>, StreamError> {
-        let Member {
-            cluster,
-            stateful,
-            consumer,
-            ..
-        } = &*self.member;
         let since = Instant::now();
-        let pause = || {
+        while !self.is_called_off() {
+            if let Some(offsets) = self.ask_for_committed_offsets()? {
+                return Ok(offsets);
+            }
             thread::sleep(PAUSE);
             if since.elapsed() >= PATIENCE {
                 return Err(StreamError::unavailable(
@@ -128,48 +129,49 @@ impl Restore {
                     unstable("the group's offsets"),
                 ));
             }
-            Ok(())
-        };
-        while !self.is_called_off() {
-            let committed = match consumer.committed_offsets(
-                self.member.input_list(self.tokens.keys().copied()),
-                Duration::from_secs(1),
-            ) {
-                Err(error) if is_pending(&error) => {
-                    pause()?;
-                    continue;
-                }
-                answer => answer.map_err(failed)?,
-            };
-            let elements = committed.elements();
-            if elements
-                .iter()
-                .any(|element| element.error().is_err_and(|error| is_pending(&error)))
-            {
-                pause()?;
-                continue;
-            }
-            let offsets = elements.iter().map(|element| {
-                match element.error().map(|()| element.offset()).map_err(failed)? {
-                    KafkaOffset::Offset(offset) => Ok((element.partition(), offset)),
-                    _ => Ok((
-                        element.partition(),
-                        cluster.watermarks(stateful.input, element.partition())?.0,
-                    )),
-                }
-            });
-            return offsets.collect();
         }
         Ok(Vec::new())
+    }
+
+    /// `None` while a transaction is pending. Where nothing was ever committed, the input's start counts.
+    fn ask_for_committed_offsets(&self) -> Result<Option<Vec<(Partition, Offset)>>, StreamError> {
+        let GroupMember {
+            cluster,
+            stateful,
+            consumer,
+            ..
+        } = &*self.member;
+        let partitions = self.member.input_list(self.cancellations.keys().copied());
+        let committed = match consumer.committed_offsets(partitions, Duration::from_secs(1)) {
+            Ok(committed) => committed,
+            Err(error) if is_pending(&error) => return Ok(None),
+            Err(error) => return Err(failed(error)),
+        };
+        let elements = committed.elements();
+        let mut errors = elements.iter().filter_map(|element| element.error().err());
+        if errors.any(|error| is_pending(&error)) {
+            return Ok(None);
+        }
+        let mut offsets = Vec::new();
+        for element in &elements {
+            element.error().map_err(failed)?;
+            let partition = element.partition();
+            let offset = match element.offset() {
+                KafkaOffset::Offset(offset) => offset,
+                _ => cluster.watermarks(stateful.input, partition)?.start,
+            };
+            offsets.push((partition, offset));
+        }
+        Ok(Some(offsets))
     }
 
     /// Transaction markers take offsets and are never delivered, so only the broker can say that the
     /// end has been reached.
     fn read_to_ends(
         &self,
-        reader: &BaseConsumer<Context>,
+        reader: &BaseConsumer<Callbacks>,
         changelog: &str,
-        mut reading: BTreeMap<Partition, Progress>,
+        mut reading: BTreeMap<Partition, PartitionRestore>,
     ) -> Result<(), StreamError> {
         let mut assignment = TopicPartitionList::new();
         for (partition, progress) in &reading {
@@ -183,55 +185,62 @@ impl Restore {
         while !reading.is_empty() && !self.is_called_off() {
             match reader.poll(PAUSE) {
                 Some(Ok(message)) => {
-                    let change = (
-                        message.key().unwrap_or_default().to_vec(),
-                        message.payload().map(Bytes::copy_from_slice),
-                    );
-                    gathered_bytes += 64 + message.key_len() + message.payload_len();
-                    reading
-                        .entry(message.partition())
-                        .and_modify(|progress| progress.gathered.push(change));
+                    let key = message.key().unwrap_or_default().to_vec();
+                    let value = message.payload().map(Bytes::copy_from_slice);
+                    gathered_bytes +=
+                        CHANGE_OVERHEAD_BYTES + message.key_len() + message.payload_len();
+                    if let Some(progress) = reading.get_mut(&message.partition()) {
+                        progress.gathered.push((key, value));
+                    }
                 }
                 Some(Err(KafkaError::PartitionEOF(partition))) => {
-                    reading
-                        .remove(&partition)
-                        .map(|progress| self.finish(partition, progress))
-                        .transpose()?;
+                    if let Some(progress) = reading.remove(&partition) {
+                        self.finish(partition, progress)?;
+                    }
                 }
                 Some(Err(error)) => tolerate(reader, &error)?,
                 None => {}
             }
             if gathered_bytes >= APPLY_BYTES {
                 reading.retain(|partition, _| self.wants(*partition));
-                reading.values_mut().try_for_each(Progress::apply)?;
+                for progress in reading.values_mut() {
+                    progress.apply()?;
+                }
                 gathered_bytes = 0;
             }
         }
         reader.unassign().map_err(failed)
     }
 
-    fn finish(&self, partition: Partition, mut progress: Progress) -> Result<(), StreamError> {
+    fn finish(
+        &self,
+        partition: Partition,
+        mut progress: PartitionRestore,
+    ) -> Result<(), StreamError> {
         progress.apply()?;
         let restored = SessionEvent::Restored {
             partition,
             offset: progress.input_offset,
             state: progress.state,
         };
-        self.member
-            .tell(Ok(restored), self.tokens.get(&partition).cloned());
+        self.member.tell(RestoreResult {
+            event: Ok(restored),
+            cancellation: self.cancellations.get(&partition).cloned(),
+        });
         Ok(())
     }
 }
 
-/// Until a crashed writer's transaction ends, it hides what was committed after it. Only its own partitions wait.
+/// Takes the partitions that can be read to their end out of `waiting`. Until a crashed writer's transaction
+/// ends, it hides what was committed after it, but only in the partitions that it wrote to.
 fn take_stable(
-    reader: &BaseConsumer<Context>,
+    reader: &BaseConsumer<Callbacks>,
     changelog: &str,
-    waiting: &mut BTreeMap<Partition, Progress>,
-) -> Result<BTreeMap<Partition, Progress>, StreamError> {
+    waiting: &mut BTreeMap<Partition, PartitionRestore>,
+) -> Result<BTreeMap<Partition, PartitionRestore>, StreamError> {
     let mut stable = BTreeMap::new();
     for (partition, progress) in mem::take(waiting) {
-        let (_, stable_end) = watermarks(reader, changelog, partition)?;
+        let stable_end = watermarks(reader, changelog, partition)?.end;
         if stable_end >= progress.changelog.end {
             stable.insert(partition, progress);
         } else {

@@ -4,59 +4,22 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::mem;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
-use rdkafka::TopicPartitionList;
-use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::consumer::Consumer;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::client::Client;
-use super::commit::{Committer, Mandate};
+use super::callbacks::Rebalance;
+use super::cluster::Cluster;
+use super::commit::{CommitAuthority, Committer};
 use super::commit_thread::CommitThread;
-use super::context::{Context, Rebalance};
+use super::config::REQUEST_TIMEOUT;
+use super::member::{GroupMember, RestoreResult};
 use super::message::Poller;
 use super::restore::Restore;
-use super::{Cluster, REQUEST_TIMEOUT, spawn_thread};
+use crate::threads::spawn_thread;
 use crate::{Commit, Partition, Record, Session, SessionEvent, Stateful, StreamError, Waker};
-
-/// What the session's threads share.
-pub(super) struct Member {
-    pub cluster: Arc<Cluster>,
-    pub stateful: Stateful,
-    pub consumer: Client<BaseConsumer<Context>>,
-    /// Each message answers a restore that the session started, which bounds them.
-    news: Sender<News>,
-    waker: Waker,
-}
-
-/// An event from a restore. It is void if its token has been cancelled.
-type News = (Result<SessionEvent, StreamError>, Option<CancellationToken>);
-
-impl Member {
-    pub fn tell(
-        &self,
-        event: Result<SessionEvent, StreamError>,
-        unless: Option<CancellationToken>,
-    ) {
-        let _ = self.news.send((event, unless));
-        (self.waker)();
-    }
-
-    pub fn input_list(
-        &self,
-        partitions: impl IntoIterator<Item = Partition>,
-    ) -> TopicPartitionList {
-        let (mut list, input) = (
-            TopicPartitionList::new(),
-            self.cluster.config.topic_name(self.stateful.input),
-        );
-        for partition in partitions {
-            list.add_partition(&input, partition);
-        }
-        list
-    }
-}
 
 /// A partition whose state is not ready. Dropping it calls the restore off.
 struct Restoring {
@@ -66,10 +29,10 @@ struct Restoring {
 }
 
 pub(super) struct KafkaSession {
-    member: Arc<Member>,
-    news: Receiver<News>,
+    member: Arc<GroupMember>,
+    restore_results: Receiver<RestoreResult>,
     commits: CommitThread,
-    mandate: Mandate,
+    authority: CommitAuthority,
     restores: Vec<std::thread::JoinHandle<()>>,
     poller: Poller,
     restoring: BTreeMap<Partition, Restoring>,
@@ -77,7 +40,8 @@ pub(super) struct KafkaSession {
     /// still be polled.
     without_room: Vec<Record>,
     /// The records of partitions that have just been resumed.
-    held: VecDeque<Record>,
+    resumed_records: VecDeque<Record>,
+    /// The revocation that the group is waiting for, until `release` carries it out.
     revoking: Option<Rebalance>,
 }
 
@@ -87,14 +51,11 @@ impl KafkaSession {
         stateful: Stateful,
         waker: Waker,
     ) -> Result<Self, StreamError> {
-        let mandate = Mandate::default();
+        let authority = CommitAuthority::default();
         // First, so that a transaction left open by this instance's last life is aborted at once.
-        let committer = Committer::new(cluster.clone(), stateful, mandate.clone())?;
+        let committer = Committer::new(cluster.clone(), stateful, authority.clone())?;
         let commits = CommitThread::start(move |commit| committer.commit(commit), waker.clone())?;
-        let mut consumer =
-            cluster
-                .config
-                .consumer(Some(stateful.group), &[], Context::default())?;
+        let mut consumer = cluster.config.consumer(Some(stateful.group), &[])?;
         let wake = waker.clone();
         consumer.set_nonempty_callback(move || wake());
         let input = cluster.config.topic_name(stateful.input);
@@ -102,53 +63,50 @@ impl KafkaSession {
             .subscribe(&[&input])
             .map_err(|error| StreamError::unavailable("join the group", error))?;
 
-        let (tell, news) = channel();
-        let member = Arc::new(Member {
+        let (sender, restore_results) = channel();
+        let member = Arc::new(GroupMember {
             cluster,
             stateful,
             consumer,
-            news: tell,
+            restore_results: sender,
             waker,
         });
-        mandate.grant(member.clone());
+        authority.grant(member.clone());
         Ok(Self {
             member,
-            news,
+            restore_results,
             commits,
-            mandate,
+            authority,
             restores: Vec::new(),
             poller: Poller::default(),
             restoring: BTreeMap::new(),
             without_room: Vec::new(),
-            held: VecDeque::new(),
+            resumed_records: VecDeque::new(),
             revoking: None,
         })
     }
 
-    fn take_news(&mut self) -> Result<Option<SessionEvent>, StreamError> {
-        let is_current =
-            |(_, unless): &News| !unless.as_ref().is_some_and(CancellationToken::is_cancelled);
-        let event = self
-            .news
-            .try_iter()
-            .find(is_current)
-            .map(|(event, _)| event)
-            .transpose()?;
-        if let Some(SessionEvent::Restored { partition, .. }) = &event
+    fn take_restored(&mut self) -> Result<Option<SessionEvent>, StreamError> {
+        let mut results = self.restore_results.try_iter();
+        let Some(result) = results.find(|result| !result.is_called_off()) else {
+            return Ok(None);
+        };
+        let event = result.event?;
+        if let SessionEvent::Restored { partition, .. } = &event
             && let Some(Restoring { early, .. }) = self.restoring.remove(partition)
         {
             self.resume(early)?;
         }
-        Ok(event)
+        Ok(Some(event))
     }
 
-    /// Resumes the partitions that were paused on these records, which come first.
+    /// Resumes the partitions that were paused on these records. The records are handed out before any newer ones.
     fn resume(&mut self, records: Vec<Record>) -> Result<(), StreamError> {
         let partitions: BTreeSet<_> = records.iter().map(|record| record.partition).collect();
         if partitions.is_empty() {
             return Ok(());
         }
-        self.held.extend(records);
+        self.resumed_records.extend(records);
         let resumed = self
             .member
             .consumer
@@ -181,7 +139,7 @@ impl KafkaSession {
             .retain(|partition, _| !partitions.contains(partition));
         self.without_room
             .retain(|record| !partitions.contains(&record.partition));
-        self.held
+        self.resumed_records
             .retain(|record| !partitions.contains(&record.partition));
         Ok(Some(SessionEvent::Revoked(partitions)))
     }
@@ -192,33 +150,28 @@ impl KafkaSession {
         mut partitions: Vec<Partition>,
     ) -> Result<SessionEvent, StreamError> {
         let config = &self.member.cluster.config;
-        if partitions
-            .extract_if(.., |partition| *partition >= config.partitions)
-            .count()
-            > 0
-        {
+        let assigned = partitions.len();
+        partitions.retain(|partition| *partition < config.partitions);
+        if partitions.len() < assigned {
             let topic = config.topic_name(self.member.stateful.input);
             tracing::error!(
                 "partitions were added to {topic}. They are not used, and the next start will be refused"
             );
         }
-        let mut tokens = BTreeMap::new();
+        let mut cancellations = BTreeMap::new();
         for &partition in &partitions {
-            let token = tokens
-                .entry(partition)
-                .or_insert_with(CancellationToken::new);
-            self.restoring.insert(
-                partition,
-                Restoring {
-                    early: Vec::new(),
-                    _cancel: token.clone().drop_guard(),
-                },
-            );
+            let cancellation = CancellationToken::new();
+            let restoring = Restoring {
+                early: Vec::new(),
+                _cancel: cancellation.clone().drop_guard(),
+            };
+            self.restoring.insert(partition, restoring);
+            cancellations.insert(partition, cancellation);
         }
-        if !tokens.is_empty() {
+        if !cancellations.is_empty() {
             let restore = Restore {
                 member: self.member.clone(),
-                tokens,
+                cancellations,
             };
             self.restores.retain(|thread| !thread.is_finished());
             self.restores
@@ -233,10 +186,10 @@ impl KafkaSession {
             let waited = mem::take(&mut self.without_room);
             self.resume(waited)?;
         }
-        if let Some(record) = self.held.pop_front() {
+        if let Some(record) = self.resumed_records.pop_front() {
             return Ok(Some(record));
         }
-        let Member {
+        let GroupMember {
             cluster, consumer, ..
         } = &*self.member;
         while let Some(record) = self
@@ -261,7 +214,7 @@ impl Session for KafkaSession {
         if let Some(event) = self.commits.answer(Instant::now)? {
             return Ok(Some(event));
         }
-        if let Some(event) = self.take_news()? {
+        if let Some(event) = self.take_restored()? {
             return Ok(Some(event));
         }
         if !want_records || self.revoking.is_some() {
@@ -278,21 +231,22 @@ impl Session for KafkaSession {
     }
 
     fn release(&mut self) -> Result<(), StreamError> {
-        self.revoking
-            .take()
-            .map_or(Ok(()), |revoke| revoke.carry_out(&self.member.consumer))
+        match self.revoking.take() {
+            Some(revocation) => revocation.carry_out(&self.member.consumer),
+            None => Ok(()),
+        }
     }
 }
 
 impl Drop for KafkaSession {
-    /// An open commit ends, or loses its mandate, before the partitions are let go.
+    /// An open commit ends, or loses its authority, before the partitions are let go.
     fn drop(&mut self) {
         self.restoring.clear();
         self.commits.end(REQUEST_TIMEOUT);
-        self.mandate.withdraw();
-        self.restores
-            .drain(..)
-            .for_each(|thread| drop(thread.join()));
+        self.authority.withdraw();
+        for thread in self.restores.drain(..) {
+            let _ = thread.join();
+        }
         let _ = self.release();
         self.member.consumer.context().close(&self.member.consumer);
     }

@@ -12,16 +12,16 @@ use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::clock::SessionClock;
 use super::observe::Metered;
-use super::{Effect, Machine, MachineAddress, Observed, Runtime, RuntimeStatus};
+use super::{Machine, MachineAddress, Observed, Runtime, RuntimeStatus};
 use crate::{Log, Outgoing, StreamError, retry};
 
 /// The longest sleep, which bounds how late a shutdown or a change in the registry is noticed.
-const NAP: Duration = Duration::from_millis(200);
+const LONGEST_SLEEP: Duration = Duration::from_millis(200);
 const SURVEY_EVERY: Duration = Duration::from_secs(1);
 const REJOIN_AFTER: Duration = Duration::from_secs(1);
-/// A difference between the system clock and the session's that only a step explains.
-const CLOCK_STEP: Duration = Duration::from_secs(2);
+/// Reading pauses while this many tasks are waiting for Tokio to begin them.
 const UNBEGUN_ACTIONS: usize = 16;
 
 /// What a role needs in order to run.
@@ -66,7 +66,7 @@ pub fn run<M: Observed>(
         driver: driver.clone(),
         appends: TaskTracker::new(),
     };
-    let mut role = Role::<M> {
+    let mut role = StatefulRole::<M> {
         driver: &driver,
         context,
         signals,
@@ -74,15 +74,13 @@ pub fn run<M: Observed>(
     };
     let thread = thread::current();
     let mut start = move |action, address, start_by| {
-        perform(
-            action,
-            Reply {
-                address,
-                start_by,
-                signals: sender.clone(),
-                thread: thread.clone(),
-            },
-        );
+        let reply = Reply {
+            address,
+            start_by,
+            signals: sender.clone(),
+            thread: thread.clone(),
+        };
+        perform(action, reply);
     };
     retry::keep_running(&driver.check, &driver.shutdown, REJOIN_AFTER, || {
         let ended = role.run_session(&mut start);
@@ -92,11 +90,13 @@ pub fn run<M: Observed>(
         }
         ended
     })?;
+    // With this sender gone, the channel closes once every open action has sent its signal.
     drop(start);
-    role.signals
-        .iter()
-        .filter_map(|(_, signal)| M::forward(signal))
-        .for_each(|late| role.forwarder.append(late));
+    for (_, signal) in &role.signals {
+        if let Some(late) = M::forward(signal) {
+            role.forwarder.append(late);
+        }
+    }
     role.forwarder.appends.close();
     driver.tokio.block_on(role.forwarder.appends.wait());
     Ok(())
@@ -107,14 +107,16 @@ fn survey<M: Observed>(machines: &[&M], now: Timestamp) {
     M::survey(machines, now);
 }
 
-struct Role<'a, M: Machine> {
+/// What outlives a session.
+struct StatefulRole<'a, M: Machine> {
     driver: &'a Driver,
     context: M::Context,
     signals: Receiver<(MachineAddress, M::Signal)>,
     forwarder: Forwarder,
 }
 
-impl<M: Observed> Role<'_, M> {
+impl<M: Observed> StatefulRole<'_, M> {
+    /// Joins the group, and returns once everything has been handed over or ownership is in doubt.
     fn run_session(
         &mut self,
         start: &mut impl FnMut(M::Action, MachineAddress, Instant),
@@ -125,11 +127,10 @@ impl<M: Observed> Role<'_, M> {
             .log
             .join(M::STATEFUL, Arc::new(move || thread.unpark()))?;
         let mut runtime = Runtime::<M>::new(Box::new(Metered::new(session, M::STATEFUL.group)));
-        let clock = Clock {
-            started: Instant::now(),
-            started_at: Timestamp::now(),
-        };
-        let (mut effects, mut reported, mut surveyed_at) = (Vec::new(), None, Timestamp::EPOCH);
+        let clock = SessionClock::start();
+        let mut effects = Vec::new();
+        let mut reported = None;
+        let mut surveyed_at = Timestamp::EPOCH;
         loop {
             self.driver.check.beat();
             let now = clock.now();
@@ -137,40 +138,34 @@ impl<M: Observed> Role<'_, M> {
                 runtime.stop(now)?;
             }
             for (address, signal) in self.signals.try_iter() {
-                runtime
-                    .signal(now, address, signal)?
-                    .into_iter()
-                    .for_each(|late| self.forwarder.append(late));
+                if let Some(late) = runtime.signal(now, address, signal)? {
+                    self.forwarder.append(late);
+                }
             }
             runtime.set_read_limit(self.read_limit());
             let deadline = runtime.run_cycle(now, &self.context, &mut effects)?;
-            for Effect {
-                action,
-                address,
-                start_by,
-            } in effects.drain(..)
-            {
-                start(action, address, clock.instant(start_by));
+            for effect in effects.drain(..) {
+                start(
+                    effect.action,
+                    effect.address,
+                    clock.instant(effect.start_by),
+                );
             }
             runtime.machines().for_each(M::report);
             if now.since(surveyed_at) >= SURVEY_EVERY {
                 surveyed_at = now;
-                survey(
-                    &runtime
-                        .machines()
-                        .map(|machine| &*machine)
-                        .collect::<Vec<_>>(),
-                    now,
-                );
+                let machines: Vec<&M> = runtime.machines().map(|machine| &*machine).collect();
+                survey(&machines, now);
             }
-            match runtime.status() {
-                RuntimeStatus::Stopped => return Ok(()),
-                status if reported.as_ref() != Some(&status) => {
-                    self.report(reported.insert(status))
-                }
-                _ => {}
+            let status = runtime.status();
+            if status == RuntimeStatus::Stopped {
+                return Ok(());
             }
-            thread::park_timeout(deadline.since(clock.now()).min(NAP));
+            if reported.as_ref() != Some(&status) {
+                self.report(&status);
+                reported = Some(status);
+            }
+            thread::park_timeout(deadline.since(clock.now()).min(LONGEST_SLEEP));
         }
     }
 
@@ -214,28 +209,5 @@ impl Forwarder {
             }
         };
         self.appends.spawn_on(append, &self.driver.tokio);
-    }
-}
-
-/// Tells calendar time, but runs on the monotonic clock, so that setting the system clock can neither
-/// refill a limit nor stretch a lease. When the two part, the session hands over and starts again.
-struct Clock {
-    started: Instant,
-    started_at: Timestamp,
-}
-
-impl Clock {
-    fn now(&self) -> Timestamp {
-        self.started_at + self.started.elapsed()
-    }
-
-    fn instant(&self, time: Timestamp) -> Instant {
-        self.started + time.since(self.started_at)
-    }
-
-    /// The system clock is read between two readings of ours, so a freeze is not taken for a step.
-    fn has_stepped(&self) -> bool {
-        let (before, system, after) = (self.now(), Timestamp::now(), self.now());
-        system < before - CLOCK_STEP || system > after + CLOCK_STEP
     }
 }

@@ -17,9 +17,9 @@ impl Inbox {
     }
 
     pub fn pop(&mut self) -> Option<Record> {
-        self.records
-            .pop_front()
-            .inspect(|record| self.bytes -= weight(record))
+        let record = self.records.pop_front()?;
+        self.bytes -= weight(&record);
+        Some(record)
     }
 
     /// About the memory that it takes. Zero only if it is empty.

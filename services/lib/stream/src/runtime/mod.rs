@@ -9,6 +9,7 @@
 //!
 //! [`Runtime`] decides all this and is handed the time. [`run`] gives it a thread and a clock.
 
+mod clock;
 mod cycle;
 mod driver;
 mod inbox;
@@ -26,4 +27,5 @@ pub use notes::Notes;
 pub use observe::Observed;
 pub use owned::{Effect, MachineAddress};
 
+/// How long after the start of an accepted commit its owner may start actions.
 pub const LEASE: Duration = Duration::from_secs(2);

@@ -1,6 +1,7 @@
 //! One partition while we own it: its machine, its lease, and what it has yet to commit.
 
 use std::mem;
+use std::ops::Range;
 
 use hookline_model::Timestamp;
 use hookline_proto::Stored;
@@ -12,7 +13,8 @@ use crate::{Batch, Offset, Outgoing, Partition, Record, State, StreamError};
 
 const OWNERSHIP_KEY: &[u8] = &[0];
 
-/// One spell of owning a partition. A signal reaches only the machine whose action it answers.
+/// Names a machine by its partition and the time at which it took that on. So a signal reaches only the
+/// machine whose action it answers, and never a later one for the same partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MachineAddress {
     pub(super) partition: Partition,
@@ -33,10 +35,11 @@ enum Phase {
     HandedOver,
     /// The open commit carries the release.
     Committing,
+    /// The release has been accepted, so the partition may be let go.
     Released,
 }
 
-pub(super) struct Owned<M: Machine> {
+pub(super) struct OwnedPartition<M: Machine> {
     pub address: MachineAddress,
     pub machine: M,
     state: State,
@@ -48,11 +51,12 @@ pub(super) struct Owned<M: Machine> {
     /// The input's offset in the last commit that was started.
     committed_offset: Offset,
     in_open_commit: bool,
-    /// The machine may act from the first up to the second. No commit, no lease.
-    lease: (Timestamp, Timestamp),
+    /// When the machine may act. It starts once the last owner's lease has run out, and each accepted commit
+    /// moves its end. Until the first, it ends at the epoch and so is empty.
+    lease: Range<Timestamp>,
 }
 
-impl<M: Machine> Owned<M> {
+impl<M: Machine> OwnedPartition<M> {
     pub fn open(
         context: &M::Context,
         address: MachineAddress,
@@ -91,7 +95,7 @@ impl<M: Machine> Owned<M> {
             unsent_bytes: 0,
             committed_offset: offset,
             in_open_commit: false,
-            lease: (act_from, Timestamp::EPOCH),
+            lease: act_from..Timestamp::EPOCH,
         })
     }
 
@@ -101,17 +105,16 @@ impl<M: Machine> Owned<M> {
         now: Timestamp,
         call: impl FnOnce(&mut M, &mut Step<'_, M::Action>) -> Result<(), StreamError>,
     ) -> Result<Vec<M::Action>, StreamError> {
-        let (outputs, mut actions) = (&mut self.unsent.outputs, Vec::new());
+        let outputs = &mut self.unsent.outputs;
         let before = outputs.len();
-        call(
-            &mut self.machine,
-            &mut Step {
-                now,
-                state: &mut self.state,
-                outputs,
-                actions: &mut actions,
-            },
-        )?;
+        let mut actions = Vec::new();
+        let mut step = Step {
+            now,
+            state: &mut self.state,
+            outputs,
+            actions: &mut actions,
+        };
+        call(&mut self.machine, &mut step)?;
         self.unsent_bytes += outputs[before..].iter().map(Outgoing::size).sum::<usize>();
         Ok(actions)
     }
@@ -125,7 +128,7 @@ impl<M: Machine> Owned<M> {
     }
 
     pub fn has_committed(&self) -> bool {
-        self.lease.1 > Timestamp::EPOCH
+        self.lease.end > Timestamp::EPOCH
     }
 
     /// After a handover, a record is left for the next owner.
@@ -156,8 +159,8 @@ impl<M: Machine> Owned<M> {
     }
 
     pub fn signal(&mut self, now: Timestamp, signal: M::Signal) -> Result<(), StreamError> {
-        self.step(now, |machine, step| machine.signal(signal, step))
-            .map(drop)
+        self.step(now, |machine, step| machine.signal(signal, step))?;
+        Ok(())
     }
 
     pub fn advance(
@@ -165,25 +168,23 @@ impl<M: Machine> Owned<M> {
         now: Timestamp,
         effects: &mut Vec<Effect<M::Action>>,
     ) -> Result<(), StreamError> {
-        let (address, (from, start_by)) = (self.address, self.lease);
-        if self.is_working() && (from..start_by).contains(&now) {
+        if self.is_working() && self.lease.contains(&now) {
             let actions = self.step(now, M::advance)?;
             effects.extend(actions.into_iter().map(|action| Effect {
                 action,
-                address,
-                start_by,
+                address: self.address,
+                start_by: self.lease.end,
             }));
         }
         Ok(())
     }
 
-    /// With a lease that has run out there is none: the next commit's answer wakes the runtime.
+    /// `None` while there is no lease, since the answer to the next commit then wakes the runtime.
     pub fn next_deadline(&self, now: Timestamp) -> Option<Timestamp> {
-        let (from, until) = self.lease;
-        self.machine
-            .next_deadline()
-            .filter(|_| self.is_working() && now < until)
-            .map(|deadline| deadline.max(from))
+        if !self.is_working() || now >= self.lease.end {
+            return None;
+        }
+        Some(self.machine.next_deadline()?.max(self.lease.start))
     }
 
     pub fn hand_over(&mut self, now: Timestamp) -> Result<(), StreamError> {
@@ -191,13 +192,10 @@ impl<M: Machine> Owned<M> {
             self.step(now, M::hand_over)?;
             self.inbox = Inbox::default();
             // Until the lease of the owner before us has run out, we cannot promise that nobody acts.
-            self.state.put(
-                OWNERSHIP_KEY.into(),
-                Ownership {
-                    released: now >= self.lease.0,
-                }
-                .to_stored(),
-            );
+            let ownership = Ownership {
+                released: now >= self.lease.start,
+            };
+            self.state.put(OWNERSHIP_KEY.into(), ownership.to_stored());
             self.phase = Phase::HandedOver;
         }
         Ok(())
@@ -207,27 +205,20 @@ impl<M: Machine> Owned<M> {
         self.unsent_bytes + self.state.changed_bytes() + self.machine.gathered_bytes()
     }
 
-    pub fn has_news(&self) -> bool {
+    pub fn has_changes(&self) -> bool {
         self.uncommitted_bytes() > 0 || self.unsent.offset != self.committed_offset
     }
 
     /// Takes what is to be committed.
-    pub fn cut(&mut self, now: Timestamp) -> Result<Batch, StreamError> {
+    pub fn take_batch(&mut self, now: Timestamp) -> Result<Batch, StreamError> {
         self.step(now, M::checkpoint)?;
         let offset = self.unsent.offset;
-        let mut batch = mem::replace(
-            &mut self.unsent,
-            Batch {
-                offset,
-                ..Batch::default()
-            },
-        );
+        let mut batch = mem::take(&mut self.unsent);
+        self.unsent.offset = offset;
         batch.changes.append(&mut self.state.take_changes()?);
-        (
-            self.unsent_bytes,
-            self.committed_offset,
-            self.in_open_commit,
-        ) = (0, offset, true);
+        self.unsent_bytes = 0;
+        self.committed_offset = offset;
+        self.in_open_commit = true;
         if self.phase == Phase::HandedOver {
             self.phase = Phase::Committing;
         }
@@ -236,8 +227,10 @@ impl<M: Machine> Owned<M> {
 
     /// The commit that started at `started` was accepted.
     pub fn accepted(&mut self, started: Timestamp) {
-        if mem::take(&mut self.in_open_commit) {
-            self.lease.1 = started + LEASE;
+        // A partition that was taken on after the commit started gets no lease from it.
+        if self.in_open_commit {
+            self.in_open_commit = false;
+            self.lease.end = started + LEASE;
             if self.phase == Phase::Committing {
                 self.phase = Phase::Released;
             }
@@ -250,12 +243,10 @@ impl<M: Machine> Owned<M> {
         if self.phase == Phase::Committing {
             self.phase = Phase::HandedOver;
         }
-        let changed = batch
-            .changes
-            .iter()
-            .map(|(key, value)| key.len() + value.as_ref().map_or(0, |value| value.len()));
-        self.unsent_bytes +=
-            changed.sum::<usize>() + batch.outputs.iter().map(Outgoing::size).sum::<usize>();
+        for (key, value) in &batch.changes {
+            self.unsent_bytes += key.len() + value.as_ref().map_or(0, |value| value.len());
+        }
+        self.unsent_bytes += batch.outputs.iter().map(Outgoing::size).sum::<usize>();
         batch.outputs.append(&mut self.unsent.outputs);
         self.unsent = Batch {
             offset: self.unsent.offset,

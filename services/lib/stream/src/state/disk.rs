@@ -6,12 +6,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use redb::{CompactionMode, Database, ReadOnlyTable, ReadableDatabase, TableDefinition};
 
-use super::Change;
-use super::scratch::{Claim, Footprint, Scratch};
+use super::entry::Change;
+use super::scratch::{Footprint, Scratch, ScratchShare};
 use super::scratch_file::ScratchFile;
 use crate::StreamError;
 
-/// Per partition. The operating system caches the rest.
+/// Each partition has a cache of this size. The operating system caches the rest.
 const CACHE_BYTES: usize = 1 << 20;
 const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("state");
 
@@ -23,7 +23,7 @@ pub(super) struct Disk {
     database: Database,
     file: ScratchFile,
     sizes: Sizes,
-    claim: Claim,
+    share: ScratchShare,
 }
 
 impl Disk {
@@ -44,9 +44,9 @@ impl Disk {
             database,
             file,
             sizes,
-            claim: Claim::new(scratch.clone()),
+            share: ScratchShare::new(scratch.clone()),
         };
-        disk.update_claim()?;
+        disk.update_share()?;
         Ok(disk)
     }
 
@@ -57,11 +57,11 @@ impl Disk {
     pub fn apply(&mut self, changes: &[Change]) -> Result<(), StreamError> {
         let changes = changes.iter().map(|(key, value)| (key, value.as_ref()));
         self.snapshot = write(&self.database, changes, &mut self.sizes).map_err(failed)?;
-        self.update_claim()
+        self.update_share()
     }
 
     pub fn should_shrink(&self) -> bool {
-        self.claim.should_shrink()
+        self.share.should_shrink()
     }
 
     /// Moves the entries to the start of the file, and cuts off the rest.
@@ -71,7 +71,7 @@ impl Disk {
             mut database,
             file,
             sizes,
-            claim,
+            share,
         } = self;
         drop(snapshot);
         database.compact(CompactionMode::Balanced).map_err(failed)?;
@@ -85,15 +85,15 @@ impl Disk {
             database,
             file,
             sizes,
-            claim,
+            share,
         };
-        disk.update_claim()?;
+        disk.update_share()?;
         Ok(disk)
     }
 
-    fn update_claim(&mut self) -> Result<(), StreamError> {
+    fn update_share(&mut self) -> Result<(), StreamError> {
         let on_disk = self.file.bytes_on_disk().map_err(failed)?;
-        self.claim.update(self.sizes.footprint(on_disk))
+        self.share.update(self.sizes.footprint(on_disk))
     }
 }
 
@@ -111,12 +111,12 @@ impl Sizes {
     fn footprint(&mut self, on_disk: u64) -> Footprint {
         self.most_entries = self.most_entries.max(self.entries);
         self.most_on_disk = self.most_on_disk.max(on_disk);
-        let share = if self.most_entries == 0 {
+        let fraction = if self.most_entries == 0 {
             1.0
         } else {
             self.entries as f64 / self.most_entries as f64
         };
-        let in_use = (share * self.most_on_disk as f64) as u64;
+        let in_use = (fraction * self.most_on_disk as f64) as u64;
         Footprint {
             on_disk,
             in_use: in_use.min(on_disk),

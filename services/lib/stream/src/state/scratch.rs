@@ -16,9 +16,9 @@ use parking_lot::Mutex;
 use super::scratch_file;
 use crate::StreamError;
 
-/// The share of the capacity at which reading stops.
+/// The fraction of the capacity at which reading stops.
 const FULL_AT: f64 = 0.75;
-/// The share of the capacity at which files give their empty pages back. Those are of no use to another file.
+/// The fraction of the capacity at which files give their empty pages back. Those are of no use to another file.
 const CROWDED_AT: f64 = 0.875;
 /// With less, the room that is left when the disk is full could not hold the input that is at hand.
 pub const MIN_SCRATCH_BYTES: u64 = 64 << 20;
@@ -34,7 +34,7 @@ pub(super) struct Footprint {
 pub(crate) struct Scratch {
     data_dir: PathBuf,
     limit: Option<u64>,
-    /// The sum of every [`Claim`].
+    /// The sum of every [`ScratchShare`].
     total: Mutex<Footprint>,
     was_full: AtomicBool,
     was_crowded: AtomicBool,
@@ -50,14 +50,12 @@ impl Scratch {
             was_full: AtomicBool::new(false),
             was_crowded: AtomicBool::new(false),
         };
-        for entry in fs::read_dir(scratch.directory())
-            .into_iter()
-            .flatten()
-            .flatten()
-        {
-            scratch_file::remove_if_abandoned(&entry.path());
+        if let Ok(entries) = fs::read_dir(scratch.directory()) {
+            for entry in entries.flatten() {
+                scratch_file::remove_if_abandoned(&entry.path());
+            }
         }
-        scratch.judge(Footprint::default());
+        scratch.update_fullness(Footprint::default());
         Arc::new(scratch)
     }
 
@@ -68,12 +66,13 @@ impl Scratch {
     /// Whether input must wait. The disk is asked only while it is full, to notice room that an operator has made.
     pub fn is_full(&self) -> bool {
         if self.was_full.load(Relaxed) {
-            self.judge(*self.total.lock());
+            self.update_fullness(*self.total.lock());
         }
         self.was_full.load(Relaxed)
     }
 
-    fn judge(&self, total: Footprint) {
+    /// Works out whether the disk is full or crowded, and tells the metrics and the log.
+    fn update_fullness(&self, total: Footprint) {
         static LINES: Throttle = Throttle::per_minute(1);
         let disk = rustix::fs::statvfs(&self.data_dir);
         let free = disk.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
@@ -101,12 +100,12 @@ impl Scratch {
 }
 
 /// One file's part of the account. Dropping it gives that part back.
-pub(super) struct Claim {
+pub(super) struct ScratchShare {
     scratch: Arc<Scratch>,
     footprint: Footprint,
 }
 
-impl Claim {
+impl ScratchShare {
     pub fn new(scratch: Arc<Scratch>) -> Self {
         Self {
             scratch,
@@ -115,7 +114,7 @@ impl Claim {
     }
 
     /// Whether the file should be compacted. That holds up the whole role, so it is put off until the disk is crowded.
-    /// If the disk is crowded and not full, some file is over an eighth empty.
+    /// Only a file that is over an eighth empty is worth it, and a disk that is crowded but not full always has one.
     pub fn should_shrink(&self) -> bool {
         let Footprint { on_disk, in_use } = self.footprint;
         self.scratch.was_crowded.load(Relaxed) && on_disk - in_use > on_disk / 8
@@ -140,12 +139,12 @@ impl Claim {
         total.on_disk = total.on_disk - self.footprint.on_disk + footprint.on_disk;
         total.in_use = total.in_use - self.footprint.in_use + footprint.in_use;
         self.footprint = footprint;
-        self.scratch.judge(*total);
+        self.scratch.update_fullness(*total);
         *total
     }
 }
 
-impl Drop for Claim {
+impl Drop for ScratchShare {
     fn drop(&mut self) {
         self.replace(Footprint::default());
     }

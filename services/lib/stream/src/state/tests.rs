@@ -59,7 +59,7 @@ fn it_is_an_ordered_map_in_memory_on_disk_and_after_a_restore() {
     }
 
     restored.restore(&state.take_changes().unwrap()).unwrap();
-    assert!(matches!(state.base, Base::Disk(_)));
+    assert!(matches!(state.baseline, Baseline::Disk(_)));
     assert!(entries(&restored, &[0][..]..&[255][..]) == Vec::from_iter(model));
 }
 

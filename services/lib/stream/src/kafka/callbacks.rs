@@ -1,4 +1,4 @@
-//! The callbacks of every client. They only take notes: the work is done by whoever polled.
+//! The callbacks of every client. They only record what happened, and whoever polled acts on it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use rdkafka::producer::{DeliveryResult, ProducerContext};
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, Statistics, TopicPartitionList};
 
-use super::producer::Acks;
+use super::acks::Acks;
 use crate::{Group, StreamError};
 
 /// A change of assignment, which the group waits for until it is carried out.
@@ -24,32 +24,37 @@ pub(super) enum Rebalance {
 }
 
 impl Rebalance {
-    pub fn carry_out(&self, consumer: &BaseConsumer<Context>) -> Result<(), StreamError> {
+    pub fn carry_out(&self, consumer: &BaseConsumer<Callbacks>) -> Result<(), StreamError> {
         let done: KafkaResult<()> = match self {
             Self::Assign(partitions) => consumer.incremental_assign(partitions),
             // A partition that is revoked while paused would come back paused.
-            Self::Revoke(partitions) => consumer
-                .resume(partitions)
-                .and(consumer.incremental_unassign(partitions)),
+            Self::Revoke(partitions) => {
+                let resumed = consumer.resume(partitions);
+                let unassigned = consumer.incremental_unassign(partitions);
+                resumed.and(unassigned)
+            }
         };
         done.map_err(|error| StreamError::unavailable("follow a rebalance", error))
     }
 }
 
 #[derive(Default)]
-pub(super) struct Context {
+pub(super) struct Callbacks {
     rebalances: Mutex<VecDeque<Rebalance>>,
     group: Option<Group>,
     closing: AtomicBool,
-    /// Whether a poll has met a log line, statistics or the answer to a commit.
-    met_notice: AtomicBool,
+    /// Whether the current poll was spent on a log line, statistics or the answer to a commit.
+    ran_callback: AtomicBool,
     last_error: Mutex<Option<String>>,
 }
 
-impl Context {
-    /// Names the group whose lag this client reports.
-    pub fn in_group(self, group: Option<Group>) -> Self {
-        Self { group, ..self }
+impl Callbacks {
+    /// For a consumer that reports the lag of `group`.
+    pub fn in_group(group: Option<Group>) -> Self {
+        Self {
+            group,
+            ..Self::default()
+        }
     }
 
     /// The rebalance that the last poll met. The caller must carry it out.
@@ -88,25 +93,26 @@ impl Context {
 
 /// The next message or error. `None` means that the queue is empty, or that a rebalance is to be taken.
 ///
-/// rdkafka's own poll also answers `None` for each notice, and no wake-up follows for what is behind it. An outage
-/// queues a hundred notices and errors a second, so a caller that rested on each would not see a rebalance for minutes.
+/// rdkafka's own poll also answers `None` each time that it runs a callback, such as for a log line, and no
+/// wake-up follows for what is queued behind that. An outage queues a hundred log lines and errors a second,
+/// so a caller that slept after each `None` would not see a rebalance for minutes.
 pub(super) fn poll(
-    consumer: &BaseConsumer<Context>,
+    consumer: &BaseConsumer<Callbacks>,
     mut wait: Duration,
 ) -> Option<KafkaResult<BorrowedMessage<'_>>> {
     let context = consumer.context();
     loop {
         let polled = consumer.poll(std::mem::take(&mut wait));
-        let met_notice = context.met_notice.swap(false, Ordering::Relaxed);
-        if polled.is_some() || !met_notice || !context.rebalances.lock().is_empty() {
+        let ran_callback = context.ran_callback.swap(false, Ordering::Relaxed);
+        if polled.is_some() || !ran_callback || !context.rebalances.lock().is_empty() {
             return polled;
         }
     }
 }
 
-impl ClientContext for Context {
+impl ClientContext for Callbacks {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.met_notice.store(true, Ordering::Relaxed);
+        self.ran_callback.store(true, Ordering::Relaxed);
         match (level, facility) {
             // Every client gets the operator's settings, and warns of those meant for another kind.
             // A failed connection is reported once, by the monitor, and a failed commit by the runtime.
@@ -118,9 +124,10 @@ impl ClientContext for Context {
     }
 
     fn stats(&self, statistics: Statistics) {
-        self.met_notice.store(true, Ordering::Relaxed);
-        self.group
-            .inspect(|group| super::lag::report(*group, &statistics));
+        self.ran_callback.store(true, Ordering::Relaxed);
+        if let Some(group) = self.group {
+            super::lag::report(group, &statistics);
+        }
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
@@ -131,7 +138,7 @@ impl ClientContext for Context {
     }
 }
 
-impl ConsumerContext for Context {
+impl ConsumerContext for Callbacks {
     fn rebalance(
         &self,
         consumer: &BaseConsumer<Self>,
@@ -151,11 +158,11 @@ impl ConsumerContext for Context {
     }
 
     fn commit_callback(&self, _: KafkaResult<()>, _: &TopicPartitionList) {
-        self.met_notice.store(true, Ordering::Relaxed);
+        self.ran_callback.store(true, Ordering::Relaxed);
     }
 }
 
-impl ProducerContext for Context {
+impl ProducerContext for Callbacks {
     type DeliveryOpaque = Arc<Acks>;
 
     fn delivery(&self, result: &DeliveryResult<'_>, acks: Arc<Acks>) {

@@ -1,4 +1,5 @@
-//! Where the state lies between commits: in memory while it is small, and then in a disposable file.
+//! A state's entries as of the start of the last commit: in memory while they are few, and then in a
+//! disposable file.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
@@ -9,15 +10,16 @@ use bytes::Bytes;
 use redb::ReadableTable;
 
 use super::disk::{Disk, failed};
+use super::entry::{Change, Entry};
 use super::scratch::Scratch;
-use super::{Change, Entry};
 use crate::StreamError;
 
+/// Past this, the entries move to a file.
 const SPILL_BYTES: usize = 512 << 10;
 
-type Bounds<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
+type KeyBounds<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
 
-pub(super) enum Base {
+pub(super) enum Baseline {
     Memory {
         entries: BTreeMap<Vec<u8>, Bytes>,
         bytes: usize,
@@ -26,7 +28,7 @@ pub(super) enum Base {
     Disk(Box<Disk>),
 }
 
-impl Default for Base {
+impl Default for Baseline {
     fn default() -> Self {
         Self::Memory {
             entries: BTreeMap::new(),
@@ -36,7 +38,7 @@ impl Default for Base {
     }
 }
 
-impl Base {
+impl Baseline {
     pub fn spilling_to(scratch: Arc<Scratch>) -> Self {
         Self::Memory {
             entries: BTreeMap::new(),
@@ -48,11 +50,10 @@ impl Base {
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>, StreamError> {
         match self {
             Self::Memory { entries, .. } => Ok(entries.get(key).cloned()),
-            Self::Disk(disk) => Ok(disk
-                .entries()
-                .get(key)
-                .map_err(failed)?
-                .map(|value| Bytes::copy_from_slice(value.value()))),
+            Self::Disk(disk) => {
+                let found = disk.entries().get(key).map_err(failed)?;
+                Ok(found.map(|value| Bytes::copy_from_slice(value.value())))
+            }
         }
     }
 
@@ -65,7 +66,7 @@ impl Base {
 
     pub fn range<'a>(
         &'a self,
-        bounds: Bounds<'a>,
+        bounds: KeyBounds<'a>,
     ) -> Box<dyn Iterator<Item = Result<Entry, StreamError>> + 'a> {
         match self {
             Self::Memory { entries, .. } => Box::new(
@@ -89,8 +90,10 @@ impl Base {
             Self::Disk(disk) if disk.should_shrink() => Self::Disk(Box::new(disk.shrink()?)),
             unchanged => unchanged,
         };
+        if changes.is_empty() {
+            return Ok(());
+        }
         match self {
-            _ if changes.is_empty() => {}
             Self::Disk(disk) => disk.apply(changes)?,
             Self::Memory {
                 entries,
@@ -106,7 +109,9 @@ impl Base {
                     };
                     *bytes -= replaced.as_ref().map_or(0, size);
                 }
-                if let Some(scratch) = spill_to.as_ref().filter(|_| *bytes > SPILL_BYTES) {
+                if let Some(scratch) = spill_to
+                    && *bytes > SPILL_BYTES
+                {
                     *self = Self::Disk(Box::new(Disk::create(scratch, entries)?));
                 }
             }
