@@ -15,14 +15,15 @@ use bytes::Bytes;
 use hookline_model::Timestamp;
 use hookline_proto::log::{Burst, Edit};
 use hookline_proto::{Stored, StoredError};
-use hookline_stream::runtime::{Machine, Notes, Step, Takeover};
+use hookline_stream::runtime::{Machine, Notes, Observed, Step, Takeover};
 use hookline_stream::{Outgoing, Record, Stateful, StreamError, Topic};
 
 use self::observe::Note;
 
-/// `BURST`, then the burst's key: a [`Burst`].
+/// Starts the state key of a burst, whose own key follows. The value is a [`Burst`].
 const BURST: u8 = 1;
-/// `TIMER`, then when a burst settles, then its key. The value is only a format version.
+/// Starts the state key of a timer. When its burst settles follows, and then that burst's key, so timers lie
+/// in the order in which they come due. The value is only a format version.
 const TIMER: u8 = 2;
 /// The most that one call to `advance` settles.
 const SETTLE_BURSTS: usize = 256;
@@ -107,13 +108,13 @@ impl Machine for Debouncer {
             let is_due = self
                 .next_deadline()
                 .is_some_and(|deadline| deadline <= step.now);
-            let Some(from) = self
-                .first_timer
-                .as_ref()
-                .filter(|_| is_due && bytes < SETTLE_BYTES)
-            else {
+            if !is_due || bytes >= SETTLE_BYTES {
+                break;
+            }
+            let Some(from) = &self.first_timer else {
                 break;
             };
+            // That timer may have been deleted since, so the state is asked for the one that really is first.
             self.first_timer = step.state.first(from..&[TIMER + 1])?.map(|(key, _)| key);
             let Some(timer) = &self.first_timer else {
                 break;
@@ -139,5 +140,11 @@ impl Machine for Debouncer {
 
     fn next_deadline(&self) -> Option<Timestamp> {
         split_timer_key(self.first_timer.as_ref()?).map(|(settles_at, _)| settles_at)
+    }
+}
+
+impl Observed for Debouncer {
+    fn report(&mut self) {
+        observe::report(self.notes.take());
     }
 }

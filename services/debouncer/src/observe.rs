@@ -4,11 +4,8 @@ use hookline_model::Timestamp;
 use hookline_model::event::TraceContext;
 use hookline_proto::log::Envelope;
 use hookline_stream::Topic;
-use hookline_stream::runtime::Observed;
 use hookline_telemetry::metrics;
 use hookline_telemetry::trace::{self, Span, SpanKind};
-
-use crate::Debouncer;
 
 pub enum Note {
     /// An event with a trace has joined a burst.
@@ -46,17 +43,15 @@ pub fn trace_of(
     })
 }
 
-impl Observed for Debouncer {
-    fn report(&mut self) {
-        for note in self.notes.take() {
-            match note {
-                Note::Held { trace, settles_at } => held(&trace, settles_at),
-                Note::Settled {
-                    latest,
-                    opened_at,
-                    at,
-                } => settled(&latest, opened_at, at),
-            }
+pub fn report(notes: Vec<Note>) {
+    for note in notes {
+        match note {
+            Note::Held { trace, settles_at } => held(&trace, settles_at),
+            Note::Settled {
+                latest,
+                opened_at,
+                at,
+            } => settled(&latest, opened_at, at),
         }
     }
 }

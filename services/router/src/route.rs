@@ -57,9 +57,9 @@ pub(crate) fn route_traced(
     if record.topic == Some(Topic::Settled) {
         let mut envelope = record.decode()?;
         trace(&mut envelope);
-        return fan_out(&envelope, false, registry, outputs);
+        return fan_out(&envelope, Debouncing::NotNeeded, registry, outputs);
     }
-    let (mut envelope, debounce) = match read(record, now, rules) {
+    let (mut envelope, debouncing) = match read(record, now, rules) {
         Ok(Some(read)) => read,
         Ok(None) => return Ok(Routed::Tombstone),
         Err(error) => {
@@ -72,8 +72,8 @@ pub(crate) fn route_traced(
         }
     };
     trace(&mut envelope);
-    let Some((rule, Some(burst_key))) = debounce else {
-        return fan_out(&envelope, debounce.is_some(), registry, outputs);
+    let Debouncing::Burst { rule, burst_key } = debouncing else {
+        return fan_out(&envelope, debouncing, registry, outputs);
     };
     let micros = |duration: Duration| duration.as_micros().try_into().unwrap_or(u64::MAX);
     let edit = Edit {
@@ -90,14 +90,24 @@ pub(crate) fn route_traced(
     Ok(Routed::Debounced)
 }
 
-/// The rule that names an event, and the event's burst if it has a subject.
-type Debounce<'a> = Option<(&'a DebounceRule, Option<Bytes>)>;
+/// What the debounce rules make of an event.
+enum Debouncing<'a> {
+    /// No rule applies to it, or it has been debounced already.
+    NotNeeded,
+    /// A rule applies, but the event has no subject by which to find its burst, so it is sent at once.
+    LacksSubject,
+    Burst {
+        rule: &'a DebounceRule,
+        burst_key: Bytes,
+    },
+}
 
+/// Reads and checks a producer's record, and fills in what the event leaves out. `None` for a tombstone.
 fn read<'a>(
     record: &Record,
     now: Timestamp,
     rules: &'a [DebounceRule],
-) -> Result<Option<(Envelope, Debounce<'a>)>, EventError> {
+) -> Result<Option<(Envelope, Debouncing<'a>)>, EventError> {
     let Some((mut event, trace)) =
         event::from_record(record.value.as_ref(), Headers(&record.headers))?
     else {
@@ -112,10 +122,13 @@ fn read<'a>(
     if event.id.is_empty() {
         event.id = id_from_position(record);
     }
-    let rule = rules.iter().find(|rule| rule.names(&event));
-    let debounce = rule
-        .map(|rule| rule.burst_key(&event).map(|key| (rule, key)))
-        .transpose()?;
+    let debouncing = match rules.iter().find(|rule| rule.applies_to(&event)) {
+        None => Debouncing::NotNeeded,
+        Some(rule) => match rule.burst_key(&event)? {
+            None => Debouncing::LacksSubject,
+            Some(burst_key) => Debouncing::Burst { rule, burst_key },
+        },
+    };
     let TraceContext {
         traceparent,
         tracestate,
@@ -127,7 +140,7 @@ fn read<'a>(
         tracestate,
         ..Envelope::default()
     };
-    Ok(Some((envelope, debounce)))
+    Ok(Some((envelope, debouncing)))
 }
 
 /// The timestamp tells apart the records of a topic that was deleted and made again.
@@ -148,9 +161,10 @@ fn id_from_position(record: &Record) -> String {
     derived_uuid(&position).to_string()
 }
 
+/// Adds a delivery for each webhook that the event matches.
 fn fan_out(
     envelope: &Envelope,
-    lacked_subject: bool,
+    debouncing: Debouncing<'_>,
     registry: &Registry,
     outputs: &mut Vec<Outgoing>,
 ) -> Result<Routed, StreamError> {
@@ -158,7 +172,10 @@ fn fan_out(
         .event
         .as_ref()
         .ok_or_else(|| StoredError::field("event"))?;
-    let (mut deliveries, mut history, mut stored) = (0, 0, None);
+    let mut deliveries = 0;
+    let mut history = 0;
+    // The envelope is encoded once for all webhooks, and not at all if there are none.
+    let mut stored = None;
     for webhook in registry.matching(event) {
         if Timestamp::from_micros(envelope.published_at) < webhook.created_at() - HISTORY {
             history += 1;
@@ -186,26 +203,23 @@ fn fan_out(
     Ok(Routed::Matched {
         deliveries,
         history,
-        lacked_subject,
+        lacked_subject: matches!(debouncing, Debouncing::LacksSubject),
     })
 }
 
 /// A record that could be an event once mended is kept whole, so that it can be published again.
 fn dead_letter(record: &Record, now: Timestamp, reason: &EventError) -> DeadLetter {
     let truncated = record.size() > 2 * MAX_EVENT_BYTES || *reason == EventError::TooLarge;
-    let keep = |bytes: &Bytes| {
-        bytes.slice(
-            ..if truncated {
-                bytes.len().min(KEPT_PREFIX_BYTES)
-            } else {
-                bytes.len()
-            },
-        )
+    let limit = if truncated {
+        KEPT_PREFIX_BYTES
+    } else {
+        usize::MAX
     };
+    let keep = |bytes: &Bytes| bytes.slice(..bytes.len().min(limit));
     let headers = record
         .headers
         .iter()
-        .filter(|(name, _)| !truncated || name.len() <= KEPT_PREFIX_BYTES);
+        .filter(|(name, _)| name.len() <= limit);
     DeadLetter {
         topic: record.topic_name.to_string(),
         partition: record.partition,

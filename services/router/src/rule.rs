@@ -53,7 +53,7 @@ impl DebounceRule {
         }
     }
 
-    pub(crate) fn names(&self, event: &Event) -> bool {
+    pub(crate) fn applies_to(&self, event: &Event) -> bool {
         self.types
             .iter()
             .any(|pattern| pattern.matches(&event.r#type))
@@ -69,43 +69,40 @@ impl DebounceRule {
         let mut organizations: Vec<_> = event.organizations.iter().map(String::as_bytes).collect();
         organizations.sort_unstable();
         organizations.dedup();
-        let parts = [
-            &[
-                event.account_id.as_bytes(),
-                event.r#type.as_bytes(),
-                subject.as_bytes(),
-            ],
-            &organizations[..],
-        ]
-        .concat();
-        Ok(Some(Bytes::copy_from_slice(
-            derived_uuid(&parts).as_bytes(),
-        )))
+        let mut parts = Vec::with_capacity(3 + organizations.len());
+        parts.push(event.account_id.as_bytes());
+        parts.push(event.r#type.as_bytes());
+        parts.push(subject.as_bytes());
+        parts.extend(organizations);
+        let key = derived_uuid(&parts);
+        Ok(Some(Bytes::copy_from_slice(key.as_bytes())))
     }
 
+    /// The first of these that the event has: its `subject`, the value at the rule's pointer, the `id` of the
+    /// resource that its type names, and the `id` of its data.
     fn subject_of(&self, event: &Event) -> Option<String> {
         if !event.subject.is_empty() {
             return Some(event.subject.clone());
         }
         let data = Raw::from_bytes(&event.data)?;
-        let id = |value: Option<Raw<'_>>| {
-            value?
-                .as_identifier()
-                .map(String::from)
-                .filter(|id| !id.is_empty())
-        };
-        let resource = || {
-            data.as_object()?
-                .get(event.r#type.rsplit('.').nth(1)?)?
-                .pointer("/id")
-        };
-        id(self
-            .subject
-            .as_ref()
-            .and_then(|pointer| data.pointer(pointer)))
-        .or_else(|| id(resource()))
-        .or_else(|| id(data.pointer("/id")))
+        if let Some(pointer) = &self.subject
+            && let Some(subject) = identifier(data.pointer(pointer))
+        {
+            return Some(subject);
+        }
+        identifier(resource_id(&data, &event.r#type)).or_else(|| identifier(data.pointer("/id")))
     }
+}
+
+/// For the type `trip.configUpdated`, this is `data.trip.id`.
+fn resource_id<'a>(data: &Raw<'a>, event_type: &str) -> Option<Raw<'a>> {
+    let resource = event_type.rsplit('.').nth(1)?;
+    data.as_object()?.get(resource)?.pointer("/id")
+}
+
+fn identifier(value: Option<Raw<'_>>) -> Option<String> {
+    let identifier = String::from(value?.as_identifier()?);
+    (!identifier.is_empty()).then_some(identifier)
 }
 
 #[cfg(test)]

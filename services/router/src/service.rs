@@ -53,7 +53,8 @@ impl Router {
         })?;
         while !shutdown.is_cancelled() {
             check.beat();
-            let (batch, started) = (reader.read(READ_WAIT)?, Instant::now());
+            let batch = reader.read(READ_WAIT)?;
+            let started = Instant::now();
             if !batch.is_empty() {
                 self.route_batch(&batch)?;
             }
@@ -69,10 +70,13 @@ impl Router {
     fn route_batch(&self, batch: &[Record]) -> Result<(), StreamError> {
         // After the poll, so that an event published after a create call returned finds that webhook.
         self.registry.catch_up_blocking(&self.driver.tokio)?;
-        let (now, mut outputs, mut bytes, mut spans) =
-            (Timestamp::now(), Vec::new(), 0, Vec::new());
+        let now = Timestamp::now();
+        let mut outputs = Vec::new();
+        let mut bytes = 0;
+        let mut spans = Vec::new();
         for record in batch {
-            let (before, mut span) = (outputs.len(), None);
+            let before = outputs.len();
+            let mut span = None;
             let trace = |envelope: &mut _| span = observe::start_span(record, envelope);
             let routed = route_traced(
                 record,

@@ -31,6 +31,7 @@ pub struct AuditEntry {
     pub summary: Box<str>,
 }
 
+/// Whether a fact took effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Applied {
     Yes,
@@ -38,6 +39,7 @@ pub enum Applied {
     Stale,
 }
 
+/// Every client, webhook and key, as of the facts that have been applied.
 #[derive(Clone, Default)]
 pub struct Registry {
     next_offset: Offset,
@@ -84,12 +86,11 @@ impl Registry {
                 (self.delete_webhook(&client, &id), id)
             }
             Kind::KeyCreated(key) => {
-                let id = key
+                let settings = key
                     .settings
                     .as_ref()
-                    .ok_or_else(|| StoredError::field("key"))?
-                    .id
-                    .clone();
+                    .ok_or_else(|| StoredError::field("key"))?;
+                let id = settings.id.clone();
                 self.keys.insert(key.sha256.to_vec(), key);
                 ("key.created", id)
             }
@@ -104,21 +105,20 @@ impl Registry {
             }
         };
         if let Some(audit) = &mut self.audit {
-            let (actor, resource, summary) =
-                (fact.actor.into(), resource.into(), fact.summary.into());
             audit.push(AuditEntry {
                 offset,
                 time: Timestamp::from_micros(fact.time),
                 client,
-                actor,
+                actor: fact.actor.into(),
                 action,
-                resource,
-                summary,
+                resource: resource.into(),
+                summary: fact.summary.into(),
             });
         }
         Ok(Applied::Yes)
     }
 
+    /// This and the three like it return the action that the audit trail shows.
     fn put_client(&mut self, client: Client) -> &'static str {
         let earlier = self.remove_tenant(&client.id);
         let action = if earlier.is_some() {
@@ -144,12 +144,10 @@ impl Registry {
     }
 
     fn delete_client(&mut self, id: &ClientId) -> &'static str {
-        for webhook in self
-            .remove_tenant(id)
-            .into_iter()
-            .flat_map(|tenant| tenant.webhooks)
-        {
-            self.webhooks.remove(&webhook.id);
+        if let Some(tenant) = self.remove_tenant(id) {
+            for webhook in tenant.webhooks {
+                self.webhooks.remove(&webhook.id);
+            }
         }
         self.keys.retain(|_, key| {
             key.settings
@@ -179,15 +177,18 @@ impl Registry {
             webhooks.push(webhook);
             return "webhook.created";
         }
-        webhooks
-            .iter_mut()
-            .filter(|earlier| earlier.id == webhook.id)
-            .for_each(|earlier| *earlier = webhook.clone());
+        for earlier in webhooks {
+            if earlier.id == webhook.id {
+                *earlier = webhook.clone();
+            }
+        }
         "webhook.updated"
     }
 
     fn delete_webhook(&mut self, client: &ClientId, id: &str) -> &'static str {
-        if let Some((tenant, id)) = self.tenants.get_mut(client).zip(WebhookId::parse(id)) {
+        if let Some(tenant) = self.tenants.get_mut(client)
+            && let Some(id) = WebhookId::parse(id)
+        {
             tenant.webhooks.retain(|webhook| webhook.id != id);
             self.webhooks.remove(&id);
         }

@@ -15,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{Applied, Registry};
 
+/// How long a caller waits for the registry to be read, or for its fact to take effect.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_millis(200);
 const READ_WAIT: Duration = Duration::from_millis(200);
@@ -27,12 +28,17 @@ pub struct Follower {
     pub(crate) log: Arc<dyn Log>,
     registry: SharedRegistry,
     next_offset: watch::Sender<Offset>,
-    /// The last end that was asked for, and when the question was put.
-    last_end: tokio::sync::Mutex<Option<(Instant, Result<Offset, StreamError>)>>,
+    last_end: tokio::sync::Mutex<Option<AskedEnd>>,
     /// The writers that are waiting to read their fact back, by its nonce.
     pub(crate) awaited: Mutex<HashMap<u64, oneshot::Sender<Applied>>>,
-    /// A process's writers take turns for each client, so only replicas ever make each other stale.
-    pub(crate) turns: Mutex<HashMap<ClientId, Weak<tokio::sync::Mutex<()>>>>,
+    /// A process's writers hold a lock for each client, so only replicas ever make each other's facts stale.
+    pub(crate) write_locks: Mutex<HashMap<ClientId, Weak<tokio::sync::Mutex<()>>>>,
+}
+
+/// What the log answered when it was asked where the registry's topic ends.
+struct AskedEnd {
+    asked_at: Instant,
+    end: Result<Offset, StreamError>,
 }
 
 impl Follower {
@@ -43,7 +49,7 @@ impl Follower {
             next_offset: watch::Sender::new(0),
             last_end: tokio::sync::Mutex::default(),
             awaited: Mutex::default(),
-            turns: Mutex::default(),
+            write_locks: Mutex::default(),
         }
     }
 
@@ -79,7 +85,8 @@ impl Follower {
     }
 
     fn apply(&self, offset: Offset, fact: Fact) -> Result<(), StreamError> {
-        let (nonce, expected) = (fact.nonce, self.read().next_offset());
+        let nonce = fact.nonce;
+        let expected = self.read().next_offset();
         if offset != expected {
             return Err(StreamError::Fatal(format!(
                 "the registry's topic lacks offset {expected}. It must be kept for ever: restore it from a backup"
@@ -99,29 +106,34 @@ impl Follower {
         let called = Instant::now();
         let mut last = self.last_end.lock().await;
         let end = match &*last {
-            Some((asked, end)) if *asked >= called => end.clone(),
+            Some(answer) if answer.asked_at >= called => answer.end.clone(),
             _ => {
-                let (asked, log) = (Instant::now(), self.log.clone());
-                let end =
-                    tokio::task::spawn_blocking(move || log.end_offset(Topic::Registry, 0)).await;
-                last.insert((
-                    asked,
-                    end.unwrap_or_else(|error| Err(StreamError::Unavailable(error.to_string()))),
-                ))
-                .1
-                .clone()
+                let answer = self.ask_for_end().await;
+                let end = answer.end.clone();
+                *last = Some(answer);
+                end
             }
         };
         drop(last);
         self.reach(end?).await
     }
 
+    async fn ask_for_end(&self) -> AskedEnd {
+        let asked_at = Instant::now();
+        let log = self.log.clone();
+        let end = tokio::task::spawn_blocking(move || log.end_offset(Topic::Registry, 0))
+            .await
+            .unwrap_or_else(|error| Err(StreamError::Unavailable(error.to_string())));
+        AskedEnd { asked_at, end }
+    }
+
     /// As [`Self::catch_up`], for a thread outside Tokio.
     pub fn catch_up_blocking(&self, tokio: &Handle) -> Result<(), StreamError> {
-        match self.log.end_offset(Topic::Registry, 0)? {
-            end if *self.next_offset.borrow() >= end => Ok(()),
-            end => tokio.block_on(self.reach(end)),
+        let end = self.log.end_offset(Topic::Registry, 0)?;
+        if *self.next_offset.borrow() >= end {
+            return Ok(());
         }
+        tokio.block_on(self.reach(end))
     }
 
     async fn reach(&self, end: Offset) -> Result<(), StreamError> {

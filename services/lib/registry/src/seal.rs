@@ -30,16 +30,16 @@ pub enum SealError {
 
 /// The first key seals, and all of them open.
 pub struct Keyring {
-    first: Key,
-    others: Vec<Key>,
+    first: SealingKey,
+    others: Vec<SealingKey>,
 }
 
-struct Key {
+struct SealingKey {
     id: u32,
     cipher: XChaCha20Poly1305,
 }
 
-impl Key {
+impl SealingKey {
     fn parse(encoded: &str) -> Option<Self> {
         let bytes = BASE64_STANDARD.decode(encoded.trim()).ok()?;
         let hash = Sha256::new()
@@ -58,7 +58,7 @@ impl Keyring {
         let mut keys = encoded
             .into_iter()
             .zip(1..)
-            .map(|(key, number)| Key::parse(key).ok_or(SealError::MalformedKey(number)));
+            .map(|(key, number)| SealingKey::parse(key).ok_or(SealError::MalformedKey(number)));
         Ok(Self {
             first: keys.next().ok_or(SealError::NoKeys)??,
             others: keys.collect::<Result<_, _>>()?,
@@ -89,29 +89,25 @@ impl Keyring {
     }
 
     pub fn open(&self, webhook: &Webhook) -> Result<Secrets, SealError> {
-        let (
-            key,
-            Sealed {
-                nonce, ciphertext, ..
-            },
-        ) = (self.key_of(webhook)?, &webhook.secrets);
+        let key = self.key_of(webhook)?;
+        let Sealed {
+            nonce, ciphertext, ..
+        } = &webhook.secrets;
         let payload = Payload {
             msg: ciphertext,
             aad: webhook.id.as_bytes(),
         };
-        let opened = XNonce::try_from(nonce.as_ref())
-            .ok()
-            .and_then(|nonce| key.cipher.decrypt(&nonce, payload).ok());
-        opened
-            .and_then(|opened| Secrets::from_stored(opened.into()).ok())
-            .ok_or(SealError::Damaged(webhook.id))
+        let damaged = || SealError::Damaged(webhook.id);
+        let nonce = XNonce::try_from(nonce.as_ref()).map_err(|_| damaged())?;
+        let opened = key.cipher.decrypt(&nonce, payload).map_err(|_| damaged())?;
+        Secrets::from_stored(opened.into()).map_err(|_| damaged())
     }
 
     pub fn check_has_key(&self, webhook: &Webhook) -> Result<(), SealError> {
         self.key_of(webhook).map(drop)
     }
 
-    fn key_of(&self, webhook: &Webhook) -> Result<&Key, SealError> {
+    fn key_of(&self, webhook: &Webhook) -> Result<&SealingKey, SealError> {
         let mut keys = self.others.iter().chain([&self.first]);
         keys.find(|key| key.id == webhook.secrets.key_id)
             .ok_or(SealError::UnknownKey(webhook.id))

@@ -27,11 +27,9 @@ impl Policy {
 
     /// `None` if the webhook's dialect is not among this process's.
     pub fn terms(&self, webhook: &Arc<Webhook>, client: &Arc<Client>) -> Option<Terms> {
+        let dialect_name = self.dialect_name(&webhook.settings.dialect, client);
         Some(Terms {
-            dialect: self
-                .dialects
-                .get(self.dialect_name(&webhook.settings.dialect, client))?
-                .clone(),
+            dialect: self.dialects.get(dialect_name)?.clone(),
             limits: webhook.limits(client.limits(&self.plans)),
             webhook: webhook.clone(),
             client: client.clone(),

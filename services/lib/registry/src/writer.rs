@@ -1,6 +1,6 @@
 //! Changes the registry: check, append, read back, and check again if another replica came first.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use hookline_model::{ClientId, Timestamp};
@@ -29,25 +29,27 @@ impl Follower {
         actor: &str,
         decide: impl Fn(&Registry, Timestamp) -> Result<(Option<Proposal>, T), E>,
     ) -> Result<T, E> {
-        let _turn = self.turn_for(client).lock_owned().await;
+        let _guard = self.write_lock_for(client).lock_owned().await;
         self.catch_up().await?;
         let started = Instant::now();
         while started.elapsed() < PATIENCE {
             let now = Timestamp::now();
-            let (based_on, (proposal, decided)) = {
+            // Both are read under one lock, which must be let go before the next `await`.
+            let based_on;
+            let (proposal, decided) = {
                 let registry = self.read();
-                (registry.version(client), decide(&registry, now)?)
+                based_on = registry.version(client);
+                decide(&registry, now)?
             };
             let Some(Proposal { kind, summary }) = proposal else {
                 return Ok(decided);
             };
-            let (client_id, actor, nonce) = (client.to_string(), actor.into(), rand::random());
             let fact = Fact {
-                client_id,
+                client_id: client.to_string(),
                 based_on,
-                nonce,
+                nonce: rand::random(),
                 time: now.micros(),
-                actor,
+                actor: actor.into(),
                 summary,
                 kind: Some(kind),
             };
@@ -61,15 +63,15 @@ impl Follower {
         .into())
     }
 
-    fn turn_for(&self, client: &ClientId) -> Arc<tokio::sync::Mutex<()>> {
-        let mut turns = self.turns.lock();
-        turns.retain(|_, turn| turn.strong_count() > 0);
-        let turn = turns
+    fn write_lock_for(&self, client: &ClientId) -> Arc<tokio::sync::Mutex<()>> {
+        let mut locks = self.write_locks.lock();
+        locks.retain(|_, lock| lock.strong_count() > 0);
+        let lock = locks
             .get(client)
-            .and_then(|turn| turn.upgrade())
+            .and_then(Weak::upgrade)
             .unwrap_or_default();
-        turns.insert(client.clone(), Arc::downgrade(&turn));
-        turn
+        locks.insert(client.clone(), Arc::downgrade(&lock));
+        lock
     }
 
     async fn append_and_read_back(&self, fact: &Fact) -> Result<Applied, StreamError> {
@@ -82,14 +84,11 @@ impl Follower {
         self.log
             .append(vec![Outgoing::new(Topic::Registry, "", fact)])
             .await?;
-        let applied = tokio::time::timeout(PATIENCE, told)
-            .await
-            .ok()
-            .and_then(Result::ok);
-        applied.ok_or_else(|| {
-            StreamError::Unavailable(
+        match tokio::time::timeout(PATIENCE, told).await {
+            Ok(Ok(applied)) => Ok(applied),
+            _ => Err(StreamError::Unavailable(
                 "the change was written, but could not be read back in time".into(),
-            )
-        })
+            )),
+        }
     }
 }
