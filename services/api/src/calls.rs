@@ -4,7 +4,7 @@ use bytes::Bytes;
 use hookline_proto::v1;
 use prost::{Message, Name};
 
-use crate::definition::{Method, definition};
+use crate::definition::{ApiMethod, definition};
 use crate::error::internal;
 use crate::operations::{
     audit, clients, dead_letters, deliveries, event_types, events, keys, resend, webhooks,
@@ -31,16 +31,12 @@ impl Api {
         caller: &Caller,
         request: C,
     ) -> Result<C::Response, ApiError> {
-        let method = definition()?
-            .methods
+        let methods = &definition()?.methods;
+        let method = methods
             .iter()
-            .find(|method| method.descriptor.input().name() == C::NAME);
-        caller.check(
-            method
-                .ok_or_else(|| internal("a request has no method"))?
-                .route
-                .access(),
-        )?;
+            .find(|method| method.descriptor.input().name() == C::NAME)
+            .ok_or_else(|| internal("a request has no method"))?;
+        caller.check_access(method.route.access())?;
         request.run(self, caller).await
     }
 
@@ -55,6 +51,8 @@ impl Api {
     }
 }
 
+/// From lines of `Request -> Response = operation;`, makes each request a [`Call`], and makes
+/// `Api::call_encoded`, through which REST and gRPC reach an operation by its method.
 macro_rules! calls {
     ($($request:ident -> $response:ident = $operation:path;)*) => {
         $(impl Call for v1::$request {
@@ -67,9 +65,16 @@ macro_rules! calls {
 
         impl Api {
             /// As [`Api::call`], with the request and the response encoded.
-            pub(crate) async fn call_encoded(&self, method: &Method, caller: &Caller, request: Bytes) -> Result<Bytes, ApiError> {
+            pub(crate) async fn call_encoded(
+                &self,
+                method: &ApiMethod,
+                caller: &Caller,
+                request: Bytes,
+            ) -> Result<Bytes, ApiError> {
                 match method.descriptor.input().name() {
-                    $(stringify!($request) => Box::pin(self.call_with_bytes::<v1::$request>(caller, request)).await,)*
+                    $(stringify!($request) => {
+                        Box::pin(self.call_with_bytes::<v1::$request>(caller, request)).await
+                    })*
                     other => Err(internal(format_args!("{other} has no implementation"))),
                 }
             }
@@ -77,8 +82,12 @@ macro_rules! calls {
 
         #[test]
         fn the_table_holds_exactly_the_methods_that_are_defined() {
-            let methods = definition().unwrap().methods.iter().map(|method| &method.descriptor);
-            let mut defined: Vec<_> = methods.map(|method| format!("{} {}", method.input().name(), method.output().name())).collect();
+            let mut defined = Vec::new();
+            for method in &definition().unwrap().methods {
+                let request = method.descriptor.input();
+                let response = method.descriptor.output();
+                defined.push(format!("{} {}", request.name(), response.name()));
+            }
             let mut implemented = [$(concat!(stringify!($request), " ", stringify!($response))),*];
             defined.sort();
             implemented.sort_unstable();

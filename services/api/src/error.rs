@@ -9,7 +9,7 @@ use hookline_telemetry::Throttle;
 use hookline_telemetry::metrics::API_FAULTS;
 use http::StatusCode;
 
-/// Numbered as in gRPC.
+/// The kind of an error. Each has the number that gRPC gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {
     InvalidArgument = 3,
@@ -36,8 +36,15 @@ impl Code {
         Self::Unavailable,
     ];
 
-    /// Its name, and its status over REST.
-    pub fn rest(self) -> (&'static str, StatusCode) {
+    pub fn name(self) -> &'static str {
+        self.name_and_http_status().0
+    }
+
+    pub fn http_status(self) -> StatusCode {
+        self.name_and_http_status().1
+    }
+
+    fn name_and_http_status(self) -> (&'static str, StatusCode) {
         match self {
             Self::InvalidArgument => ("INVALID_ARGUMENT", StatusCode::BAD_REQUEST),
             Self::Unauthenticated => ("UNAUTHENTICATED", StatusCode::UNAUTHORIZED),
@@ -51,6 +58,7 @@ impl Code {
         }
     }
 
+    /// An error about the call as a whole.
     pub fn because(self, message: impl Into<String>) -> ApiError {
         ApiError {
             code: self,
@@ -91,18 +99,19 @@ pub(crate) fn not_found(what: &str) -> ApiError {
 pub(crate) fn internal(cause: impl std::fmt::Display) -> ApiError {
     static LINES: Throttle = Throttle::per_minute(20);
     API_FAULTS.add_to("internal", 1);
-    LINES
-        .admit()
-        .inspect(|suppressed| tracing::error!(suppressed, "a call failed: {cause}"));
+    if let Some(suppressed) = LINES.admit() {
+        tracing::error!(suppressed, "a call failed: {cause}");
+    }
     Code::Internal.because("Hookline failed, and has logged the cause for its operator")
 }
 
+/// As [`internal`], for a fault that may pass. The caller learns only `what` is unavailable.
 fn unavailable(what: &str, cause: impl std::fmt::Display) -> ApiError {
     static LINES: Throttle = Throttle::per_minute(20);
     API_FAULTS.add_to("unavailable", 1);
-    LINES
-        .admit()
-        .inspect(|suppressed| tracing::warn!(suppressed, "a call failed: {cause}"));
+    if let Some(suppressed) = LINES.admit() {
+        tracing::warn!(suppressed, "a call failed: {cause}");
+    }
     Code::Unavailable.because(format!("{what} is unavailable: try again shortly"))
 }
 

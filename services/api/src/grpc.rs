@@ -14,19 +14,23 @@ use tonic::server::{Grpc, NamedService};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use crate::definition::{Definition, Method, definition};
+use crate::definition::{ApiDefinition, ApiMethod, definition};
 use crate::error::internal;
 use crate::rest::body_limit;
 use crate::{Api, ApiError};
 
 /// Room for a message's framing and attributes, beyond the limit on the same call's REST body.
 const OVERHEAD_BYTES: usize = 64 << 10;
+/// How often health is looked at. It is quicker while not serving, so that readiness shows at once.
+const HEALTH_POLL_WHILE_SERVING: Duration = Duration::from_secs(1);
+const HEALTH_POLL_WHILE_NOT_SERVING: Duration = Duration::from_millis(50);
 
 pub fn routes(api: &Arc<Api>, health: Health) -> Result<Router, ApiError> {
     let definition = definition()?;
     let mut router = Router::new();
     for method in &definition.methods {
-        let (api, descriptor) = (api.clone(), &method.descriptor);
+        let api = api.clone();
+        let descriptor = &method.descriptor;
         let path = format!(
             "/{}/{}",
             descriptor.parent_service().full_name(),
@@ -35,9 +39,9 @@ pub fn routes(api: &Arc<Api>, health: Health) -> Result<Router, ApiError> {
         router = router.route(&path, post(move |request| serve(api, method, request)));
     }
     let reflection = || {
-        let ours = tonic_reflection::server::Builder::configure()
-            .register_encoded_file_descriptor_set(hookline_proto::DESCRIPTORS);
-        ours.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(hookline_proto::DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let (reporter, health_service) = tonic_health::server::health_reporter();
     tokio::spawn(report_health(reporter, health, definition));
@@ -46,6 +50,7 @@ pub fn routes(api: &Arc<Api>, health: Health) -> Result<Router, ApiError> {
     Ok(mount(router, health_service))
 }
 
+/// Serves one of tonic's own services beside the API's methods.
 fn mount<S>(router: Router, service: S) -> Router
 where
     S: NamedService + Clone + Send + Sync + 'static,
@@ -59,7 +64,7 @@ where
     router.route_service(&format!("/{}/{{method}}", S::NAME), service)
 }
 
-async fn report_health(reporter: HealthReporter, health: Health, definition: &Definition) {
+async fn report_health(reporter: HealthReporter, health: Health, definition: &ApiDefinition) {
     let mut reported = None;
     loop {
         let status = if health.problems().is_empty() {
@@ -67,29 +72,29 @@ async fn report_health(reporter: HealthReporter, health: Health, definition: &De
         } else {
             ServingStatus::NotServing
         };
-        if reported.replace(status) != Some(status) {
-            for service in definition
-                .pool
-                .services()
-                .map(|service| service.full_name().to_owned())
-                .chain([String::new()])
-            {
-                reporter.set_service_status(service, status).await;
+        if reported != Some(status) {
+            reported = Some(status);
+            for service in definition.pool.services() {
+                reporter
+                    .set_service_status(service.full_name(), status)
+                    .await;
             }
+            // The empty name stands for the server as a whole.
+            reporter.set_service_status("", status).await;
         }
-        tokio::time::sleep(Duration::from_millis(if status == ServingStatus::Serving {
-            1000
+        let pause = if status == ServingStatus::Serving {
+            HEALTH_POLL_WHILE_SERVING
         } else {
-            50
-        }))
-        .await;
+            HEALTH_POLL_WHILE_NOT_SERVING
+        };
+        tokio::time::sleep(pause).await;
     }
 }
 
 /// The caller is admitted before its message is read.
 async fn serve(
     api: Arc<Api>,
-    method: &'static Method,
+    method: &'static ApiMethod,
     request: Request,
 ) -> http::Response<tonic::body::Body> {
     let caller = match api.admit(request.headers(), method.route.access()).await {
@@ -103,11 +108,12 @@ async fn serve(
             .map_err(Status::from)
     });
     let limit = body_limit(method);
-    let response = Grpc::new(Encoded)
+    let response = Grpc::new(BytesCodec)
         .max_decoding_message_size(limit + OVERHEAD_BYTES)
         .unary(call, request)
         .await;
-    // That is how tonic refuses a message for its size, and no operation answers so.
+    // tonic answers `OutOfRange` to a message that is too large, and no operation uses that code.
+    // The answer is changed to the one that REST gives.
     match Status::from_header_map(response.headers()).map(|status| status.code()) {
         Some(tonic::Code::OutOfRange) => Status::invalid_argument(format!(
             "the message is larger than the limit of {} MiB",
@@ -125,9 +131,9 @@ impl From<ApiError> for Status {
 }
 
 /// Leaves messages encoded, for the table of calls to decode.
-struct Encoded;
+struct BytesCodec;
 
-impl Codec for Encoded {
+impl Codec for BytesCodec {
     type Encode = Bytes;
     type Decode = Bytes;
     type Encoder = Self;
@@ -142,7 +148,7 @@ impl Codec for Encoded {
     }
 }
 
-impl Encoder for Encoded {
+impl Encoder for BytesCodec {
     type Item = Bytes;
     type Error = Status;
 
@@ -152,7 +158,7 @@ impl Encoder for Encoded {
     }
 }
 
-impl Decoder for Encoded {
+impl Decoder for BytesCodec {
     type Item = Bytes;
     type Error = Status;
 

@@ -1,4 +1,5 @@
-//! What the console reads beyond the API's calls. Each question is checked against its caller as a call is.
+//! What the console reads beyond the API's calls. Each question checks its caller's permissions,
+//! just as a call does.
 
 use hookline_ledger::Activity;
 use hookline_model::{Timestamp, WebhookId};
@@ -12,15 +13,9 @@ use crate::{Api, ApiError, Caller};
 impl Api {
     /// A client's name, grants and limits, which the client itself may see too.
     pub async fn profile(&self, caller: &Caller, client: &str) -> Result<v1::Client, ApiError> {
-        caller.check(Access::Client)?;
-        clients::get(
-            self,
-            caller,
-            v1::GetClientRequest {
-                id: caller.one_client(client)?.to_string(),
-            },
-        )
-        .await
+        caller.check_access(Access::Client)?;
+        let id = caller.one_client(client)?.to_string();
+        clients::get(self, caller, v1::GetClientRequest { id }).await
     }
 
     /// The attempts of the caller's webhooks, by webhook and then by hour.
@@ -30,7 +25,7 @@ impl Api {
         webhooks: &[WebhookId],
         since: Timestamp,
     ) -> Result<Vec<Activity>, ApiError> {
-        caller.check(Access::Client)?;
+        caller.check_access(Access::Client)?;
         let is_owned = |id: &WebhookId| {
             self.registry
                 .read()
@@ -50,7 +45,7 @@ impl Api {
         since: Timestamp,
         limit: usize,
     ) -> Result<Vec<Activity>, ApiError> {
-        caller.check(Access::Operator)?;
+        caller.check_access(Access::Operator)?;
         Ok(self.ledger.most_failing(since, limit).await?)
     }
 
@@ -60,13 +55,8 @@ impl Api {
         caller: &Caller,
         limit: usize,
     ) -> Result<Vec<WebhookId>, ApiError> {
-        caller.check(Access::Operator)?;
-        Ok(self
-            .ledger
-            .most_backlogged(limit)
-            .await?
-            .into_iter()
-            .map(|(webhook, _)| webhook)
-            .collect())
+        caller.check_access(Access::Operator)?;
+        let backlogs = self.ledger.most_backlogged(limit).await?;
+        Ok(backlogs.into_iter().map(|(webhook, _)| webhook).collect())
     }
 }

@@ -1,13 +1,20 @@
 //! The management and publishing API. It is defined once in `proto/`, implemented once in
 //! `operations`, and served as REST and as gRPC. It keeps no state of its own, so any replica can
 //! answer any call.
+//!
+//! A new call takes three things: a method with a `route` option in `proto/`, a function in
+//! `operations`, and a line in the table in `calls.rs` that joins the two. Its REST route, its gRPC
+//! method and its OpenAPI entry all follow from the definition.
 
+mod api;
 mod auth;
+mod caller;
 mod calls;
 mod definition;
 mod error;
 mod grpc;
 mod insight;
+mod json;
 mod openapi;
 mod operations;
 mod pass;
@@ -15,31 +22,15 @@ mod rest;
 
 use std::sync::Arc;
 
-pub use auth::{Caller, Role};
+pub use api::Api;
+pub use caller::{Caller, CallerRole};
 pub use calls::Call;
-pub use definition::{from_json, to_json};
 pub use error::{ApiError, Code};
-use hookline_ledger::Ledger;
-use hookline_proto::v1::ClientCertificate;
-use hookline_registry::{Follower, Keyring, Policy};
-use hookline_stream::Log;
 use hookline_telemetry::Health;
+pub use json::{from_json, to_json};
 pub use openapi::openapi;
-pub use pass::Purpose;
-
-/// Everything that the operations need. Make calls with [`Api::call`].
-pub struct Api {
-    pub log: Arc<dyn Log>,
-    pub registry: Arc<Follower>,
-    pub ledger: Ledger,
-    pub policy: Arc<Policy>,
-    pub keyring: Arc<Keyring>,
-    pub operator_key: String,
-    /// Where people reach this API, without a slash at the end.
-    pub public_url: String,
-    /// Only the dispatcher knows what its TLS library accepts.
-    pub check_certificate: fn(&ClientCertificate) -> Result<(), String>,
-}
+pub use pass::PassPurpose;
+pub use rest::no_such_route;
 
 impl Api {
     /// REST and gRPC, for one listener. gRPC's health service follows `health`.

@@ -4,99 +4,126 @@ use hookline_proto::v1::route::Access;
 use prost_reflect::{FieldDescriptor, FileDescriptor, Kind, MessageDescriptor};
 use serde_json::{Map, Value, json};
 
-use crate::definition::{Method, definition};
+use crate::definition::{ApiMethod, definition};
 use crate::{ApiError, Code};
 
 const OUTPUT_ONLY: &str = "Output only.";
 
 pub fn openapi() -> Result<Value, ApiError> {
-    let (mut schemas, mut paths) = (Schemas(Map::new()), json!({}));
+    let mut schemas = Schemas(Map::new());
+    let mut paths = json!({});
     for method in &definition()?.methods {
-        for (alias, (verb, path)) in method.paths().enumerate() {
-            paths[path][verb.to_lowercase()] =
-                operation(method, verb, path, alias > 0, &mut schemas);
+        for (index, (verb, path)) in method.paths().enumerate() {
+            // A method's second route is an alias, and OpenAPI wants every id to be different.
+            let suffix = if index == 0 { "" } else { "Alias" };
+            let id = format!("{}{suffix}", method.descriptor.name());
+            paths[path][verb.to_lowercase()] = operation(method, &id, verb, path, &mut schemas);
         }
     }
-    let names = Code::ALL.map(|code| code.rest().0);
-    let properties = json!({ "code": { "type": "integer" }, "status": { "type": "string", "enum": names }, "message": { "type": "string" } });
-    schemas.0.insert(
-        "Error".into(),
-        json!({ "type": "object", "required": ["code", "status", "message"], "properties": properties }),
-    );
+    let names = Code::ALL.map(Code::name);
+    let properties = json!({
+        "code": { "type": "integer" },
+        "status": { "type": "string", "enum": names },
+        "message": { "type": "string" },
+    });
+    let error = json!({
+        "type": "object",
+        "required": ["code", "status", "message"],
+        "properties": properties,
+    });
+    schemas.0.insert("Error".into(), error);
     schemas.0.sort_keys();
-    let errors = names.map(|name| {
-        (
-            name.to_owned(),
-            json!({ "description": name, "content": content(&reference("Error")) }),
-        )
+    let mut errors = Map::new();
+    for name in names {
+        let response = json!({ "description": name, "content": content(&reference("Error")) });
+        errors.insert(name.to_owned(), response);
+    }
+    let key_scheme = json!({
+        "type": "http",
+        "scheme": "bearer",
+        "description": "The operator key, a client key or a publisher key.",
     });
     Ok(json!({
         "openapi": "3.1.0",
-        "info": { "title": "Hookline", "version": env!("CARGO_PKG_VERSION"), "license": { "name": "Apache-2.0", "identifier": "Apache-2.0" } },
+        "info": {
+            "title": "Hookline",
+            "version": env!("CARGO_PKG_VERSION"),
+            "license": { "name": "Apache-2.0", "identifier": "Apache-2.0" },
+        },
         "security": [{ "key": [] }],
         "paths": paths,
         "components": {
-            "securitySchemes": { "key": { "type": "http", "scheme": "bearer", "description": "The operator key, a client key or a publisher key." } },
-            "responses": Map::from_iter(errors),
+            "securitySchemes": { "key": key_scheme },
+            "responses": errors,
             "schemas": schemas.0,
         },
     }))
 }
 
-fn operation(
-    method: &Method,
-    verb: &str,
-    path: &str,
-    is_alias: bool,
-    schemas: &mut Schemas,
-) -> Value {
+fn operation(method: &ApiMethod, id: &str, verb: &str, path: &str, schemas: &mut Schemas) -> Value {
     let descriptor = &method.descriptor;
     let (keys, success) = match method.route.access() {
         Access::Client => ("the operator key or a client key", "200"),
         Access::Publisher => ("the operator key or a publisher key", "202"),
         Access::Operator | Access::Unspecified => ("the operator key", "200"),
     };
+    let purpose = comment(&descriptor.parent_file(), descriptor.path());
+    let response = content(&schemas.message(&descriptor.output()));
     let mut operation = json!({
-        "operationId": format!("{}{}", descriptor.name(), if is_alias { "Alias" } else { "" }),
+        "operationId": id,
         "tags": [descriptor.parent_service().name()],
-        "description": format!("{} Needs {keys}.", comment(&descriptor.parent_file(), descriptor.path())),
-        "responses": { success: { "description": "Done.", "content": content(&schemas.message(&descriptor.output())) } },
+        "description": format!("{purpose} Needs {keys}."),
+        "responses": { success: { "description": "Done.", "content": response } },
     });
-    for (name, status) in Code::ALL.map(Code::rest) {
-        operation["responses"][status.as_str()] =
-            json!({ "$ref": format!("#/components/responses/{name}") });
+    for code in Code::ALL {
+        operation["responses"][code.http_status().as_str()] =
+            json!({ "$ref": format!("#/components/responses/{}", code.name()) });
     }
     if path.contains("{id}") {
-        operation["parameters"] = json!([{ "name": "id", "in": "path", "required": true, "schema": { "type": "string" } }]);
+        operation["parameters"] = json!([
+            { "name": "id", "in": "path", "required": true, "schema": { "type": "string" } },
+        ]);
     }
     if matches!(verb, "POST" | "PUT") {
-        let required = method.body_field().is_some() || success == "202";
-        operation["requestBody"] = json!({ "required": required, "content": content(&schemas.message(&method.body_type())) });
+        let required = method.body_field().is_some() || method.route.access() == Access::Publisher;
+        let body = content(&schemas.message(&method.body_type()));
+        operation["requestBody"] = json!({ "required": required, "content": body });
     }
     operation
 }
 
-/// The messages that have been referred to.
+/// The schemas of the messages that have been referred to so far, by name.
 struct Schemas(Map<String, Value>);
 
 impl Schemas {
+    /// A well-known type is described in place. Any other message is added, and referred to.
     fn message(&mut self, message: &MessageDescriptor) -> Value {
         match message.full_name() {
             "google.protobuf.Timestamp" => {
                 return json!({ "type": "string", "format": "date-time" });
             }
             "google.protobuf.Duration" => {
-                return json!({ "type": "string", "pattern": r"^-?[0-9]+(\.[0-9]{1,9})?s$", "examples": ["30s"] });
+                return json!({
+                    "type": "string",
+                    "pattern": r"^-?[0-9]+(\.[0-9]{1,9})?s$",
+                    "examples": ["30s"],
+                });
             }
             "google.protobuf.Value" => return json!({}),
-            "hookline.v1.Event" => drop(self.0.insert("Event".into(), event_schema())),
+            "hookline.v1.Event" => {
+                self.0.insert("Event".into(), event_schema());
+            }
             _ if self.0.contains_key(message.name()) => {}
             _ => {
                 let properties: Map<_, _> = message
                     .fields()
                     .map(|field| (field.json_name().to_owned(), self.field(&field)))
                     .collect();
-                let mut schema = json!({ "type": "object", "additionalProperties": false, "properties": properties });
+                let mut schema = json!({
+                    "type": "object",
+                    "additionalProperties": false,
+                    "properties": properties,
+                });
                 describe(&mut schema, comment(&message.parent_file(), message.path()));
                 self.0.insert(message.name().into(), schema);
             }
@@ -107,7 +134,8 @@ impl Schemas {
     fn field(&mut self, field: &FieldDescriptor) -> Value {
         let mut schema = match field.kind() {
             Kind::Message(entry) if field.is_map() => {
-                json!({ "type": "object", "additionalProperties": self.kind(entry.map_entry_value_field().kind()) })
+                let value = self.kind(entry.map_entry_value_field().kind());
+                json!({ "type": "object", "additionalProperties": value })
             }
             kind if field.is_list() => json!({ "type": "array", "items": self.kind(kind) }),
             kind => self.kind(kind),
@@ -120,7 +148,11 @@ impl Schemas {
         match kind {
             Kind::Message(message) => self.message(&message),
             Kind::Enum(values) => {
-                json!({ "type": "string", "enum": values.values().map(|value| value.name().to_owned()).collect::<Vec<_>>() })
+                let names: Vec<_> = values
+                    .values()
+                    .map(|value| value.name().to_owned())
+                    .collect();
+                json!({ "type": "string", "enum": names })
             }
             Kind::Bool => json!({ "type": "boolean" }),
             Kind::String => json!({ "type": "string" }),
@@ -139,7 +171,7 @@ impl Schemas {
     }
 }
 
-/// The publish routes do not follow the proto3 mapping.
+/// This schema is written out, because the publish routes do not follow the proto3 mapping.
 fn event_schema() -> Value {
     let identifier =
         |description| json!({ "type": ["string", "integer"], "description": description });
@@ -169,6 +201,7 @@ fn describe(schema: &mut Value, comment: String) {
     }
 }
 
+/// The comment above a definition in its `.proto` file, on one line.
 fn comment(file: &FileDescriptor, path: &[i32]) -> String {
     let mut locations = file
         .file_descriptor_proto()
@@ -197,7 +230,8 @@ fn content(schema: &Value) -> Value {
 mod tests {
     #[test]
     fn the_published_file_has_not_drifted() {
-        let path = "../../docs/openapi.json"; // Relative, since a cached test may have been built in another clone.
+        // The path is relative, since a cached test may have been built in another clone.
+        let path = "../../docs/openapi.json";
         let current = format!("{:#}\n", super::openapi().unwrap());
         if std::env::var_os("HOOKLINE_REGENERATE").is_some() {
             std::fs::write(path, &current).unwrap();

@@ -10,12 +10,12 @@ const HOUR: i64 = 3600;
 
 /// The time that a chart covers. Its last column holds the present.
 #[derive(Clone, Copy)]
-pub struct Span {
+pub struct ChartPeriod {
     columns: i64,
     column_seconds: i64,
 }
 
-impl Span {
+impl ChartPeriod {
     pub const DAY: Self = Self {
         columns: 24,
         column_seconds: HOUR,
@@ -26,16 +26,15 @@ impl Span {
     };
 
     pub fn start(self, now: Timestamp) -> Timestamp {
-        Timestamp::from_seconds(
-            (now.seconds().div_euclid(self.column_seconds) + 1 - self.columns)
-                * self.column_seconds,
-        )
+        let last_column = now.seconds().div_euclid(self.column_seconds);
+        let first_column = last_column + 1 - self.columns;
+        Timestamp::from_seconds(first_column * self.column_seconds)
     }
 }
 
-/// Some attempts. Without any, there is neither a rate nor a mean.
+/// The sum of the attempts since `start`. If there were none, there is neither a rate nor a mean.
 #[derive(Debug, PartialEq, Serialize)]
-pub struct Tally {
+pub struct AttemptTotals {
     start: String,
     succeeded: u64,
     failed: u64,
@@ -44,65 +43,66 @@ pub struct Tally {
     mean_ms: Option<u64>,
 }
 
-impl Tally {
+impl AttemptTotals {
     pub fn of<'a>(start: Timestamp, hours: impl IntoIterator<Item = &'a Activity>) -> Self {
-        let (succeeded, failed, duration) =
-            hours.into_iter().fold((0, 0, Duration::ZERO), |sum, hour| {
-                (
-                    sum.0 + hour.succeeded,
-                    sum.1 + hour.failed,
-                    sum.2 + hour.duration,
-                )
-            });
+        let mut succeeded = 0;
+        let mut failed = 0;
+        let mut duration = Duration::ZERO;
+        for hour in hours {
+            succeeded += hour.succeeded;
+            failed += hour.failed;
+            duration += hour.duration;
+        }
+        let attempts = succeeded + failed;
+        let success_per_mille = (succeeded * 1000).checked_div(attempts);
         Self {
             start: start.to_string(),
             succeeded,
             failed,
-            success_percent: (succeeded * 1000)
-                .checked_div(succeeded + failed)
-                .map(|tenths| (tenths as f64 / 10.0).to_string()),
-            mean_ms: (duration.as_millis() as u64).checked_div(succeeded + failed),
+            success_percent: success_per_mille
+                .map(|per_mille| (per_mille as f64 / 10.0).to_string()),
+            mean_ms: (duration.as_millis() as u64).checked_div(attempts),
         }
     }
 }
 
 #[derive(Debug, Serialize)]
 pub struct Chart {
-    total: Tally,
-    columns: Vec<Tally>,
+    total: AttemptTotals,
+    columns: Vec<AttemptTotals>,
     /// The tops of the two axes.
     top_attempts: u64,
     top_ms: u64,
 }
 
 impl Chart {
-    pub fn new(span: Span, now: Timestamp, hours: &[&Activity]) -> Self {
+    pub fn new(period: ChartPeriod, now: Timestamp, hours: &[&Activity]) -> Self {
         let column = |index| {
-            let start = span.start(now).seconds() + index * span.column_seconds;
+            let start = period.start(now).seconds() + index * period.column_seconds;
             let within = hours.iter().filter(|hour| {
-                (start..start + span.column_seconds).contains(&hour.start.seconds())
+                (start..start + period.column_seconds).contains(&hour.start.seconds())
             });
-            Tally::of(Timestamp::from_seconds(start), within.copied())
+            AttemptTotals::of(Timestamp::from_seconds(start), within.copied())
         };
-        let columns: Vec<_> = (0..span.columns).map(column).collect();
+        let columns: Vec<_> = (0..period.columns).map(column).collect();
+        let most_attempts = columns
+            .iter()
+            .map(|column| column.succeeded + column.failed)
+            .max();
+        let slowest_ms = columns.iter().filter_map(|column| column.mean_ms).max();
         Self {
-            total: Tally::of(span.start(now), hours.iter().copied()),
-            top_attempts: axis_top(
-                columns
-                    .iter()
-                    .map(|column| column.succeeded + column.failed)
-                    .max(),
-            ),
-            top_ms: axis_top(columns.iter().filter_map(|column| column.mean_ms).max()),
+            total: AttemptTotals::of(period.start(now), hours.iter().copied()),
+            top_attempts: axis_top(most_attempts.unwrap_or(0)),
+            top_ms: axis_top(slowest_ms.unwrap_or(0)),
             columns,
         }
     }
 }
 
 /// The least round number that holds the highest value, and whose half is whole.
-fn axis_top(highest: Option<u64>) -> u64 {
+fn axis_top(highest: u64) -> u64 {
     let mut round = (0..18).flat_map(|power| [2, 4, 6, 8, 10].map(|step| step * 10_u64.pow(power)));
-    round.find(|top| Some(*top) >= highest).unwrap_or(u64::MAX)
+    round.find(|top| *top >= highest).unwrap_or(u64::MAX)
 }
 
 #[cfg(test)]
@@ -112,10 +112,9 @@ mod tests {
     use super::*;
 
     fn hour(time: &str, succeeded: u64, failed: u64, millis: u64) -> Activity {
-        let (webhook, start) = (WebhookId::from_u128(1), time.parse().unwrap());
         Activity {
-            webhook,
-            start,
+            webhook: WebhookId::from_u128(1),
+            start: time.parse().unwrap(),
             succeeded,
             failed,
             duration: Duration::from_millis(millis),
@@ -130,7 +129,7 @@ mod tests {
             hour("2026-04-06T14:00:00Z", 9, 0, 300),
         ];
         let chart = Chart::new(
-            Span::WEEK,
+            ChartPeriod::WEEK,
             "2026-04-06T14:30:00Z".parse().unwrap(),
             &hours.each_ref(),
         );
@@ -152,10 +151,10 @@ mod tests {
 
     #[test]
     fn one_failure_is_never_rounded_away() {
-        let tally = Tally::of(
+        let totals = AttemptTotals::of(
             Timestamp::EPOCH,
             [&hour("2026-04-06T11:00:00Z", 99_999, 1, 0)],
         );
-        assert_eq!(tally.success_percent.as_deref(), Some("99.9"));
+        assert_eq!(totals.success_percent.as_deref(), Some("99.9"));
     }
 }

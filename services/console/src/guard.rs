@@ -10,7 +10,7 @@ use axum::response::Response;
 use hookline_api::Code;
 use serde_json::json;
 
-use crate::Console;
+use crate::console::Console;
 
 const HEADERS: [(&str, &str); 6] = [
     (
@@ -31,13 +31,14 @@ pub async fn protect(
     request: Request,
     next: Next,
 ) -> Response {
-    let mut response = if request.method().is_safe() || is_own(request.headers(), &console.origin) {
+    let is_allowed =
+        request.method().is_safe() || is_from_own_page(request.headers(), &console.origin);
+    let mut response = if is_allowed {
         next.run(request).await
     } else {
-        console.trouble(
-            &Code::PermissionDenied.because("the form came from another site, so nothing was done"),
-            json!({}),
-        )
+        let error =
+            Code::PermissionDenied.because("the form came from another site, so nothing was done");
+        console.error_page(&error, json!({}))
     };
     for (name, value) in HEADERS {
         response
@@ -48,8 +49,10 @@ pub async fn protect(
     response
 }
 
-/// Browsers send `Sec-Fetch-Site` only to HTTPS and loopback, and `Origin` with every post.
-fn is_own(headers: &HeaderMap, public_origin: &str) -> bool {
+/// Whether a post comes from one of the console's own pages. Browsers send `Sec-Fetch-Site` only to
+/// HTTPS and loopback addresses, and `Origin` with every post. A request with neither is not from a
+/// browser, so no other site can have caused it.
+fn is_from_own_page(headers: &HeaderMap, public_origin: &str) -> bool {
     let header = |name| {
         headers
             .get(name)
@@ -86,7 +89,7 @@ mod tests {
             headers.insert("host", HeaderValue::from_static("hookline:8080"));
             headers.insert(name, HeaderValue::from_static(value));
             assert_eq!(
-                is_own(&headers, "https://hooks.example.com"),
+                is_from_own_page(&headers, "https://hooks.example.com"),
                 is_taken,
                 "{name}: {value}"
             );

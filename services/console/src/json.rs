@@ -8,23 +8,27 @@ use serde::de::IgnoredAny;
 const MAX_BYTES: usize = 64 << 10;
 const MAX_DEPTH: usize = 24;
 
+/// What decides the colour of a piece of JSON.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum JsonTokenKind {
     Key,
     Text,
     Literal,
     Punctuation,
 }
 
-/// `None` for what is not JSON, or is too much of it.
-pub fn laid_out(text: &str) -> Option<Vec<(Kind, String)>> {
+/// The text as tokens, with line breaks and indentation added to the punctuation. `None` if it is
+/// not JSON, or is too large or too deep.
+pub fn laid_out(text: &str) -> Option<Vec<(JsonTokenKind, String)>> {
     if text.len() > MAX_BYTES || nests_deeper_than(text.as_bytes(), MAX_DEPTH) {
         return None;
     }
     serde_json::from_str::<IgnoredAny>(text).ok()?;
-    let (mut tokens, mut depth, mut rest) = (Vec::new(), 0_usize, text.trim());
-    let line = |depth: usize| format!("\n{}", "  ".repeat(depth));
+    let mut tokens = Vec::new();
+    let mut depth = 0_usize;
+    let mut rest = text.trim();
+    let new_line = |depth: usize| format!("\n{}", "  ".repeat(depth));
     while !rest.is_empty() {
         let (token, after) = rest.split_at(token_length(rest));
         rest = after.trim_start();
@@ -32,36 +36,45 @@ pub fn laid_out(text: &str) -> Option<Vec<(Kind, String)>> {
             "{" | "[" if rest.starts_with(['}', ']']) => {
                 let (end, after) = rest.split_at(1);
                 rest = after.trim_start();
-                (Kind::Punctuation, format!("{token}{end}"))
+                (JsonTokenKind::Punctuation, format!("{token}{end}"))
             }
             "{" | "[" => {
                 depth += 1;
-                (Kind::Punctuation, format!("{token}{}", line(depth)))
+                (
+                    JsonTokenKind::Punctuation,
+                    format!("{token}{}", new_line(depth)),
+                )
             }
             "}" | "]" => {
                 depth = depth.saturating_sub(1);
-                (Kind::Punctuation, format!("{}{token}", line(depth)))
+                (
+                    JsonTokenKind::Punctuation,
+                    format!("{}{token}", new_line(depth)),
+                )
             }
-            "," => (Kind::Punctuation, format!(",{}", line(depth))),
-            ":" => (Kind::Punctuation, ": ".into()),
-            _ if rest.starts_with(':') => (Kind::Key, token.into()),
-            _ if token.starts_with('"') => (Kind::Text, token.into()),
-            _ => (Kind::Literal, token.into()),
+            "," => (JsonTokenKind::Punctuation, format!(",{}", new_line(depth))),
+            ":" => (JsonTokenKind::Punctuation, ": ".into()),
+            _ if rest.starts_with(':') => (JsonTokenKind::Key, token.into()),
+            _ if token.starts_with('"') => (JsonTokenKind::Text, token.into()),
+            _ => (JsonTokenKind::Literal, token.into()),
         });
     }
     Some(tokens)
 }
 
+/// The length in bytes of the token that `json` starts with.
 fn token_length(json: &str) -> usize {
     if json.starts_with('"') {
         let mut is_escaped = false;
-        let end = json.bytes().skip(1).position(|byte| {
-            let is_end = byte == b'"' && !is_escaped;
+        for (index, byte) in json.bytes().enumerate().skip(1) {
+            if byte == b'"' && !is_escaped {
+                return index + 1;
+            }
             is_escaped = byte == b'\\' && !is_escaped;
-            is_end
-        });
-        return end.map_or(json.len(), |end| end + 2);
+        }
+        return json.len();
     }
+    // A literal runs up to the next punctuation or space, and punctuation is one byte long.
     json.find(|letter: char| "{}[],:".contains(letter) || letter.is_whitespace())
         .unwrap_or(json.len())
         .max(1)

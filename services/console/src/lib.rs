@@ -5,7 +5,8 @@
 
 mod assets;
 mod chart;
-mod fields;
+mod console;
+mod form_fields;
 mod forms;
 mod guard;
 mod json;
@@ -17,39 +18,19 @@ mod visit;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::middleware::from_fn_with_state;
+use axum::response::Response;
 use axum::routing::get;
 use hookline_api::Api;
-use url::Url;
 
-/// What the setting `console.trace_url` holds in place of a trace's id.
-pub const TRACE_ID: &str = "{trace_id}";
-
-struct Console {
-    api: Arc<Api>,
-    /// Of `public_url`.
-    origin: String,
-    /// The console's path as a browser sees it, which is longer if a proxy serves Hookline below a path.
-    base: String,
-    trace_url: Option<String>,
-    templates: minijinja::Environment<'static>,
-}
+use crate::console::Console;
+pub use crate::console::TRACE_ID;
 
 /// `trace_url` is where the operator can look at a trace, with [`TRACE_ID`] in it.
 pub fn routes(api: Arc<Api>, trace_url: Option<String>) -> Result<Router, url::ParseError> {
-    let public = Url::parse(&api.public_url)?;
-    let base = format!("{}/console", public.path().trim_end_matches('/'));
-    let (origin, templates) = (
-        public.origin().ascii_serialization(),
-        templates::environment(&base),
-    );
-    let console = Arc::new(Console {
-        api,
-        origin,
-        base,
-        trace_url,
-        templates,
-    });
+    let console = Arc::new(Console::new(api, trace_url)?);
+    // A layer covers only the routes above it: signing in and the assets need no session.
     let routes = pages::routes()
         .route_layer(from_fn_with_state(console.clone(), visit::admit))
         .merge(session::routes())
@@ -57,6 +38,10 @@ pub fn routes(api: Arc<Api>, trace_url: Option<String>) -> Result<Router, url::P
         .layer(from_fn_with_state(console.clone(), guard::protect));
     Ok(Router::new()
         .nest("/console", routes)
-        .route("/console/", get(session::home))
+        .route("/console/", get(to_console))
         .with_state(console))
+}
+
+async fn to_console(State(console): State<Arc<Console>>) -> Response {
+    console.redirect("")
 }

@@ -11,24 +11,23 @@ pub async fn list(
     _: &Caller,
     request: v1::ListAuditEntriesRequest,
 ) -> Result<v1::ListAuditEntriesResponse, ApiError> {
-    let (size, after) = paging::read(request.pagination, |text| {
-        Some(paging::parse_place(text)?.0)
-    })?;
+    let (size, after) = paging::size_and_start(request.pagination, paging::parse_registry_token)?;
     let registry = api.registry.read();
-    let earlier = &registry.audit()[..registry
-        .audit()
-        .partition_point(|entry| after.is_none_or(|after| entry.offset < after))];
+    // The registry keeps its entries oldest first, and the list gives them newest first.
+    let mut earlier = registry.audit();
+    if let Some((last_listed, _)) = after {
+        earlier = &earlier[..earlier.partition_point(|entry| entry.offset < last_listed)];
+    }
     let mut entries = earlier
         .iter()
         .rev()
         .filter(|entry| request.client_id.is_empty() || entry.client.as_str() == request.client_id);
     let page: Vec<_> = entries.by_ref().take(size).collect();
-    let next_page_token = paging::token(
-        entries
-            .next()
-            .and(page.last())
-            .map(|last| paging::place(last.offset, "")),
-    );
+    let has_more = entries.next().is_some();
+    let next_page_token = match page.last() {
+        Some(last) if has_more => paging::registry_token(last.offset, ""),
+        _ => String::new(),
+    };
     Ok(v1::ListAuditEntriesResponse {
         entries: page.into_iter().map(view).collect(),
         next_page_token,

@@ -1,4 +1,5 @@
-//! The checks that clients and webhooks share.
+//! The checks that clients and webhooks share. Each takes the name that the field has in JSON, so
+//! that its error can say which one is at fault.
 
 use std::time::Duration;
 
@@ -27,48 +28,43 @@ pub fn label(field: &str, text: &str) -> Result<(), ApiError> {
         ));
     }
     if text.contains(char::is_control) {
-        Err(invalid(field, "holds a control character"))
-    } else {
-        Ok(())
+        return Err(invalid(field, "holds a control character"));
     }
+    Ok(())
 }
 
 pub fn required_label(field: &str, text: &str) -> Result<(), ApiError> {
     if text.is_empty() {
-        Err(invalid(field, "must not be empty"))
-    } else {
-        label(field, text)
+        return Err(invalid(field, "must not be empty"));
     }
+    label(field, text)
 }
 
 pub fn at_most<T>(field: &str, items: &[T], limit: usize) -> Result<(), ApiError> {
     if items.len() > limit {
-        Err(invalid(
+        return Err(invalid(
             field,
             format!("has more entries than the limit of {limit}"),
-        ))
-    } else {
-        Ok(())
+        ));
     }
+    Ok(())
 }
 
-/// Empty, which inherits, or one of `known`.
+/// The name of a plan or a dialect. It may be empty, which means that the default is inherited.
 pub fn one_of<'a>(
     field: &str,
     name: &str,
     known: impl Iterator<Item = &'a str>,
 ) -> Result<(), ApiError> {
     let known: Vec<_> = known.collect();
-    match name.is_empty() || known.contains(&name) {
-        true => Ok(()),
-        false => Err(invalid(
-            field,
-            format!(
-                "there is none called `{name:.100}`{}",
-                text::suggestion(name, known)
-            ),
-        )),
+    if name.is_empty() || known.contains(&name) {
+        return Ok(());
     }
+    let suggestion = text::suggestion(name, known);
+    Err(invalid(
+        field,
+        format!("there is none called `{name:.100}`{suggestion}"),
+    ))
 }
 
 pub fn duration(
@@ -76,43 +72,42 @@ pub fn duration(
     given: prost_types::Duration,
     longest: Duration,
 ) -> Result<Duration, ApiError> {
-    let within = Duration::try_from(given)
-        .ok()
-        .filter(|duration| *duration <= longest);
-    within.ok_or_else(|| invalid(field, format!("must be from 0s to {}s", longest.as_secs())))
+    match Duration::try_from(given) {
+        Ok(duration) if duration <= longest => Ok(duration),
+        _ => Err(invalid(
+            field,
+            format!("must be from 0s to {}s", longest.as_secs()),
+        )),
+    }
 }
 
+/// A limit of zero on requests would let nothing through, ever.
 pub fn limits(limits: Option<Limits>) -> Result<(), ApiError> {
-    LimitOverrides::from(limits)
-        .first_zero()
-        .map_or(Ok(()), |name| {
-            Err(invalid(&format!("limits.{name}"), "must be at least 1"))
-        })
+    match LimitOverrides::from(limits).first_zero() {
+        Some(name) => Err(invalid(&format!("limits.{name}"), "must be at least 1")),
+        None => Ok(()),
+    }
 }
 
-/// Also fills in a type that the id implies.
+/// Checks each organization, and fills in its type where its id implies one.
 pub fn organizations(organizations: &mut [Organization]) -> Result<(), ApiError> {
     at_most("organizations", organizations, MAX_ORGANIZATIONS)?;
     for organization in organizations {
         required_label("organizations.id", &organization.id)?;
-        let given = Type::try_from(organization.r#type).map_err(|_| {
-            invalid(
+        let Ok(given) = Type::try_from(organization.r#type) else {
+            return Err(invalid(
                 "organizations.type",
                 "must be BUSINESS, COMPANY or ENTERPRISE",
-            )
-        })?;
-        if let Some((prefix, implied)) = TYPE_PREFIXES
-            .into_iter()
-            .find(|(prefix, _)| organization.id.starts_with(prefix))
-        {
+            ));
+        };
+        for (prefix, implied) in TYPE_PREFIXES {
+            if !organization.id.starts_with(prefix) {
+                continue;
+            }
             if given != Type::Unspecified && given != implied {
-                return Err(invalid(
-                    "organizations.type",
-                    format!(
-                        "an id that starts with {prefix} is of type {}",
-                        implied.as_str_name()
-                    ),
-                ));
+                let name = implied.as_str_name();
+                let problem = format!("an id that starts with {prefix} is of type {name}");
+                return Err(invalid("organizations.type", problem));
             }
             organization.set_type(implied);
         }

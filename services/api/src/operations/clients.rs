@@ -4,18 +4,16 @@ use hookline_model::{Client, ClientId, LimitOverrides, Timestamp};
 use hookline_proto::log::ClientDeleted;
 use hookline_proto::log::fact::Kind;
 use hookline_proto::v1;
-use hookline_registry::{Proposal, Registry, Tenant};
+use hookline_registry::{Proposal, Registry};
 
-use super::mask::{Update, summary};
+use super::mask::{MaskedUpdate, audit_summary};
+use super::tenants::tenant;
 use super::{checks, paging, webhooks};
-use crate::error::{invalid, not_found};
+use crate::error::invalid;
 use crate::pass::LINK_ACTOR;
-use crate::{Api, ApiError, Caller, Code, Purpose, Role};
+use crate::{Api, ApiError, Caller, CallerRole, Code, PassPurpose};
 
-pub(super) fn tenant<'a>(registry: &'a Registry, id: &str) -> Result<&'a Tenant, ApiError> {
-    registry.tenant(id).ok_or_else(|| not_found("client"))
-}
-
+/// The client as the API shows it, with the limits that are in force.
 fn view(api: &Api, client: &Client) -> v1::Client {
     let effective_limits = Some(LimitOverrides::from(client.limits(&api.policy.plans)).into());
     v1::Client {
@@ -24,17 +22,17 @@ fn view(api: &Api, client: &Client) -> v1::Client {
     }
 }
 
-/// Only what the call sets is checked, so that a plan which has left the settings blocks no other change.
-fn checked(
+/// The client as it would be after the update. Its plan and its dialect are checked only if the call
+/// sets them, so that one which has left the operator's settings blocks no other change.
+fn apply_update(
     api: &Api,
     current: &v1::Client,
-    update: &Update,
+    update: &MaskedUpdate,
     now: Timestamp,
 ) -> Result<Client, ApiError> {
-    let (id, created_time) = (current.id.clone(), current.created_time);
     let mut new = v1::Client {
-        id,
-        created_time,
+        id: current.id.clone(),
+        created_time: current.created_time,
         updated_time: Some(now.into()),
         effective_limits: None,
         ..update.apply(current)?
@@ -55,14 +53,11 @@ fn checked(
     Ok(Client::new(new))
 }
 
-fn put(api: &Api, client: &Client, summary: String) -> (Option<Proposal>, v1::Client) {
-    (
-        Some(Proposal {
-            kind: Kind::ClientPut(client.settings.clone()),
-            summary,
-        }),
-        view(api, client),
-    )
+fn propose_put(client: &Client, summary: String) -> Proposal {
+    Proposal {
+        kind: Kind::ClientPut(client.settings.clone()),
+        summary,
+    }
 }
 
 pub async fn create(
@@ -80,22 +75,21 @@ pub async fn create(
     if matches!(id.as_str(), "." | "..") {
         return Err(invalid("id", "cannot stand in a URL's path"));
     }
-    let update = Update::new(&given, None)?;
+    let update = MaskedUpdate::new(&given, None)?;
     let decide = |registry: &Registry, now: Timestamp| {
-        let client = checked(
-            api,
-            &v1::Client {
-                id: id.clone(),
-                created_time: Some(now.into()),
-                ..v1::Client::default()
-            },
-            &update,
-            now,
-        )?;
-        match registry.tenant(&id) {
-            Some(_) => Err(Code::AlreadyExists.about("id", "a client with this id exists")),
-            None => Ok(put(api, &client, String::new())),
+        let blank = v1::Client {
+            id: id.clone(),
+            created_time: Some(now.into()),
+            ..v1::Client::default()
+        };
+        let client = apply_update(api, &blank, &update, now)?;
+        if registry.tenant(&id).is_some() {
+            return Err(Code::AlreadyExists.about("id", "a client with this id exists"));
         }
+        Ok((
+            Some(propose_put(&client, String::new())),
+            view(api, &client),
+        ))
     };
     api.registry
         .write(&id.as_str().into(), &caller.actor, decide)
@@ -107,10 +101,8 @@ pub async fn get(
     _: &Caller,
     request: v1::GetClientRequest,
 ) -> Result<v1::Client, ApiError> {
-    Ok(view(
-        api,
-        &tenant(&api.registry.read(), &request.id)?.client,
-    ))
+    let registry = api.registry.read();
+    Ok(view(api, &tenant(&registry, &request.id)?.client))
 }
 
 pub async fn update(
@@ -124,23 +116,18 @@ pub async fn update(
     } else {
         &request.id
     };
-    let update = Update::new(&given, request.update_mask)?;
+    let update = MaskedUpdate::new(&given, request.update_mask)?;
     let decide = |registry: &Registry, now| {
-        let Tenant {
-            client: current,
-            webhooks,
-        } = tenant(registry, id)?;
-        let client = checked(api, &current.settings, &update, now)?;
-        if client.settings.dialect != current.settings.dialect {
-            webhooks
-                .iter()
-                .try_for_each(|webhook| webhooks::check_under_client(api, webhook, &client))?;
+        let current = tenant(registry, id)?;
+        let before = &current.client.settings;
+        let client = apply_update(api, before, &update, now)?;
+        if client.settings.dialect != before.dialect {
+            for webhook in &current.webhooks {
+                webhooks::check_under_client(api, webhook, &client)?;
+            }
         }
-        Ok(put(
-            api,
-            &client,
-            summary(&current.settings, &client.settings)?,
-        ))
+        let summary = audit_summary(before, &client.settings)?;
+        Ok((Some(propose_put(&client, summary)), view(api, &client)))
     };
     api.registry
         .write(&id.as_str().into(), &caller.actor, decide)
@@ -153,17 +140,12 @@ pub async fn delete(
     request: v1::DeleteClientRequest,
 ) -> Result<v1::DeleteClientResponse, ApiError> {
     let decide = |registry: &Registry, _| {
-        let summary = format!(
-            "with {} webhooks",
-            tenant(registry, &request.id)?.webhooks.len()
-        );
-        Ok((
-            Some(Proposal {
-                kind: Kind::ClientDeleted(ClientDeleted {}),
-                summary,
-            }),
-            v1::DeleteClientResponse {},
-        ))
+        let webhook_count = tenant(registry, &request.id)?.webhooks.len();
+        let proposal = Proposal {
+            kind: Kind::ClientDeleted(ClientDeleted {}),
+            summary: format!("with {webhook_count} webhooks"),
+        };
+        Ok((Some(proposal), v1::DeleteClientResponse {}))
     };
     api.registry
         .write(&request.id.as_str().into(), &caller.actor, decide)
@@ -191,15 +173,11 @@ pub async fn console_link(
     _: &Caller,
     request: v1::CreateConsoleLinkRequest,
 ) -> Result<v1::ConsoleLink, ApiError> {
-    let (holder, now) = (
-        Caller::new(
-            Role::Client(ClientId::from(request.id.as_str())),
-            LINK_ACTOR,
-        ),
-        Timestamp::now(),
-    );
+    let client = ClientId::from(request.id.as_str());
+    let holder = Caller::new(CallerRole::Client(client), LINK_ACTOR);
+    let now = Timestamp::now();
     Ok(v1::ConsoleLink {
         url: api.console_link(&holder, now)?,
-        expire_time: Some((now + Purpose::Link.lifetime()).into()),
+        expire_time: Some((now + PassPurpose::Link.lifetime()).into()),
     })
 }

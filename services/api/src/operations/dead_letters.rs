@@ -1,4 +1,4 @@
-//! The records that could not be read as events.
+//! Lists the records that could not be read as events, and publishes one again once it is mended.
 
 use std::collections::BTreeMap;
 
@@ -21,7 +21,7 @@ pub async fn list(
         .await?;
     Ok(v1::ListDeadLettersResponse {
         dead_letters: page.items.into_iter().map(view).collect(),
-        next_page_token: paging::token(page.next),
+        next_page_token: paging::ledger_token(page.next),
     })
 }
 
@@ -59,7 +59,8 @@ fn view((id, letter): (i64, log::DeadLetter)) -> v1::DeadLetter {
     }
 }
 
-/// An event with no id gets one from the dead letter's place, so republishing twice sends it once.
+/// An event with no id gets one from the dead letter's topic, partition and offset, so that
+/// republishing it twice sends it once.
 pub async fn republish(
     api: &Api,
     caller: &Caller,
@@ -77,18 +78,13 @@ pub async fn republish(
             "is required, since the record was too large to keep",
         ));
     }
-    let kept = letter
-        .headers
-        .into_iter()
-        .map(|header| (header.name, header.value));
-    let headers: Vec<_> = kept
-        .chain(
-            request
-                .headers
-                .into_iter()
-                .map(|(name, value)| (name, value.into())),
-        )
-        .collect();
+    let mut headers = Vec::new();
+    for header in letter.headers {
+        headers.push((header.name, header.value));
+    }
+    for (name, value) in request.headers {
+        headers.push((name, value.into()));
+    }
     let value = if request.value.is_empty() {
         letter.value
     } else {
@@ -105,12 +101,9 @@ pub async fn republish(
         ])
         .to_string();
     }
-    event.time = event
-        .time
-        .or((letter.published_at > 0).then(|| Timestamp::from_micros(letter.published_at).into()));
-    Ok(v1::PublishEventResponse {
-        id: events::append(api, caller, vec![(event, trace)])
-            .await?
-            .concat(),
-    })
+    if event.time.is_none() && letter.published_at > 0 {
+        event.time = Some(Timestamp::from_micros(letter.published_at).into());
+    }
+    let ids = events::append(api, caller, vec![(event, trace)]).await?;
+    Ok(v1::PublishEventResponse { id: ids.concat() })
 }

@@ -1,4 +1,4 @@
-//! The operator's catalogue.
+//! Lists the event types in the operator's catalogue.
 
 use hookline_proto::v1;
 

@@ -12,9 +12,9 @@ use hookline_telemetry::trace::{self, Span};
 use prost::Message;
 
 use super::checks;
-use super::clients::tenant;
+use super::tenants::tenant;
 use crate::error::invalid;
-use crate::{Api, ApiError, Caller, Code, Role};
+use crate::{Api, ApiError, Caller, CallerRole, Code};
 
 const MAX_BATCH: usize = 1000;
 
@@ -24,11 +24,8 @@ pub async fn publish_one(
     request: v1::PublishEventRequest,
 ) -> Result<v1::PublishEventResponse, ApiError> {
     let event = event::check(request.event.unwrap_or_default())?;
-    Ok(v1::PublishEventResponse {
-        id: append(api, caller, vec![(event, TraceContext::default())])
-            .await?
-            .concat(),
-    })
+    let ids = append(api, caller, vec![(event, TraceContext::default())]).await?;
+    Ok(v1::PublishEventResponse { id: ids.concat() })
 }
 
 pub async fn publish_batch(
@@ -59,8 +56,9 @@ pub fn check_each<T, U>(
         .collect()
 }
 
-/// An event reaches whoever was granted anything that it names, so all of that must be the client's.
-fn confine(client: &Client, events: &[(Event, TraceContext)]) -> Result<(), ApiError> {
+/// Checks the events of a key that publishes for one client. An event reaches every client that was
+/// granted its account or one of its organizations, so each of those must be this client's.
+fn check_all_belong_to(client: &Client, events: &[(Event, TraceContext)]) -> Result<(), ApiError> {
     let own: HashSet<_> = client.grants().chain([client.id.as_str()]).collect();
     let mut named = events
         .iter()
@@ -81,11 +79,9 @@ pub async fn append(
     caller: &Caller,
     events: Vec<(Event, TraceContext)>,
 ) -> Result<Vec<String>, ApiError> {
-    if let Role::Publisher(Some(client)) = &caller.role {
-        confine(
-            &tenant(&api.registry.read(), client.as_str())?.client,
-            &events,
-        )?;
+    if let CallerRole::Publisher(Some(client)) = &caller.role {
+        let registry = api.registry.read();
+        check_all_belong_to(&tenant(&registry, client.as_str())?.client, &events)?;
     }
     let (mut ids, mut records, mut spans) = (Vec::new(), Vec::new(), Vec::new());
     for (mut event, own_trace) in events {

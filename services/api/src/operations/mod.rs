@@ -12,4 +12,6 @@ pub mod keys;
 mod mask;
 mod paging;
 pub mod resend;
+mod tenants;
+mod time_range;
 pub mod webhooks;

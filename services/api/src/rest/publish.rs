@@ -10,56 +10,61 @@ use hookline_model::text;
 use http::{HeaderMap, StatusCode};
 use serde_json::json;
 
-use crate::definition::Method;
+use crate::definition::ApiMethod;
 use crate::error::invalid;
 use crate::operations::events::{append, check_each};
 use crate::{Api, ApiError, Caller, Code};
 
 pub async fn serve(
     api: &Api,
-    method: &Method,
+    method: &ApiMethod,
     caller: &Caller,
     headers: &HeaderMap,
     body: Bytes,
 ) -> Result<Response, ApiError> {
-    let answer = match method.body_field() {
-        Some(_) => json!({ "id": append(api, caller, vec![one(headers, &body)?]).await?.pop() }),
-        None => json!({ "ids": append(api, caller, batch(&body)?).await? }),
+    // The single route's body is the request's `event`, and the batch route's is the whole request.
+    let answer = if method.body_field().is_some() {
+        let event = read_event(headers, &body)?;
+        let mut ids = append(api, caller, vec![event]).await?;
+        json!({ "id": ids.pop() })
+    } else {
+        let ids = append(api, caller, read_batch(&body)?).await?;
+        json!({ "ids": ids })
     };
     Ok((StatusCode::ACCEPTED, Json(answer)).into_response())
 }
 
-/// A CloudEvent in binary mode has the same attributes in HTTP headers as in record headers.
-fn one(headers: &HeaderMap, body: &Bytes) -> Result<(Event, TraceContext), ApiError> {
-    let attributes = headers.iter().filter_map(|(name, value)| {
-        let decoded: Vec<u8> = percent_encoding::percent_decode(value.as_bytes()).collect();
-        Some((
-            format!("ce_{}", name.as_str().strip_prefix("ce-")?),
-            decoded.into(),
-        ))
-    });
+fn read_event(headers: &HeaderMap, body: &Bytes) -> Result<(Event, TraceContext), ApiError> {
     if !headers.contains_key("ce-specversion") {
         return Ok(event::from_json(&decode(body)?)?);
     }
-    let read = event::from_record(Some(body), Headers(&attributes.collect::<Vec<_>>()))?;
+    // This is a CloudEvent in binary mode. It has the same attributes in HTTP headers as in record
+    // headers, but they are percent-encoded and start with `ce-` in place of `ce_`.
+    let mut attributes = Vec::new();
+    for (name, value) in headers {
+        if let Some(attribute) = name.as_str().strip_prefix("ce-") {
+            let decoded: Vec<u8> = percent_encoding::percent_decode(value.as_bytes()).collect();
+            attributes.push((format!("ce_{attribute}"), decoded.into()));
+        }
+    }
+    let read = event::from_record(Some(body), Headers(&attributes))?;
     read.ok_or_else(|| invalid("data", "is required"))
 }
 
-fn batch(body: &[u8]) -> Result<Vec<(Event, TraceContext)>, ApiError> {
+fn read_batch(body: &[u8]) -> Result<Vec<(Event, TraceContext)>, ApiError> {
     let text = decode(body)?;
-    let members = Members::parse(&text).map_err(|error| match error.is_data() {
-        true => Code::InvalidArgument.because(r#"the body must be an object: {"events": […]}"#),
-        false => Code::InvalidArgument.because(format!("the body is not JSON: {error}")),
+    let members = Members::parse(&text).map_err(|error| {
+        if error.is_data() {
+            Code::InvalidArgument.because(r#"the body must be an object: {"events": […]}"#)
+        } else {
+            Code::InvalidArgument.because(format!("the body is not JSON: {error}"))
+        }
     })?;
-    if let Some((unknown, _)) = members
-        .0
-        .iter()
-        .find(|(name, _)| name.as_str().is_none_or(|name| name != "events"))
-    {
-        return Err(invalid(
-            &format!("{:.100}", unknown.text().trim_matches('"')),
-            "unknown field; a batch has only `events`",
-        ));
+    for (name, _) in &members.0 {
+        if name.as_str().is_none_or(|name| name != "events") {
+            let field = format!("{:.100}", name.text().trim_matches('"'));
+            return Err(invalid(&field, "unknown field; a batch has only `events`"));
+        }
     }
     let events = members
         .get("events")

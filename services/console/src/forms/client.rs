@@ -4,12 +4,13 @@ use hookline_api::ApiError;
 use hookline_proto::v1;
 use hookline_proto::v1::organization::Type;
 
-use super::{read_limits, write_limits};
-use crate::fields::Fields;
+use super::limits;
+use crate::form_fields::FormFields;
 
+/// What the form sets. A client's other fields keep their value.
 pub const FIELDS: [&str; 5] = ["name", "plan", "dialect", "organizations", "limits"];
 
-pub fn read(form: &Fields) -> Result<v1::Client, ApiError> {
+pub fn read(form: &FormFields) -> Result<v1::Client, ApiError> {
     let grants = form
         .all("grantId")
         .zip(form.all("grantType"))
@@ -24,13 +25,13 @@ pub fn read(form: &Fields) -> Result<v1::Client, ApiError> {
         plan: form.get("plan").into(),
         dialect: form.get("dialect").into(),
         organizations: grants.map(grant).collect(),
-        limits: read_limits(form)?,
+        limits: limits::read(form)?,
         ..Default::default()
     })
 }
 
-pub fn write(client: &v1::Client) -> Fields {
-    let mut form = Fields::default();
+pub fn write(client: &v1::Client) -> FormFields {
+    let mut form = FormFields::default();
     form.add("name", &client.name);
     form.add("plan", &client.plan);
     form.add("dialect", &client.dialect);
@@ -38,6 +39,6 @@ pub fn write(client: &v1::Client) -> Fields {
         form.add("grantId", &grant.id);
         form.add("grantType", grant.r#type().as_str_name());
     }
-    write_limits(&mut form, client.limits);
+    limits::write(&mut form, client.limits);
     form
 }

@@ -7,8 +7,9 @@ use hookline_model::json::nests_deeper_than;
 use hookline_proto::v1;
 use serde_json::{Value, json};
 
-use super::{duration, invalid, lines, optional_duration, read_limits, spell, write_limits};
-use crate::fields::Fields;
+use super::limits;
+use super::values::{duration, invalid, lines, optional_duration, spell_duration};
+use crate::form_fields::FormFields;
 
 /// What the form sets. A webhook's other fields keep their value.
 pub const FIELDS: [&str; 11] = [
@@ -24,15 +25,13 @@ pub const FIELDS: [&str; 11] = [
     "ordered",
     "verify_ssl",
 ];
-/// A schedule without retries. An empty field means the dialect's.
+/// What is typed for no retries at all, since an empty field means the dialect's schedule.
 const NO_RETRIES: &str = "none";
 
 /// `offered` are the organizations that have a checkbox.
-pub fn read(form: &Fields, offered: &[v1::Organization]) -> Result<v1::Webhook, ApiError> {
-    let (mut seen, types) = (
-        HashSet::new(),
-        form.all("eventTypes").chain(lines(form.get("patterns"))),
-    );
+pub fn read(form: &FormFields, offered: &[v1::Organization]) -> Result<v1::Webhook, ApiError> {
+    let mut seen = HashSet::new();
+    let types = form.all("eventTypes").chain(lines(form.get("patterns")));
     let organization = |id: &str| {
         let known = offered
             .iter()
@@ -57,7 +56,7 @@ pub fn read(form: &Fields, offered: &[v1::Organization]) -> Result<v1::Webhook, 
         dialect: form.get("dialect").into(),
         timeout: optional_duration(form, "timeout")?,
         retry: retry(form.get("retry"))?,
-        limits: read_limits(form)?,
+        limits: limits::read(form)?,
         ordered: form.has("ordered"),
         verify_ssl: Some(form.has("verifySsl")),
         ..Default::default()
@@ -68,8 +67,8 @@ pub fn read(form: &Fields, offered: &[v1::Organization]) -> Result<v1::Webhook, 
 pub fn write(
     webhook: &v1::Webhook,
     has_checkbox: impl Fn(&str) -> bool,
-) -> Result<Fields, ApiError> {
-    let mut form = Fields::default();
+) -> Result<FormFields, ApiError> {
+    let mut form = FormFields::default();
     form.add("name", &webhook.name);
     form.add("endpointUrl", &webhook.endpoint_url);
     form.add("dialect", &webhook.dialect);
@@ -78,47 +77,32 @@ pub fn write(
         .iter()
         .map(String::as_str)
         .partition(|name| has_checkbox(name));
-    ticked.iter().for_each(|name| form.add("eventTypes", name));
+    for name in ticked {
+        form.add("eventTypes", name);
+    }
     form.add("patterns", patterns.join("\n"));
-    webhook
-        .organizations
-        .iter()
-        .for_each(|organization| form.add("organizations", &organization.id));
-    for (name, value) in webhook
-        .headers
-        .iter()
-        .flat_map(|(name, header)| header.values.iter().map(move |value| (name, value)))
-    {
-        form.add("headerName", name);
-        form.add("headerValue", value);
+    for organization in &webhook.organizations {
+        form.add("organizations", &organization.id);
+    }
+    for (name, header) in &webhook.headers {
+        for value in &header.values {
+            form.add("headerName", name);
+            form.add("headerValue", value);
+        }
     }
     for filter in &webhook.filters {
         form.add("filterPath", &filter.path);
         form.add("filterOp", filter.op().as_str_name());
-        form.add(
-            "filterValue",
-            to_json(filter)?
-                .get("value")
-                .map(spell_value)
-                .unwrap_or_default(),
-        );
+        let value = to_json(filter)?.get("value").map(spell_value);
+        form.add("filterValue", value.unwrap_or_default());
     }
-    webhook
-        .timeout
-        .into_iter()
-        .for_each(|timeout| form.add("timeout", spell(timeout)));
-    if let Some(v1::Retry { delays }) = &webhook.retry {
-        let delays: Vec<_> = delays.iter().copied().map(spell).collect();
-        form.add(
-            "retry",
-            if delays.is_empty() {
-                NO_RETRIES.into()
-            } else {
-                delays.join(", ")
-            },
-        );
+    if let Some(timeout) = webhook.timeout {
+        form.add("timeout", spell_duration(timeout));
     }
-    write_limits(&mut form, webhook.limits);
+    if let Some(retry) = &webhook.retry {
+        form.add("retry", spell_retry(retry));
+    }
+    limits::write(&mut form, webhook.limits);
     for (name, is_on) in [
         ("ordered", webhook.ordered),
         ("verifySsl", webhook.verify_ssl != Some(false)),
@@ -128,7 +112,7 @@ pub fn write(
     Ok(form)
 }
 
-fn headers(form: &Fields) -> Result<BTreeMap<String, v1::HeaderValues>, ApiError> {
+fn headers(form: &FormFields) -> Result<BTreeMap<String, v1::HeaderValues>, ApiError> {
     let mut headers = BTreeMap::<_, v1::HeaderValues>::new();
     for row in form.all("headerName").zip(form.all("headerValue")) {
         match row {
@@ -144,49 +128,65 @@ fn headers(form: &Fields) -> Result<BTreeMap<String, v1::HeaderValues>, ApiError
     Ok(headers)
 }
 
-fn filters(form: &Fields) -> Result<Vec<v1::Filter>, ApiError> {
+fn filters(form: &FormFields) -> Result<Vec<v1::Filter>, ApiError> {
     let rows = form
         .all("filterPath")
         .zip(form.all("filterOp"))
         .zip(form.all("filterValue"));
-    let filled = rows.filter(|((path, _), value)| !path.is_empty() || !value.is_empty());
-    let filter = |((path, op), text): ((&str, &str), &str)| {
+    let mut filters = Vec::new();
+    for ((path, op), text) in rows {
+        if path.is_empty() && text.is_empty() {
+            continue;
+        }
         let mut filter = json!({ "path": path, "op": op });
         if !text.is_empty() {
-            // A prefix is text even if it looks like a number.
-            filter["value"] = as_json(text)
-                .filter(|value| op != "PREFIX" || value.is_string())
-                .unwrap_or_else(|| text.into());
+            filter["value"] = match as_json(text) {
+                // A prefix is text even if it looks like a number.
+                Some(value) if op != "PREFIX" || value.is_string() => value,
+                _ => text.into(),
+            };
         }
-        from_json(filter).map_err(|error| invalid("filters", error))
-    };
-    filled.map(filter).collect()
+        filters.push(from_json(filter).map_err(|error| invalid("filters", error))?);
+    }
+    Ok(filters)
 }
 
-/// A filter's value is a scalar or a list of them. Whatever is not such JSON is text.
+/// Reads a filter's value as JSON. `None` means that it is to be taken as plain text.
 fn as_json(text: &str) -> Option<Value> {
-    serde_json::from_str(text)
-        .ok()
-        .filter(|_| !nests_deeper_than(text.as_bytes(), 2))
+    if nests_deeper_than(text.as_bytes(), 2) {
+        return None;
+    }
+    serde_json::from_str(text).ok()
 }
 
 /// Text gets quotes only where it would be read back as something else.
 fn spell_value(value: &Value) -> String {
     let is_plain =
         |text: &str| !text.is_empty() && text.trim() == text && !text.contains(char::is_control);
-    let exact = |value: &Value| {
-        value
-            .as_f64()
-            .map_or_else(|| value.to_string(), |number| number.to_string())
-    };
     match value {
         Value::String(text) if is_plain(text) && as_json(text).is_none() => text.clone(),
-        Value::Array(items) => format!(
-            "[{}]",
-            items.iter().map(exact).collect::<Vec<_>>().join(", ")
-        ),
-        other => exact(other),
+        Value::Array(items) => {
+            let items: Vec<_> = items.iter().map(spell_as_json).collect();
+            format!("[{}]", items.join(", "))
+        }
+        other => spell_as_json(other),
     }
+}
+
+/// Protobuf holds every number as a float, and this writes 42 as it was typed and not as 42.0.
+fn spell_as_json(value: &Value) -> String {
+    match value.as_f64() {
+        Some(number) => number.to_string(),
+        None => value.to_string(),
+    }
+}
+
+fn spell_retry(retry: &v1::Retry) -> String {
+    if retry.delays.is_empty() {
+        return NO_RETRIES.into();
+    }
+    let delays: Vec<_> = retry.delays.iter().copied().map(spell_duration).collect();
+    delays.join(", ")
 }
 
 fn retry(text: &str) -> Result<Option<v1::Retry>, ApiError> {
@@ -250,7 +250,7 @@ mod tests {
             ("headerName=&headerValue=x", "headers"),
         ] {
             assert_eq!(
-                read(&Fields::parse(typed.as_bytes()), &[])
+                read(&FormFields::parse(typed.as_bytes()), &[])
                     .unwrap_err()
                     .field
                     .as_deref(),

@@ -7,13 +7,13 @@ use hookline_proto::v1;
 use prost_types::FieldMask;
 use serde_json::json;
 
-use super::secret;
-use crate::fields::Fields;
+use super::secret::{self, SecretOccasion};
+use crate::form_fields::FormFields;
 use crate::forms::webhook as form;
-use crate::visit::{Page, Visit, Visiting};
+use crate::visit::{CurrentVisit, PageResult, Visit};
 
 /// What the form offers for one webhook, which has no id while it is new.
-struct Editor<'a> {
+struct WebhookEditor<'a> {
     visit: &'a Visit,
     current: v1::Webhook,
     client: v1::Client,
@@ -21,26 +21,26 @@ struct Editor<'a> {
     organizations: Vec<v1::Organization>,
 }
 
-impl<'a> Editor<'a> {
+impl<'a> WebhookEditor<'a> {
     async fn of_new(visit: &'a Visit) -> Result<Self, ApiError> {
-        Self::of(
-            visit,
-            v1::Webhook {
-                client_id: visit.query.get("client").into(),
-                ..Default::default()
-            },
-        )
-        .await
+        let blank = v1::Webhook {
+            client_id: visit.query.get("client").into(),
+            ..Default::default()
+        };
+        Self::of(visit, blank).await
+    }
+
+    async fn of_existing(visit: &'a Visit, id: String) -> Result<Self, ApiError> {
+        let current = visit.call(v1::GetWebhookRequest { id }).await?;
+        Self::of(visit, current).await
     }
 
     async fn of(visit: &'a Visit, current: v1::Webhook) -> Result<Self, ApiError> {
-        let client = visit
-            .console
-            .api
-            .profile(&visit.caller, &current.client_id)
-            .await?;
+        let api = &visit.console.api;
+        let client = api.profile(&visit.caller, &current.client_id).await?;
         let catalogue = visit.call(v1::ListEventTypesRequest {}).await?.event_types;
-        // What it has stays on offer after a grant is withdrawn, or a save would widen it unasked.
+        // An organization that the webhook has keeps its checkbox after its grant is withdrawn.
+        // Otherwise saving would drop it, and a webhook with none gets the events of all.
         let mut organizations = current.organizations.clone();
         let is_new =
             |grant: &&v1::Organization| current.organizations.iter().all(|own| own.id != grant.id);
@@ -54,14 +54,14 @@ impl<'a> Editor<'a> {
         })
     }
 
-    fn show_current(&self) -> Page {
+    fn show_current(&self) -> PageResult {
         let has_checkbox = |name: &str| {
             OWN_TYPES.contains(&name) || self.catalogue.iter().any(|kind| kind.name == name)
         };
         self.show(&form::write(&self.current, has_checkbox)?, None)
     }
 
-    fn show(&self, fields: &Fields, error: Option<ApiError>) -> Page {
+    fn show(&self, fields: &FormFields, error: Option<ApiError>) -> PageResult {
         let context = json!({
             "webhook": to_json(&self.current)?,
             "client": to_json(&self.client)?,
@@ -80,57 +80,50 @@ impl<'a> Editor<'a> {
             client_id: self.client.id.clone(),
             ..given
         });
-        self.visit
-            .call(v1::CreateWebhookRequest {
-                webhook,
-                ..Default::default()
-            })
-            .await
+        let request = v1::CreateWebhookRequest {
+            webhook,
+            ..Default::default()
+        };
+        self.visit.call(request).await
     }
 
     async fn update(&self) -> Result<v1::Webhook, ApiError> {
         let given = form::read(&self.visit.form, &self.organizations)?;
-        // The API shows the dialect in force. Sent back, an inherited one would be pinned.
-        let dialect = (given.dialect != self.current.dialect).then_some("dialect");
-        let update_mask = Some(FieldMask {
-            paths: form::FIELDS
-                .into_iter()
-                .chain(dialect)
-                .map(String::from)
-                .collect(),
-        });
-        self.visit
-            .call(v1::UpdateWebhookRequest {
-                id: self.current.id.clone(),
-                webhook: Some(given),
-                update_mask,
-            })
-            .await
+        let mut paths: Vec<_> = form::FIELDS.map(String::from).into();
+        // The API shows the dialect that is in force, which may be inherited. Setting it on every
+        // save would make it the webhook's own, so it is set only if another one was chosen.
+        if given.dialect != self.current.dialect {
+            paths.push("dialect".into());
+        }
+        let request = v1::UpdateWebhookRequest {
+            id: self.current.id.clone(),
+            webhook: Some(given),
+            update_mask: Some(FieldMask { paths }),
+        };
+        self.visit.call(request).await
     }
 }
 
-pub async fn new(visit: Visiting) -> Page {
-    Editor::of_new(&visit).await?.show_current()
+pub async fn new(visit: CurrentVisit) -> PageResult {
+    WebhookEditor::of_new(&visit).await?.show_current()
 }
 
-pub async fn create(visit: Visiting) -> Page {
-    let editor = Editor::of_new(&visit).await?;
+pub async fn create(visit: CurrentVisit) -> PageResult {
+    let editor = WebhookEditor::of_new(&visit).await?;
     match editor.create().await {
-        Ok(webhook) => secret::page(&visit, &webhook, Some("created"), None),
+        Ok(webhook) => secret::page(&visit, &webhook, SecretOccasion::Created),
         Err(error) => editor.show(&visit.form, Some(error)),
     }
 }
 
-pub async fn edit(visit: Visiting, Path(id): Path<String>) -> Page {
-    Editor::of(&visit, visit.call(v1::GetWebhookRequest { id }).await?)
-        .await?
-        .show_current()
+pub async fn edit(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
+    WebhookEditor::of_existing(&visit, id).await?.show_current()
 }
 
-pub async fn update(visit: Visiting, Path(id): Path<String>) -> Page {
-    let editor = Editor::of(&visit, visit.call(v1::GetWebhookRequest { id }).await?).await?;
+pub async fn update(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
+    let editor = WebhookEditor::of_existing(&visit, id).await?;
     match editor.update().await {
-        Ok(webhook) => visit.go(&format!("/webhooks/{}?done=saved", webhook.id)),
+        Ok(webhook) => visit.redirect(&format!("/webhooks/{}?done=saved", webhook.id)),
         Err(error) => editor.show(&visit.form, Some(error)),
     }
 }

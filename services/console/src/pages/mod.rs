@@ -1,11 +1,12 @@
 //! The pages behind the sign-in. None checks a permission: the API refuses what its caller may not do.
-//! A post that works ends in a redirect, unless its answer is a secret that can be shown only then.
+//! A post that works ends in a redirect, so that a reload does not repeat it. The exception is a post
+//! whose answer holds a secret, which can be shown only then.
 
 mod clients;
 mod deliveries;
 mod editor;
 mod keys;
-mod operations;
+mod operator;
 mod secret;
 mod send;
 mod webhooks;
@@ -14,10 +15,10 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{any, get, post};
-use hookline_api::{Code, Role};
+use hookline_api::Code;
 
-use crate::Console;
-use crate::visit::{Page, Visiting};
+use crate::console::Console;
+use crate::visit::{CurrentVisit, PageResult};
 
 pub fn routes() -> Router<Arc<Console>> {
     Router::new()
@@ -46,14 +47,14 @@ pub fn routes() -> Router<Arc<Console>> {
             "/deliveries/{id}",
             get(deliveries::show).post(deliveries::redeliver),
         )
-        .route("/overview", get(operations::overview))
+        .route("/overview", get(operator::overview))
         .route(
             "/dead-letters",
-            get(operations::dead_letters).post(operations::republish),
+            get(operator::dead_letters).post(operator::republish),
         )
-        .route("/audit", get(operations::audit))
+        .route("/audit", get(operator::audit))
         .route("/clients", get(clients::list))
-        // Not below `/clients`, where any word may be a client's id.
+        // This is not below `/clients`, where any word may be a client's id.
         .route("/new-client", get(clients::new).post(clients::create))
         .route("/clients/{id}", get(clients::show).post(clients::link))
         .route(
@@ -66,16 +67,15 @@ pub fn routes() -> Router<Arc<Console>> {
         .route("/{*unknown}", any(unknown))
 }
 
-async fn home(visit: Visiting) -> Page {
-    visit.go(if visit.caller.role == Role::Operator {
-        "/overview"
+async fn home(visit: CurrentVisit) -> PageResult {
+    if visit.caller.is_operator() {
+        visit.redirect("/overview")
     } else {
-        "/webhooks"
-    })
+        visit.redirect("/webhooks")
+    }
 }
 
-async fn unknown() -> Page {
-    Err(Code::NotFound
-        .because("the console has no page at this address")
-        .into())
+async fn unknown() -> PageResult {
+    let error = Code::NotFound.because("the console has no page at this address");
+    Err(error.into())
 }

@@ -5,61 +5,62 @@ use hookline_api::{ApiError, to_json};
 use hookline_proto::v1;
 use serde_json::json;
 
-use crate::fields::Fields;
-use crate::forms::optional_duration;
-use crate::visit::{Page, Visit, Visiting};
+use crate::form_fields::FormFields;
+use crate::forms::values::optional_duration;
+use crate::visit::{CurrentVisit, PageResult, Visit};
 
-pub async fn show(visit: Visiting, Path(id): Path<String>) -> Page {
-    page(
-        &visit,
-        &visit.call(v1::GetWebhookRequest { id }).await?,
-        None,
-        None,
-    )
+/// Why the page is being shown.
+pub enum SecretOccasion {
+    Visited,
+    /// The webhook is new, and so is its secret.
+    Created,
+    Rotated,
+    RotationFailed(ApiError),
 }
 
-pub async fn rotate(visit: Visiting, Path(id): Path<String>) -> Page {
-    let rotated = async {
-        let (overlap, secret_token) = (
-            optional_duration(&visit.form, "overlap")?,
-            visit.form.get("secretToken").into(),
-        );
-        visit
-            .call(v1::RotateWebhookSecretRequest {
-                id: id.clone(),
-                overlap,
-                secret_token,
-            })
-            .await
-    };
-    match rotated.await {
-        Ok(webhook) => page(&visit, &webhook, Some("rotated"), None),
-        Err(error) => page(
-            &visit,
-            &visit.call(v1::GetWebhookRequest { id }).await?,
-            None,
-            Some(error),
-        ),
+pub async fn show(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
+    let webhook = visit.call(v1::GetWebhookRequest { id }).await?;
+    page(&visit, &webhook, SecretOccasion::Visited)
+}
+
+pub async fn rotate(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
+    match rotate_from_form(&visit, &id).await {
+        Ok(webhook) => page(&visit, &webhook, SecretOccasion::Rotated),
+        Err(error) => {
+            let webhook = visit.call(v1::GetWebhookRequest { id }).await?;
+            page(&visit, &webhook, SecretOccasion::RotationFailed(error))
+        }
     }
 }
 
-/// `fresh` says why the webhook has a new secret, if it has.
-pub fn page(
-    visit: &Visit,
-    webhook: &v1::Webhook,
-    fresh: Option<&str>,
-    error: Option<ApiError>,
-) -> Page {
-    let dialect = visit.console.api.policy.dialects.get(&webhook.dialect).map(|dialect| {
-        let overlap = humantime::format_duration(dialect.overlap).to_string();
-        json!({ "recipe": dialect.recipe(), "reveals": dialect.reveal_secret, "overlap": overlap })
+async fn rotate_from_form(visit: &Visit, id: &str) -> Result<v1::Webhook, ApiError> {
+    let request = v1::RotateWebhookSecretRequest {
+        id: id.into(),
+        overlap: optional_duration(&visit.form, "overlap")?,
+        secret_token: visit.form.get("secretToken").into(),
+    };
+    visit.call(request).await
+}
+
+pub fn page(visit: &Visit, webhook: &v1::Webhook, occasion: SecretOccasion) -> PageResult {
+    let dialects = &visit.console.api.policy.dialects;
+    let dialect = dialects.get(&webhook.dialect).map(|dialect| {
+        json!({
+            "recipe": dialect.recipe(),
+            "reveals": dialect.reveal_secret,
+            "overlap": humantime::format_duration(dialect.overlap).to_string(),
+        })
     });
+    let fresh = match occasion {
+        SecretOccasion::Created => Some("created"),
+        SecretOccasion::Rotated => Some("rotated"),
+        SecretOccasion::Visited | SecretOccasion::RotationFailed(_) => None,
+    };
     let context = json!({ "webhook": to_json(webhook)?, "fresh": fresh, "dialect": dialect });
-    let blank = Fields::default();
-    visit.show_form(
-        "secret.html",
-        context,
-        if error.is_some() { &visit.form } else { &blank },
-        error,
-    )
+    match occasion {
+        SecretOccasion::RotationFailed(error) => {
+            visit.show_form("secret.html", context, &visit.form, Some(error))
+        }
+        _ => visit.show_form("secret.html", context, &FormFields::default(), None),
+    }
 }

@@ -1,4 +1,4 @@
-//! Sends a test, and replays a range.
+//! Sends a test, and replays a range of deliveries.
 
 use axum::extract::Path;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -8,72 +8,66 @@ use serde_json::json;
 
 use crate::forms::delivery_filter;
 use crate::templates::merge;
-use crate::visit::{Page, Visit, Visiting};
+use crate::visit::{CurrentVisit, PageResult, Visit};
 
-pub async fn test_form(visit: Visiting, Path(id): Path<String>) -> Page {
+pub async fn test_form(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
     form(&visit, "test.html", id, None).await
 }
 
-pub async fn test(visit: Visiting, Path(id): Path<String>) -> Page {
+pub async fn test(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
     match send_test(&visit, &id).await {
-        Ok(delivery) => visit.go(&format!("/deliveries/{}", delivery.id)),
+        Ok(delivery) => visit.redirect(&format!("/deliveries/{}", delivery.id)),
         Err(error) => form(&visit, "test.html", id, Some(error)).await,
     }
 }
 
 async fn send_test(visit: &Visit, id: &str) -> Result<v1::WebhookDelivery, ApiError> {
-    let (event_type, typed) = (visit.form.get("eventType"), visit.form.get("payload"));
+    let event_type = visit.form.get("eventType");
+    let typed = visit.form.get("payload");
     // The API would send a mistyped object as text, which is never what was meant.
-    if let Some(error) = serde_json::from_str::<serde::de::IgnoredAny>(typed)
-        .err()
-        .filter(|_| typed.starts_with('{'))
+    if typed.starts_with('{')
+        && let Err(error) = serde_json::from_str::<serde::de::IgnoredAny>(typed)
     {
         return Err(Code::InvalidArgument.about("payload", format!("is not JSON: {error}")));
     }
     let catalogue = visit.call(v1::ListEventTypesRequest {}).await?.event_types;
-    let example = catalogue
-        .iter()
-        .find(|kind| typed.is_empty() && kind.name == event_type);
-    let payload = BASE64_STANDARD.encode(example.map_or(typed, |kind| &kind.example));
-    visit
-        .call(v1::TriggerTestWebhookDeliveryRequest {
-            id: id.into(),
-            event_type: event_type.into(),
-            payload,
-        })
-        .await
+    let payload = match catalogue.iter().find(|known| known.name == event_type) {
+        Some(known) if typed.is_empty() => &known.example,
+        _ => typed,
+    };
+    let request = v1::TriggerTestWebhookDeliveryRequest {
+        id: id.into(),
+        event_type: event_type.into(),
+        payload: BASE64_STANDARD.encode(payload),
+    };
+    visit.call(request).await
 }
 
-pub async fn replay_form(visit: Visiting, Path(id): Path<String>) -> Page {
+pub async fn replay_form(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
     form(&visit, "replay.html", id, None).await
 }
 
-pub async fn replay(visit: Visiting, Path(id): Path<String>) -> Page {
-    let replayed = async {
-        let filter = Some(delivery_filter(&visit.form)?);
-        visit
-            .call(v1::ReplayWebhookDeliveriesRequest {
-                id: id.clone(),
-                filter,
-            })
-            .await
-    };
-    match replayed.await {
-        Ok(replayed) => visit.go(&format!(
-            "/webhooks/{id}/deliveries?done=replayed&count={}",
-            replayed.count
+pub async fn replay(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
+    match replay_from_form(&visit, &id).await {
+        Ok(count) => visit.redirect(&format!(
+            "/webhooks/{id}/deliveries?done=replayed&count={count}"
         )),
         Err(error) => form(&visit, "replay.html", id, Some(error)).await,
     }
 }
 
-async fn form(visit: &Visit, template: &str, id: String, error: Option<ApiError>) -> Page {
-    let webhook = visit.fetch(v1::GetWebhookRequest { id }).await?;
-    let catalogue = visit.fetch(v1::ListEventTypesRequest {}).await?;
-    visit.show_form(
-        template,
-        merge(catalogue, json!({ "webhook": webhook })),
-        &visit.form,
-        error,
-    )
+/// Returns how many deliveries were queued again.
+async fn replay_from_form(visit: &Visit, id: &str) -> Result<u32, ApiError> {
+    let request = v1::ReplayWebhookDeliveriesRequest {
+        id: id.into(),
+        filter: Some(delivery_filter::read(&visit.form)?),
+    };
+    Ok(visit.call(request).await?.count)
+}
+
+async fn form(visit: &Visit, template: &str, id: String, error: Option<ApiError>) -> PageResult {
+    let webhook = visit.call_for_json(v1::GetWebhookRequest { id }).await?;
+    let catalogue = visit.call_for_json(v1::ListEventTypesRequest {}).await?;
+    let context = merge(catalogue, json!({ "webhook": webhook }));
+    visit.show_form(template, context, &visit.form, error)
 }

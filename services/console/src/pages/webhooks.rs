@@ -7,17 +7,15 @@ use hookline_proto::v1;
 use prost_types::FieldMask;
 use serde_json::{Value, json};
 
-use crate::chart::{Chart, Span};
+use crate::chart::{Chart, ChartPeriod};
 use crate::templates::merge;
-use crate::visit::{Page, Visit, Visiting, from_ledger};
+use crate::visit::{CurrentVisit, PageResult, Visit, from_ledger};
 
 const RECENT_DELIVERIES: i32 = 8;
 
-pub async fn list(visit: Visiting) -> Page {
-    visit.show(
-        "webhooks.html",
-        listed(&visit, visit.query.get("client")).await?,
-    )
+pub async fn list(visit: CurrentVisit) -> PageResult {
+    let context = listed(&visit, visit.query.get("client")).await?;
+    visit.show("webhooks.html", context)
 }
 
 /// A page of webhooks, with a standing for each.
@@ -28,73 +26,71 @@ pub async fn listed(visit: &Visit, client: &str) -> Result<Value, ApiError> {
         filter: None,
     };
     let list = visit.call(request).await?;
-    let standings = from_ledger(standings(visit, &list.webhooks, Span::DAY)).await?;
+    let standings = from_ledger(standings(visit, &list.webhooks, ChartPeriod::DAY)).await?;
     Ok(merge(
         to_json(&list)?,
         json!({ "ledger_down": standings.is_none(), "standings": standings }),
     ))
 }
 
+/// Each webhook's standing: its usage of its quotas, its health, and a chart of its attempts.
 async fn standings(
     visit: &Visit,
     webhooks: &[v1::Webhook],
-    span: Span,
+    period: ChartPeriod,
 ) -> Result<Vec<Value>, ApiError> {
     let ids: Vec<_> = webhooks
         .iter()
         .filter_map(|webhook| WebhookId::parse(&webhook.id))
         .collect();
-    let activity = visit
-        .console
-        .api
-        .activity(&visit.caller, &ids, span.start(visit.now))
-        .await?;
+    let api = &visit.console.api;
+    let since = period.start(visit.now);
+    let activity = api.activity(&visit.caller, &ids, since).await?;
     let mut standings = Vec::new();
     for id in ids {
         let hours: Vec<_> = activity.iter().filter(|hour| hour.webhook == id).collect();
         let usage = visit
-            .fetch(v1::GetWebhookUsageRequest { id: id.to_string() })
+            .call_for_json(v1::GetWebhookUsageRequest { id: id.to_string() })
             .await?;
-        standings.push(merge(
-            usage,
-            json!({ "chart": Chart::new(span, visit.now, &hours) }),
-        ));
+        let chart = Chart::new(period, visit.now, &hours);
+        standings.push(merge(usage, json!({ "chart": chart })));
     }
     Ok(standings)
 }
 
-pub async fn show(visit: Visiting, Path(id): Path<String>) -> Page {
-    let webhook = visit.call(v1::GetWebhookRequest { id: id.clone() }).await?;
-    let span = if visit.query.get("span") == "week" {
-        Span::WEEK
+pub async fn show(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
+    let webhook = visit.call(v1::GetWebhookRequest { id }).await?;
+    let period = if visit.query.get("span") == "week" {
+        ChartPeriod::WEEK
     } else {
-        Span::DAY
+        ChartPeriod::DAY
     };
-    let history = from_ledger(async {
-        let standing = standings(&visit, std::slice::from_ref(&webhook), span)
-            .await?
-            .pop();
-        let pagination = Some(v1::Pagination {
-            page_size: RECENT_DELIVERIES,
-            ..Default::default()
-        });
-        let recent = visit.fetch(v1::ListWebhookDeliveriesRequest {
-            webhook_id: id,
-            pagination,
-            ..Default::default()
-        });
-        Ok(merge(recent.await?, json!({ "standing": standing })))
-    });
-    let history = history
-        .await?
-        .unwrap_or_else(|| json!({ "ledger_down": true }));
-    visit.show(
-        "webhook.html",
-        merge(history, json!({ "webhook": to_json(&webhook)? })),
-    )
+    let history = from_ledger(history(&visit, &webhook, period)).await?;
+    let history = history.unwrap_or_else(|| json!({ "ledger_down": true }));
+    let context = merge(history, json!({ "webhook": to_json(&webhook)? }));
+    visit.show("webhook.html", context)
 }
 
-pub async fn set_active(visit: Visiting, Path(id): Path<String>) -> Page {
+/// What the ledger knows of one webhook: its standing, and its latest deliveries.
+async fn history(
+    visit: &Visit,
+    webhook: &v1::Webhook,
+    period: ChartPeriod,
+) -> Result<Value, ApiError> {
+    let mut standings = standings(visit, std::slice::from_ref(webhook), period).await?;
+    let request = v1::ListWebhookDeliveriesRequest {
+        webhook_id: webhook.id.clone(),
+        pagination: Some(v1::Pagination {
+            page_size: RECENT_DELIVERIES,
+            ..Default::default()
+        }),
+        ..Default::default()
+    };
+    let recent = visit.call_for_json(request).await?;
+    Ok(merge(recent, json!({ "standing": standings.pop() })))
+}
+
+pub async fn set_active(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
     let is_active = visit.form.has("active");
     let webhook = Some(v1::Webhook {
         is_active: Some(is_active),
@@ -103,21 +99,17 @@ pub async fn set_active(visit: Visiting, Path(id): Path<String>) -> Page {
     let update_mask = Some(FieldMask {
         paths: vec!["is_active".into()],
     });
-    let webhook = visit
-        .call(v1::UpdateWebhookRequest {
-            id,
-            webhook,
-            update_mask,
-        })
-        .await?;
-    visit.go(&format!(
-        "/webhooks/{}{}",
-        webhook.id,
-        if is_active { "?done=resumed" } else { "" }
-    ))
+    let request = v1::UpdateWebhookRequest {
+        id,
+        webhook,
+        update_mask,
+    };
+    let webhook = visit.call(request).await?;
+    let notice = if is_active { "?done=resumed" } else { "" };
+    visit.redirect(&format!("/webhooks/{}{notice}", webhook.id))
 }
 
-pub async fn delete(visit: Visiting, Path(id): Path<String>) -> Page {
+pub async fn delete(visit: CurrentVisit, Path(id): Path<String>) -> PageResult {
     visit.call(v1::DeleteWebhookRequest { id }).await?;
-    visit.go("/webhooks?done=webhook-deleted")
+    visit.redirect("/webhooks?done=webhook-deleted")
 }

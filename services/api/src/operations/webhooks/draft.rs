@@ -1,4 +1,7 @@
 //! A webhook with its secrets opened, while it is being changed or shown.
+//!
+//! A draft keeps the secrets apart from the other settings, so that only sealed ones are ever stored.
+//! Whether a changed draft may be saved is for `validate.rs` to say.
 
 use std::mem;
 use std::sync::Arc;
@@ -10,29 +13,35 @@ use hookline_proto::log::fact::Kind;
 use hookline_proto::log::{self, Secrets};
 use hookline_proto::v1;
 use hookline_proto::v1::webhook::ContentType;
-use hookline_registry::{Policy, Proposal, Tenant};
+use hookline_registry::{Keyring, Policy, Proposal};
 
-use super::{headers, validate};
+use super::headers;
 use crate::error::invalid;
-use crate::operations::mask::{Update, summary};
-use crate::{Api, ApiError, Caller, Role};
+use crate::operations::checks;
+use crate::operations::mask::{MaskedUpdate, audit_summary};
+use crate::{ApiError, Caller};
 
+/// Whether an answer holds the signing secret.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Secret {
+pub enum SecretVisibility {
+    /// The secret is new, and this may be its owner's only chance to see it.
     Shown,
+    /// Only a dialect with `reveal_secret` shows it.
     AsTheDialectSays,
 }
 
 #[derive(Clone)]
 pub struct Draft {
     pub id: WebhookId,
-    /// Without what is in `secrets`.
+    /// Everything but what is in `secrets`.
     pub settings: v1::Webhook,
     pub secrets: Secrets,
+    /// The limits that the operator gave this webhook, which may exceed its client's.
     pub allowance: LimitOverrides,
 }
 
 impl Draft {
+    /// A webhook that has nothing yet but a random signing secret.
     pub fn new(id: WebhookId, client: &ClientId, now: Timestamp) -> Self {
         let time = Some(now.into());
         let settings = v1::Webhook {
@@ -54,15 +63,16 @@ impl Draft {
         }
     }
 
-    pub fn open(api: &Api, webhook: &Webhook) -> Result<Self, ApiError> {
+    pub fn open(webhook: &Webhook, keyring: &Keyring) -> Result<Self, ApiError> {
         Ok(Self {
             id: webhook.id,
             settings: webhook.settings.clone(),
-            secrets: api.keyring.open(webhook)?,
+            secrets: keyring.open(webhook)?,
             allowance: webhook.allowance,
         })
     }
 
+    /// Its own dialect, or else the one that it inherits.
     pub fn dialect<'a>(
         &self,
         client: &Client,
@@ -77,8 +87,8 @@ impl Draft {
         })
     }
 
-    /// Everything, in the clear.
-    fn whole(&self) -> v1::Webhook {
+    /// The settings together with the secrets, none of them masked.
+    fn in_the_clear(&self) -> v1::Webhook {
         v1::Webhook {
             secret_token: self.secrets.signing_secret.clone(),
             headers: headers::to_map(&self.secrets.headers),
@@ -88,85 +98,78 @@ impl Draft {
         }
     }
 
-    /// Applies and checks what a call sets. Returns the line for the audit trail.
-    pub fn update(
-        &mut self,
-        update: &Update,
-        api: &Api,
-        caller: &Caller,
-        tenant: &Tenant,
-    ) -> Result<String, ApiError> {
-        let before = self.clone();
-        let mut given = update.apply(&before.whole())?;
+    /// Applies what a call sets. The fields that only Hookline writes keep their values.
+    pub fn apply(&mut self, update: &MaskedUpdate, caller: &Caller) -> Result<(), ApiError> {
+        let mut given = update.apply(&self.in_the_clear())?;
         self.take_secrets(&mut given)?;
+        checks::organizations(&mut given.organizations)?;
+        if caller.is_operator() && given.limits != self.settings.limits {
+            self.allowance = given.limits.into();
+        }
+        // The number is compared, since `content_type()` reads an unknown one as unspecified too.
+        if given.content_type == i32::from(ContentType::Unspecified) {
+            given.set_content_type(ContentType::Json);
+        }
+        let before = mem::take(&mut self.settings);
         let is_active = given.is_active.unwrap_or(true);
+        let disabled_reason = if is_active {
+            String::new()
+        } else {
+            before.disabled_reason
+        };
         self.settings = v1::Webhook {
-            id: before.settings.id.clone(),
-            client_id: before.settings.client_id.clone(),
-            created_time: before.settings.created_time,
-            updated_time: before.settings.updated_time,
-            disabled_reason: if is_active {
-                String::new()
-            } else {
-                before.settings.disabled_reason.clone()
-            },
+            id: before.id,
+            client_id: before.client_id,
+            created_time: before.created_time,
+            updated_time: before.updated_time,
+            disabled_reason,
             is_active: Some(is_active),
-            verify_ssl: given.verify_ssl.or(Some(true)),
-            content_type: if given.content_type == 0 {
-                ContentType::Json.into()
-            } else {
-                given.content_type
-            },
+            verify_ssl: Some(given.verify_ssl.unwrap_or(true)),
             effective_limits: None,
             previous_secret_expire_time: None,
             ..given
         };
-        if caller.role == Role::Operator && self.settings.limits != before.settings.limits {
-            self.allowance = self.settings.limits.into();
-        }
-        validate::changes(self, &before, api, tenant)?;
-        summary(&before.whole(), &self.whole())
+        Ok(())
     }
 
-    /// Moves what must be sealed out of `given`. A masked or empty secret keeps the stored one.
+    /// The line for the audit trail that says how this differs from `before`.
+    pub fn changes_since(&self, before: &Self) -> Result<String, ApiError> {
+        audit_summary(&before.in_the_clear(), &self.in_the_clear())
+    }
+
+    /// Moves what must be sealed out of `given`. A masked value keeps the stored one, so that a
+    /// webhook can be read and sent back as it is. So does an empty signing secret.
     fn take_secrets(&mut self, given: &mut v1::Webhook) -> Result<(), ApiError> {
-        let stored = &mut self.secrets;
         let secret = mem::take(&mut given.secret_token);
-        if !["", MASK, &stored.signing_secret].contains(&secret.as_str()) {
-            (
-                stored.signing_secret,
-                stored.previous_secret,
-                stored.previous_secret_until,
-            ) = (secret, String::new(), 0);
+        if !secret.is_empty() && secret != MASK && secret != self.secrets.signing_secret {
+            self.secrets.signing_secret = secret;
+            self.forget_previous_secret();
         }
+        let stored = &mut self.secrets;
         stored.headers = headers::from_map(mem::take(&mut given.headers), &stored.headers)?;
 
-        let unmask = |given: &mut String, stored: Option<String>| {
-            if given == MASK {
-                *given = stored.unwrap_or_default();
+        // Credentials that are given as an empty object are removed.
+        let old_oauth2 = stored.oauth2.take().unwrap_or_default();
+        let mut oauth2 = given.oauth2.take().unwrap_or_default();
+        if oauth2 != v1::OAuth2::default() {
+            if oauth2.client_secret == MASK {
+                oauth2.client_secret = old_oauth2.client_secret;
             }
-        };
-        let (oauth2, certificate) = (stored.oauth2.take(), stored.client_certificate.take());
-        stored.oauth2 = given
-            .oauth2
-            .take()
-            .filter(|given| *given != v1::OAuth2::default());
-        stored.client_certificate = given
-            .client_certificate
-            .take()
-            .filter(|given| *given != v1::ClientCertificate::default());
-        if let Some(given) = &mut stored.oauth2 {
-            unmask(
-                &mut given.client_secret,
-                oauth2.map(|stored| stored.client_secret),
-            );
+            stored.oauth2 = Some(oauth2);
         }
-        if let Some(given) = &mut stored.client_certificate {
-            unmask(&mut given.key_pem, certificate.map(|stored| stored.key_pem));
+        let old_certificate = stored.client_certificate.take().unwrap_or_default();
+        let mut certificate = given.client_certificate.take().unwrap_or_default();
+        if certificate != v1::ClientCertificate::default() {
+            if certificate.key_pem == MASK {
+                certificate.key_pem = old_certificate.key_pem;
+            }
+            stored.client_certificate = Some(certificate);
         }
         Ok(())
     }
 
+    /// Replaces the signing secret with `given`, or with a random one if that is empty. The old
+    /// secret stays valid for `overlap`, so that a receiver has time to change over.
     pub fn rotate(&mut self, given: &str, overlap: Duration, now: Timestamp) {
         let new = if given.is_empty() {
             generate_secret(rand::random())
@@ -174,14 +177,17 @@ impl Draft {
             given.into()
         };
         let old = mem::replace(&mut self.secrets.signing_secret, new);
-        (
-            self.secrets.previous_secret,
-            self.secrets.previous_secret_until,
-        ) = if overlap.is_zero() {
-            (String::new(), 0)
+        if overlap.is_zero() {
+            self.forget_previous_secret();
         } else {
-            (old, (now + overlap).micros())
-        };
+            self.secrets.previous_secret = old;
+            self.secrets.previous_secret_until = (now + overlap).micros();
+        }
+    }
+
+    fn forget_previous_secret(&mut self) {
+        self.secrets.previous_secret = String::new();
+        self.secrets.previous_secret_until = 0;
     }
 
     fn stored(&self, secrets: log::Sealed) -> log::Webhook {
@@ -192,71 +198,55 @@ impl Draft {
         }
     }
 
-    /// The fact that stores it, and the answer to the call.
-    pub fn save(
-        &self,
-        api: &Api,
-        client: &Client,
-        summary: String,
-        secret: Secret,
-        now: Timestamp,
-    ) -> Result<(Option<Proposal>, v1::Webhook), ApiError> {
-        let kind = Kind::WebhookPut(self.stored(api.keyring.seal(self.id, &self.secrets)?));
-        Ok((
-            Some(Proposal { kind, summary }),
-            self.view(api, client, secret, now)?,
-        ))
+    /// The fact that stores it, with its secrets sealed. `summary` is for the audit trail.
+    pub fn propose(&self, summary: String, keyring: &Keyring) -> Result<Proposal, ApiError> {
+        let sealed = keyring.seal(self.id, &self.secrets)?;
+        Ok(Proposal {
+            kind: Kind::WebhookPut(self.stored(sealed)),
+            summary,
+        })
     }
 
-    /// As its owner may see it. Credentials for the receiver are masked whatever the dialect.
+    /// The webhook as its owner may see it, with the dialect and the limits that are in force.
+    /// An OAuth2 secret and a certificate's key are masked whatever the dialect.
     pub fn view(
         &self,
-        api: &Api,
         client: &Client,
-        secret: Secret,
+        policy: &Policy,
+        visibility: SecretVisibility,
         now: Timestamp,
     ) -> Result<v1::Webhook, ApiError> {
-        let reveals = self
-            .dialect(client, &api.policy)
-            .is_ok_and(|dialect| dialect.reveal_secret);
-        let limits = Webhook::from_stored(self.stored(log::Sealed::default()))?
-            .limits(client.limits(&api.policy.plans));
+        let mut view = self.in_the_clear();
+        view.dialect = policy.dialect_name(&self.settings.dialect, client).into();
+        view.effective_limits = Some(self.effective_limits(client, policy)?);
         let overlap_ends = Timestamp::from_micros(self.secrets.previous_secret_until);
-        let mut view = v1::Webhook {
-            dialect: api
-                .policy
-                .dialect_name(&self.settings.dialect, client)
-                .into(),
-            effective_limits: Some(
-                LimitOverrides {
-                    max_webhooks: None,
-                    ..limits.into()
-                }
-                .into(),
-            ),
-            previous_secret_expire_time: (now < overlap_ends).then(|| overlap_ends.into()),
-            ..self.whole()
-        };
-        if !reveals && secret != Secret::Shown {
-            view.secret_token.clear();
+        view.previous_secret_expire_time = (now < overlap_ends).then(|| overlap_ends.into());
+
+        let dialect_reveals = self
+            .dialect(client, policy)
+            .is_ok_and(|dialect| dialect.reveal_secret);
+        if !dialect_reveals {
+            if visibility != SecretVisibility::Shown {
+                view.secret_token.clear();
+            }
+            for header in view.headers.values_mut() {
+                header.values.fill(MASK.into());
+            }
         }
-        let header_values = view
-            .headers
-            .values_mut()
-            .filter(|_| !reveals)
-            .flat_map(|header| &mut header.values);
-        let credentials = view
-            .oauth2
-            .iter_mut()
-            .map(|oauth2| &mut oauth2.client_secret);
-        let keys = view
-            .client_certificate
-            .iter_mut()
-            .map(|certificate| &mut certificate.key_pem);
-        header_values
-            .chain(credentials)
-            .chain(keys)
-            .for_each(|value| *value = MASK.into());
+        if let Some(oauth2) = &mut view.oauth2 {
+            oauth2.client_secret = MASK.into();
+        }
+        if let Some(certificate) = &mut view.client_certificate {
+            certificate.key_pem = MASK.into();
+        }
         Ok(view)
+    }
+
+    fn effective_limits(&self, client: &Client, policy: &Policy) -> Result<v1::Limits, ApiError> {
+        // The model's own rule is used, so that the answer is what the dispatcher will enforce.
+        let webhook = Webhook::from_stored(self.stored(log::Sealed::default()))?;
+        let mut limits = LimitOverrides::from(webhook.limits(client.limits(&policy.plans)));
+        limits.max_webhooks = None;
+        Ok(limits.into())
     }
 }

@@ -3,20 +3,22 @@
 
 mod draft;
 mod headers;
+mod list_filter;
 mod validate;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use hookline_model::{Client, Timestamp, TypePattern, Webhook, WebhookId};
+use hookline_model::{Client, Timestamp, Webhook, WebhookId};
 use hookline_proto::log::WebhookDeleted;
 use hookline_proto::log::fact::Kind;
 use hookline_proto::v1;
 use hookline_registry::{Proposal, Registry, Tenant, Terms};
 
-use self::draft::{Draft, Secret};
-use super::clients::tenant;
-use super::mask::Update;
+use self::draft::{Draft, SecretVisibility};
+use self::list_filter::WebhookListFilter;
+use super::mask::MaskedUpdate;
+use super::tenants::tenant;
 use super::{checks, paging};
 use crate::error::{internal, invalid, not_found};
 use crate::{Api, ApiError, Caller, Code};
@@ -29,14 +31,27 @@ pub(super) fn owned(
     caller: &Caller,
     id: &str,
 ) -> Result<(Arc<Webhook>, Arc<Client>), ApiError> {
-    let found = WebhookId::parse(id)
-        .and_then(|id| registry.webhook(id))
-        .filter(|(_, client)| caller.owns(client.id.as_str()));
-    found
-        .map(|(webhook, client)| (webhook.clone(), client.clone()))
-        .ok_or_else(|| not_found("webhook"))
+    match WebhookId::parse(id).and_then(|id| registry.webhook(id)) {
+        Some((webhook, client)) if caller.owns(client.id.as_str()) => {
+            Ok((webhook.clone(), client.clone()))
+        }
+        _ => Err(not_found("webhook")),
+    }
 }
 
+/// The clients whose webhooks a list may show, given the `clientId` that it names.
+fn visible_tenants<'a>(
+    registry: &'a Registry,
+    caller: &Caller,
+    named: &str,
+) -> Result<Vec<&'a Tenant>, ApiError> {
+    match caller.confined_to(named)? {
+        Some(client) => Ok(vec![tenant(registry, client.as_str())?]),
+        None => Ok(registry.tenants().collect()),
+    }
+}
+
+/// The dialect and the limits with which the caller's webhook is served.
 pub(super) fn terms(api: &Api, caller: &Caller, id: &str) -> Result<Terms, ApiError> {
     let (webhook, client) = owned(&api.registry.read(), caller, id)?;
     api.policy
@@ -50,16 +65,37 @@ pub(super) fn check_under_client(
     webhook: &Webhook,
     client: &Client,
 ) -> Result<(), ApiError> {
-    let fits = validate::against_dialect(&Draft::open(api, webhook)?, client, &api.policy);
-    fits.map_err(|error| {
-        invalid(
-            "dialect",
-            format!(
-                "the webhook {} does not fit it ({error}): change that first",
-                webhook.id
-            ),
-        )
+    let draft = Draft::open(webhook, &api.keyring)?;
+    validate::against_dialect(&draft, client, &api.policy).map_err(|error| {
+        let id = webhook.id;
+        let problem = format!("the webhook {id} does not fit it ({error}): change that first");
+        invalid("dialect", problem)
     })
+}
+
+/// Applies and checks what a call sets. Returns the line for the audit trail.
+fn apply_update(
+    api: &Api,
+    caller: &Caller,
+    tenant: &Tenant,
+    draft: &mut Draft,
+    update: &MaskedUpdate,
+) -> Result<String, ApiError> {
+    let before = draft.clone();
+    draft.apply(update, caller)?;
+    validate::changes(draft, &before, tenant, &api.policy, api.check_certificate)?;
+    draft.changes_since(&before)
+}
+
+/// A stored webhook, as a call that only reads it shows it.
+fn view(
+    api: &Api,
+    webhook: &Webhook,
+    client: &Client,
+    now: Timestamp,
+) -> Result<v1::Webhook, ApiError> {
+    let draft = Draft::open(webhook, &api.keyring)?;
+    draft.view(client, &api.policy, SecretVisibility::AsTheDialectSays, now)
 }
 
 pub async fn create(
@@ -69,30 +105,30 @@ pub async fn create(
 ) -> Result<v1::Webhook, ApiError> {
     let given = request.webhook.unwrap_or_default();
     let client = caller.one_client(&given.client_id)?;
-    let lacks_types = given.event_types.is_empty() && !request.allow_no_event_types;
-    for (field, is_missing) in [
-        ("endpointUrl", given.endpoint_url.is_empty()),
-        ("eventTypes", lacks_types),
-    ] {
-        if is_missing {
-            return Err(invalid(field, "is required"));
-        }
+    if given.endpoint_url.is_empty() {
+        return Err(invalid("endpointUrl", "is required"));
     }
-    let (id, update) = (WebhookId::random(), Update::new(&given, None)?);
+    if given.event_types.is_empty() && !request.allow_no_event_types {
+        return Err(invalid("eventTypes", "is required"));
+    }
+    let id = WebhookId::random();
+    let update = MaskedUpdate::new(&given, None)?;
     let decide = |registry: &Registry, now| {
         let tenant = tenant(registry, client.as_str())?;
-        let most = tenant.client.limits(&api.policy.plans).max_webhooks as usize;
-        if most == 0 {
+        let max_webhooks = tenant.client.limits(&api.policy.plans).max_webhooks as usize;
+        if max_webhooks == 0 {
             return Err(Code::PermissionDenied.because("the client's plan has no webhooks"));
         }
         let mut draft = Draft::new(id, &client, now);
-        draft.update(&update, api, caller, tenant)?;
-        if tenant.webhooks.len() >= most {
+        apply_update(api, caller, tenant, &mut draft, &update)?;
+        if tenant.webhooks.len() >= max_webhooks {
             return Err(Code::ResourceExhausted.because(format!(
-                "the client has reached its limit of {most} webhooks: delete one first"
+                "the client has reached its limit of {max_webhooks} webhooks: delete one first"
             )));
         }
-        draft.save(api, &tenant.client, String::new(), Secret::Shown, now)
+        let proposal = draft.propose(String::new(), &api.keyring)?;
+        let created = draft.view(&tenant.client, &api.policy, SecretVisibility::Shown, now)?;
+        Ok((Some(proposal), created))
     };
     api.registry.write(&client, &caller.actor, decide).await
 }
@@ -103,7 +139,7 @@ pub async fn get(
     request: v1::GetWebhookRequest,
 ) -> Result<v1::Webhook, ApiError> {
     let (webhook, client) = owned(&api.registry.read(), caller, &request.id)?;
-    Draft::open(api, &webhook)?.view(api, &client, Secret::AsTheDialectSays, Timestamp::now())
+    view(api, &webhook, &client, Timestamp::now())
 }
 
 /// Decides a change to a webhook that exists. `edit` returns the line for the audit trail.
@@ -111,18 +147,19 @@ async fn change(
     api: &Api,
     caller: &Caller,
     id: &str,
-    secret: Secret,
+    visibility: SecretVisibility,
     edit: impl Fn(&mut Draft, &Tenant, Timestamp) -> Result<String, ApiError>,
 ) -> Result<v1::Webhook, ApiError> {
     let (_, client) = owned(&api.registry.read(), caller, id)?;
     let decide = |registry: &Registry, now: Timestamp| {
-        let (mut draft, tenant) = (
-            Draft::open(api, &owned(registry, caller, id)?.0)?,
-            tenant(registry, client.id.as_str())?,
-        );
+        let (webhook, _) = owned(registry, caller, id)?;
+        let mut draft = Draft::open(&webhook, &api.keyring)?;
+        let tenant = tenant(registry, client.id.as_str())?;
         let summary = edit(&mut draft, tenant, now)?;
         draft.settings.updated_time = Some(now.into());
-        draft.save(api, &tenant.client, summary, secret, now)
+        let proposal = draft.propose(summary, &api.keyring)?;
+        let changed = draft.view(&tenant.client, &api.policy, visibility, now)?;
+        Ok((Some(proposal), changed))
     };
     api.registry.write(&client.id, &caller.actor, decide).await
 }
@@ -138,20 +175,14 @@ pub async fn update(
     } else {
         &request.id
     };
-    let update = Update::new(&given, request.update_mask)?;
-    change(
-        api,
-        caller,
-        id,
-        Secret::AsTheDialectSays,
-        |draft, tenant, _| {
-            if !given.client_id.is_empty() && given.client_id != draft.settings.client_id {
-                return Err(invalid("clientId", "cannot be changed"));
-            }
-            draft.update(&update, api, caller, tenant)
-        },
-    )
-    .await
+    let update = MaskedUpdate::new(&given, request.update_mask)?;
+    let edit = |draft: &mut Draft, tenant: &Tenant, _| {
+        if !given.client_id.is_empty() && given.client_id != draft.settings.client_id {
+            return Err(invalid("clientId", "cannot be changed"));
+        }
+        apply_update(api, caller, tenant, draft, &update)
+    };
+    change(api, caller, id, SecretVisibility::AsTheDialectSays, edit).await
 }
 
 pub async fn rotate_secret(
@@ -159,26 +190,21 @@ pub async fn rotate_secret(
     caller: &Caller,
     request: v1::RotateWebhookSecretRequest,
 ) -> Result<v1::Webhook, ApiError> {
-    let overlap = request
-        .overlap
-        .map(|overlap| checks::duration("overlap", overlap, LONGEST_OVERLAP))
-        .transpose()?;
-    change(
-        api,
-        caller,
-        &request.id,
-        Secret::Shown,
-        |draft, tenant, now| {
-            let overlap = overlap.unwrap_or(draft.dialect(&tenant.client, &api.policy)?.overlap);
-            draft.rotate(&request.secret_token, overlap, now);
-            validate::against_dialect(draft, &tenant.client, &api.policy)?;
-            Ok(format!(
-                "rotated the secret, with an overlap of {} s",
-                overlap.as_secs()
-            ))
-        },
-    )
-    .await
+    let asked_overlap = match request.overlap {
+        Some(overlap) => Some(checks::duration("overlap", overlap, LONGEST_OVERLAP)?),
+        None => None,
+    };
+    let edit = |draft: &mut Draft, tenant: &Tenant, now| {
+        let dialect = draft.dialect(&tenant.client, &api.policy)?;
+        let overlap = asked_overlap.unwrap_or(dialect.overlap);
+        draft.rotate(&request.secret_token, overlap, now);
+        validate::against_dialect(draft, &tenant.client, &api.policy)?;
+        let seconds = overlap.as_secs();
+        Ok(format!(
+            "rotated the secret, with an overlap of {seconds} s"
+        ))
+    };
+    change(api, caller, &request.id, SecretVisibility::Shown, edit).await
 }
 
 pub async fn delete(
@@ -187,15 +213,15 @@ pub async fn delete(
     request: v1::DeleteWebhookRequest,
 ) -> Result<v1::DeleteWebhookResponse, ApiError> {
     let (webhook, _) = owned(&api.registry.read(), caller, &request.id)?;
-    let deleted = || Proposal {
-        kind: Kind::WebhookDeleted(WebhookDeleted {
-            id: webhook.id.to_string(),
-        }),
-        summary: String::new(),
-    };
     let decide = |registry: &Registry, _| {
-        owned(registry, caller, &request.id)
-            .map(|_| (Some(deleted()), v1::DeleteWebhookResponse {}))
+        // Another call may have deleted it meanwhile.
+        owned(registry, caller, &request.id)?;
+        let id = webhook.id.to_string();
+        let proposal = Proposal {
+            kind: Kind::WebhookDeleted(WebhookDeleted { id }),
+            summary: String::new(),
+        };
+        Ok((Some(proposal), v1::DeleteWebhookResponse {}))
     };
     api.registry
         .write(&webhook.client, &caller.actor, decide)
@@ -207,63 +233,32 @@ pub async fn list(
     caller: &Caller,
     request: v1::ListWebhooksRequest,
 ) -> Result<v1::ListWebhooksResponse, ApiError> {
-    let filter = request.filter.unwrap_or_default();
-    checks::at_most(
-        "filter.eventTypes",
-        &filter.event_types,
-        validate::MAX_EVENT_TYPES,
-    )?;
-    let (created, updated) = (
-        paging::bounds("filter.createdTime", filter.created_time)?,
-        paging::bounds("filter.updatedTime", filter.updated_time)?,
-    );
-    let within = |time, (start, end): (Option<Timestamp>, Option<Timestamp>)| {
-        start <= Some(time) && end.is_none_or(|end| time < end)
-    };
-    let asked: Vec<_> = filter
-        .event_types
-        .iter()
-        .map(|kind| TypePattern::from(kind.as_str()))
-        .collect();
-    let overlaps = |own: &TypePattern| {
-        asked
-            .iter()
-            .any(|asked| own.matches(asked.as_str()) || asked.matches(own.as_str()))
-    };
-    let passes = |webhook: &Webhook| {
-        filter
-            .is_active
-            .is_none_or(|active| active == webhook.is_active())
-            && (asked.is_empty() || webhook.patterns().iter().any(overlaps))
-            && within(webhook.created_at(), created)
-            && within(webhook.updated_at(), updated)
-    };
-
-    let (registry, now) = (api.registry.read(), Timestamp::now());
-    let tenants: Vec<_> = match caller.scope(&request.client_id)? {
-        Some(client) => vec![tenant(&registry, client.as_str())?],
-        None => registry.tenants().collect(),
-    };
-    let all = tenants.into_iter().flat_map(|tenant| {
-        tenant
-            .webhooks
-            .iter()
-            .map(move |webhook| (webhook, &tenant.client))
-    });
-    let passing = all.filter(|(webhook, _)| passes(webhook));
+    let filter = WebhookListFilter::of(&request)?;
+    let registry = api.registry.read();
+    let now = Timestamp::now();
+    let mut passing = Vec::new();
+    for tenant in visible_tenants(&registry, caller, &request.client_id)? {
+        for webhook in &tenant.webhooks {
+            if filter.passes(webhook) {
+                passing.push((webhook, &tenant.client));
+            }
+        }
+    }
     let (page, next_page_token) =
-        paging::newest_first(passing, request.pagination, |(webhook, _)| {
+        paging::newest_first(passing.into_iter(), request.pagination, |(webhook, _)| {
             (webhook.settings.created_time, &webhook.settings.id)
         })?;
-    let views = page.into_iter().map(|(webhook, client)| {
-        Draft::open(api, webhook)?.view(api, client, Secret::AsTheDialectSays, now)
-    });
+    let views = page
+        .into_iter()
+        .map(|(webhook, client)| view(api, webhook, client, now));
     Ok(v1::ListWebhooksResponse {
         webhooks: views.collect::<Result<_, _>>()?,
         next_page_token,
     })
 }
 
+/// Seals with the first encryption key every webhook that was sealed with another, so that the
+/// operator can then remove the others.
 pub async fn reseal(
     api: &Api,
     caller: &Caller,
@@ -279,17 +274,13 @@ pub async fn reseal(
         .cloned()
         .collect();
     for webhook in &stale {
-        let decide = |registry: &Registry, now| {
-            let Some((current, client)) = registry.webhook(webhook.id) else {
-                return Ok::<_, ApiError>((None, ()));
+        let decide = |registry: &Registry, _| -> Result<_, ApiError> {
+            let Some((current, _)) = registry.webhook(webhook.id) else {
+                return Ok((None, ()));
             };
             let summary = "sealed its secrets with the current encryption key".into();
-            Ok((
-                Draft::open(api, current)?
-                    .save(api, client, summary, Secret::AsTheDialectSays, now)?
-                    .0,
-                (),
-            ))
+            let proposal = Draft::open(current, &api.keyring)?.propose(summary, &api.keyring)?;
+            Ok((Some(proposal), ()))
         };
         api.registry
             .write(&webhook.client, &caller.actor, decide)

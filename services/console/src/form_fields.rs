@@ -10,41 +10,39 @@ use url::form_urlencoded;
 const MAX_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Fields(Vec<(String, String)>);
+pub struct FormFields(Vec<(String, String)>);
 
-impl Fields {
+impl FormFields {
     /// Far more than any page has. Those past it are dropped from a query, and refused in a form.
     const MAX_COUNT: usize = 5000;
 
     pub fn parse(encoded: &[u8]) -> Self {
+        // One field too many is kept, so that `read` can tell that the limit was passed.
+        let pairs = form_urlencoded::parse(encoded).take(Self::MAX_COUNT + 1);
         Self(
-            form_urlencoded::parse(encoded)
-                .take(Self::MAX_COUNT + 1)
+            pairs
                 .map(|(name, value)| (name.into(), value.into()))
                 .collect(),
         )
     }
 
     pub async fn read(body: Body) -> Result<Self, ApiError> {
-        let fields = to_bytes(body, MAX_BYTES)
-            .await
-            .ok()
-            .map(|bytes| Self::parse(&bytes));
-        fields
-            .filter(|fields| fields.0.len() <= Self::MAX_COUNT)
-            .ok_or_else(|| {
-                let limit = format!("{} MiB or {} fields", MAX_BYTES >> 20, Self::MAX_COUNT);
-                Code::InvalidArgument.because(format!(
-                    "the form is past the limit of {limit}: go back and shorten it"
-                ))
-            })
+        if let Ok(bytes) = to_bytes(body, MAX_BYTES).await {
+            let fields = Self::parse(&bytes);
+            if fields.0.len() <= Self::MAX_COUNT {
+                return Ok(fields);
+            }
+        }
+        let limit = format!("{} MiB or {} fields", MAX_BYTES >> 20, Self::MAX_COUNT);
+        let problem = format!("the form is past the limit of {limit}: go back and shorten it");
+        Err(Code::InvalidArgument.because(problem))
     }
 
     pub fn add(&mut self, name: &str, value: impl ToString) {
         self.0.push((name.into(), value.to_string()));
     }
 
-    /// The first value, or nothing. Values are trimmed, since pasting often brings a space along.
+    /// The first value, or "". Values are trimmed, since pasting often brings a space along.
     pub fn get(&self, name: &str) -> &str {
         self.all(name).next().unwrap_or_default()
     }
@@ -63,12 +61,12 @@ impl Fields {
     /// Every value of each name, for a template.
     pub fn by_name(&self) -> BTreeMap<&str, Vec<&str>> {
         let mut values = BTreeMap::<_, Vec<_>>::new();
-        self.0.iter().for_each(|(name, value)| {
+        for (name, value) in &self.0 {
             values
                 .entry(name.as_str())
                 .or_default()
-                .push(value.as_str())
-        });
+                .push(value.as_str());
+        }
         values
     }
 
