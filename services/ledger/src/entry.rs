@@ -4,12 +4,12 @@
 
 use bytes::Bytes;
 use hookline_proto::log::{Attempt, Change, Envelope, Outcome};
-use hookline_proto::v1::Trigger;
 use hookline_proto::v1::webhook_delivery::Status;
+use hookline_proto::v1::{Event, Trigger};
 use hookline_proto::{Stored, StoredError};
 use prost::Message;
 
-use crate::lane::Lane;
+use crate::lane::IndexLane;
 
 /// A delivery can be redelivered without end, so only its latest attempts are kept: this many,
 /// as long as they come to no more than this size with their bodies written out.
@@ -18,7 +18,7 @@ const MAX_ATTEMPT_BYTES: usize = 16 << 20;
 
 /// All that is kept of a delivery, apart from its envelope.
 #[derive(Clone, PartialEq, Message)]
-pub struct Entry {
+pub struct DeliveryEntry {
     /// 16 bytes.
     #[prost(bytes = "bytes", tag = "1")]
     pub webhook: Bytes,
@@ -38,7 +38,8 @@ pub struct Entry {
     pub forgotten_attempts: u32,
     #[prost(bool, tag = "8")]
     pub test: bool,
-    /// Of the envelope, what a change needs, so that the envelope can stay in the database.
+    /// This and the two sizes below are copied from the envelope, so that applying a change does not
+    /// have to read the envelope from the database.
     #[prost(string, tag = "9")]
     pub event_type: String,
     #[prost(uint32, tag = "10")]
@@ -47,14 +48,19 @@ pub struct Entry {
     pub envelope_bytes: u32,
 }
 
-impl Stored for Entry {}
+impl Stored for DeliveryEntry {}
 
 /// Whether the status is one that the dispatcher still has to end.
 pub fn is_waiting(status: Status) -> bool {
     matches!(status, Status::Pending | Status::Retrying)
 }
 
-impl Entry {
+fn event_in(envelope: &Bytes) -> Result<Event, StoredError> {
+    let envelope = Envelope::from_stored(envelope.clone())?;
+    Ok(envelope.event.unwrap_or_default())
+}
+
+impl DeliveryEntry {
     pub fn new(webhook: Bytes, client: &str) -> Self {
         Self {
             webhook,
@@ -69,16 +75,9 @@ impl Entry {
     /// An event that is published again under its id may have other data. Attempts that left the old
     /// data out of their bodies get it back, so that they still show what was sent.
     pub fn queue(&mut self, held: &Bytes, queued: &Bytes) -> Result<String, StoredError> {
-        let event = |envelope: &Bytes| {
-            Ok::<_, StoredError>(
-                Envelope::from_stored(envelope.clone())?
-                    .event
-                    .unwrap_or_default(),
-            )
-        };
-        let new = event(queued)?;
+        let new = event_in(queued)?;
         if !held.is_empty()
-            && let old = event(held)?
+            && let old = event_in(held)?
             && old.data != new.data
         {
             for attempt in &mut self.attempts {
@@ -94,16 +93,20 @@ impl Entry {
 
     /// Applies all of a change but its envelope.
     pub fn apply(&mut self, change: Change) -> Result<(), StoredError> {
-        // A refused test has no attempt to show what it is. A refused redelivery has no status.
-        self.test |= !change.refusal.is_empty() && change.status != 0;
-        if Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)?
-            != Status::Unspecified
-        {
-            (self.status, self.error, self.next_attempt_at) =
-                (change.status, change.error, change.next_attempt_at);
+        let status = Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)?;
+        if status != Status::Unspecified {
+            // Only a test or a redelivery is refused, and a refused redelivery carries no status. So
+            // this is a test, though it has no attempt to say so.
+            if !change.refusal.is_empty() {
+                self.test = true;
+            }
+            self.status = change.status;
+            self.error = change.error;
+            self.next_attempt_at = change.next_attempt_at;
         }
         if let Some(attempt) = change.attempt {
             self.test |= attempt.trigger() == Trigger::Test;
+            // Most deliveries have one attempt, and `push` alone would make room for four.
             self.attempts.reserve_exact(1);
             self.attempts.push(attempt);
             while self.attempts.len() > MAX_ATTEMPTS
@@ -121,8 +124,9 @@ impl Entry {
             .saturating_add(self.attempts.len() as u32)
     }
 
-    /// True if it succeeded, and false if its latest attempt failed or it ended unsent.
-    pub fn verdict(&self) -> Option<bool> {
+    /// True if it succeeded, false if its latest attempt failed or it ended unsent, and `None` if it is
+    /// still to be tried.
+    pub fn success(&self) -> Option<bool> {
         let latest = self
             .attempts
             .last()
@@ -135,10 +139,10 @@ impl Entry {
         }
     }
 
-    pub fn lane(&self) -> Lane<'_> {
-        Lane {
+    pub fn lane(&self) -> IndexLane<'_> {
+        IndexLane {
             status: self.status(),
-            verdict: self.verdict(),
+            success: self.success(),
             test: self.test,
             event_type: &self.event_type,
         }
@@ -182,8 +186,8 @@ mod tests {
         }
     }
 
-    fn after(changes: impl IntoIterator<Item = Change>) -> Entry {
-        let mut entry = Entry::new(Bytes::new(), "client");
+    fn after(changes: impl IntoIterator<Item = Change>) -> DeliveryEntry {
+        let mut entry = DeliveryEntry::new(Bytes::new(), "client");
         changes
             .into_iter()
             .for_each(|change| entry.apply(change).unwrap());
@@ -197,7 +201,7 @@ mod tests {
             ..Change::default()
         };
         let succeeded = attempted(Outcome::Success, Status::Succeeded);
-        for (changes, verdict) in [
+        for (changes, success) in [
             (vec![], None),
             (vec![succeeded.clone()], Some(true)),
             (
@@ -211,13 +215,13 @@ mod tests {
                 Some(false),
             ),
         ] {
-            assert_eq!(after(changes.clone()).verdict(), verdict, "{changes:?}");
+            assert_eq!(after(changes.clone()).success(), success, "{changes:?}");
         }
     }
 
     #[test]
     fn large_attempts_are_forgotten_sooner_and_still_counted() {
-        let mut entry = Entry {
+        let mut entry = DeliveryEntry {
             data_bytes: 1 << 20,
             ..after([])
         };

@@ -1,3 +1,5 @@
+//! The ledger's one error, and how it becomes the stream's.
+
 use hookline_proto::StoredError;
 use hookline_stream::StreamError;
 

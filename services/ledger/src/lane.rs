@@ -1,6 +1,6 @@
 //! Lanes, which let three indexes answer every filter without reading a row that does not match.
 //!
-//! A lane holds the deliveries that no filter but time can tell apart: those of one status, verdict
+//! A lane holds the deliveries that no filter but time can tell apart: those of one status, outcome
 //! and event type, tests or not. Each delivery is in one lane of the whole ledger, one of its client
 //! and one of its webhook, and each of the three is indexed by lane and then by place. So a filter is
 //! a choice of lanes, and a page is a merge of their ends. Its cost follows the number of lanes and
@@ -14,23 +14,24 @@ use hookline_proto::v1::webhook_delivery::Status;
 use crate::LedgerError;
 use crate::sql::{Transaction, values};
 
-/// Is in no UTF-8 text, and starts no lane.
+/// This byte is in no UTF-8 text and starts no lane, so it can end a client's id, and it sorts after
+/// every lane of a scope.
 const BEYOND: u8 = 0xff;
 /// Twice what an event may have, and well within what PostgreSQL can index.
 const MAX_KEY_BYTES: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lane<'a> {
+pub struct IndexLane<'a> {
     pub status: Status,
     /// As the filter `success` has it. A delivery that is still to be tried has none.
-    pub verdict: Option<bool>,
+    pub success: Option<bool>,
     pub test: bool,
     pub event_type: &'a str,
 }
 
-/// Whose lanes.
+/// Whose deliveries a lane holds. Each scope has its own column and index.
 #[derive(Clone, Copy, Debug)]
-pub enum Scope<'a> {
+pub enum LaneScope<'a> {
     Everyone,
     Client(&'a str),
     Webhook(WebhookId),
@@ -42,7 +43,7 @@ pub fn indexed(text: &str) -> &str {
     &text[..end.unwrap_or_default()]
 }
 
-impl Scope<'_> {
+impl LaneScope<'_> {
     pub fn column(self) -> &'static str {
         match self {
             Self::Everyone => "lane",
@@ -62,21 +63,29 @@ impl Scope<'_> {
         prefix
     }
 
-    pub fn key(self, lane: Lane) -> Bytes {
-        let verdict = lane.verdict.map_or(0, |success| 1 + u8::from(success));
+    pub fn key(self, lane: IndexLane) -> Bytes {
+        let success = match lane.success {
+            None => 0,
+            Some(false) => 1,
+            Some(true) => 2,
+        };
         let mut key = self.prefix();
-        key.extend_from_slice(&[lane.status as u8, verdict, lane.test.into()]);
+        key.extend_from_slice(&[lane.status as u8, success, lane.test.into()]);
         key.extend_from_slice(indexed(lane.event_type).as_bytes());
         key.into()
     }
 
-    pub fn lane(self, key: &[u8]) -> Result<Lane<'_>, StoredError> {
+    pub fn lane(self, key: &[u8]) -> Result<IndexLane<'_>, StoredError> {
         let read = || {
-            let (&[status, verdict, test], event_type) =
+            let (&[status, success, test], event_type) =
                 key.strip_prefix(&*self.prefix())?.split_first_chunk()?;
-            Some(Lane {
+            Some(IndexLane {
                 status: Status::try_from(i32::from(status)).ok()?,
-                verdict: (verdict != 0).then_some(verdict == 2),
+                success: match success {
+                    0 => None,
+                    2 => Some(true),
+                    _ => Some(false),
+                },
                 test: test != 0,
                 event_type: str::from_utf8(event_type).ok()?,
             })
@@ -90,18 +99,17 @@ impl Scope<'_> {
         // Backwards, because what retention has removed lingers in PostgreSQL at the start of a lane.
         let sql = format!(
             "WITH RECURSIVE hops (found) AS (
-               SELECT ?2
+               SELECT $2
                UNION ALL
-               SELECT (SELECT {column} FROM deliveries WHERE {column} > ?1 AND {column} < found
+               SELECT (SELECT {column} FROM deliveries WHERE {column} > $1 AND {column} < found
                        ORDER BY {column} DESC LIMIT 1)
                FROM hops WHERE found IS NOT NULL)
-             SELECT found FROM hops WHERE found < ?2"
+             SELECT found FROM hops WHERE found < $2"
         );
-        let (start, end) = (self.prefix(), [self.prefix(), vec![BEYOND]].concat());
-        let found = transaction
-            .query(&sql, values![Bytes::from(start), Bytes::from(end)])
-            .await?;
-        Ok(found.iter().map(|row| row.blob(0)).collect())
+        let start = Bytes::from(self.prefix());
+        let end = Bytes::from([self.prefix(), vec![BEYOND]].concat());
+        let found = transaction.query(&sql, values![start, end]).await?;
+        found.read(|row| row.blob("found"))
     }
 }
 
@@ -109,26 +117,26 @@ impl Scope<'_> {
 mod tests {
     use super::*;
 
-    const LANE: Lane = Lane {
+    const LANE: IndexLane = IndexLane {
         status: Status::Retrying,
-        verdict: Some(false),
+        success: Some(false),
         test: true,
         event_type: "a.b",
     };
 
     #[test]
     fn a_key_keeps_its_bytes_between_releases_and_reads_back() {
-        let key = Scope::Client("12").key(LANE);
+        let key = LaneScope::Client("12").key(LANE);
         assert_eq!(key, &b"12\xff\x02\x01\x01a.b"[..]);
-        assert_eq!(Scope::Client("12").lane(&key).unwrap(), LANE);
+        assert_eq!(LaneScope::Client("12").lane(&key).unwrap(), LANE);
     }
 
     #[test]
     fn a_client_has_no_lane_of_one_whose_id_starts_with_its_own() {
         assert!(
-            !Scope::Client("123")
+            !LaneScope::Client("123")
                 .key(LANE)
-                .starts_with(&Scope::Client("12").prefix())
+                .starts_with(&LaneScope::Client("12").prefix())
         );
     }
 

@@ -1,20 +1,10 @@
 //! The handle on a ledger, and the way into its transactions.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::sql::{Access, Database, Transaction};
-use crate::{LedgerError, schema};
-
-/// Where a ledger is kept. It has no `Debug`, since a URL may hold a password.
-#[derive(Clone)]
-pub enum Location {
-    /// The database's file.
-    Sqlite(PathBuf),
-    /// A `postgres://` URL.
-    Postgres(String),
-}
+use crate::{LedgerError, Location, schema};
 
 /// Cheap to clone. Connections are made when they are needed, and made again after a failure.
 #[derive(Clone)]

@@ -11,15 +11,15 @@ use hookline_stream::{Offset, Partition};
 /// When a delivery was first queued and then, to break ties, where the log says so. It never changes,
 /// and no two deliveries share one. Its bytes sort as its fields do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Place {
+pub struct ListPlace {
     pub time: Timestamp,
     pub offset: Offset,
     pub partition: Partition,
-    /// Of the change within its report.
+    /// Where the change stands among those of its report.
     pub index: u32,
 }
 
-impl Place {
+impl ListPlace {
     /// Comes after every place.
     pub const END: Bytes = Bytes::from_static(&[0xff; 25]);
 
@@ -61,13 +61,14 @@ impl Place {
     }
 }
 
+/// With the sign bit flipped, the bytes of a time before the epoch sort before the others.
 fn sortable(time: Timestamp) -> [u8; 8] {
     (time.micros() ^ i64::MIN).to_be_bytes()
 }
 
 /// Where a page ended. Its text is opaque and safe in a URL, and stays valid through a rebuild.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Cursor(pub(crate) Place);
+pub struct Cursor(pub(crate) ListPlace);
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("it is not the `nextPageToken` of an earlier page")]
@@ -85,13 +86,10 @@ impl FromStr for Cursor {
     type Err = BadCursor;
 
     fn from_str(text: &str) -> Result<Self, BadCursor> {
-        let bytes = text
-            .strip_prefix(CURSOR_VERSION)
-            .and_then(|digits| hex::decode(digits).ok());
-        bytes
-            .and_then(|bytes| Place::from_stored(&bytes).ok())
-            .map(Self)
-            .ok_or(BadCursor)
+        let digits = text.strip_prefix(CURSOR_VERSION).ok_or(BadCursor)?;
+        let bytes = hex::decode(digits).map_err(|_| BadCursor)?;
+        let place = ListPlace::from_stored(&bytes).map_err(|_| BadCursor)?;
+        Ok(Self(place))
     }
 }
 
@@ -99,8 +97,8 @@ impl FromStr for Cursor {
 mod tests {
     use super::*;
 
-    fn place(micros: i64, offset: Offset, index: u32) -> Place {
-        Place {
+    fn place(micros: i64, offset: Offset, index: u32) -> ListPlace {
+        ListPlace {
             time: Timestamp::from_micros(micros),
             offset,
             partition: 3,
@@ -117,8 +115,8 @@ mod tests {
             place(5, 256, 1),
             place(256, 0, 0),
         ];
-        assert!(places.map(Place::to_bytes).is_sorted_by(|a, b| a < b));
-        let boundary = Place::boundary(Timestamp::from_micros(5));
+        assert!(places.map(ListPlace::to_bytes).is_sorted_by(|a, b| a < b));
+        let boundary = ListPlace::boundary(Timestamp::from_micros(5));
         assert!(places[0].to_bytes() < boundary && boundary < place(5, 0, 0).to_bytes());
     }
 

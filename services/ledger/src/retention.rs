@@ -6,16 +6,16 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use hookline_model::{DeliveryId, Timestamp};
+use hookline_model::Timestamp;
 use hookline_proto::log::Change;
 use hookline_proto::v1::webhook_delivery::Status;
 
 use crate::entry::is_waiting;
-use crate::lane::Scope;
-use crate::place::Place;
+use crate::lane::LaneScope;
+use crate::place::ListPlace;
 use crate::query::hour_of;
-use crate::row::{Row, fitting};
-use crate::sql::{Access, values};
+use crate::row::{DeliveryRow, Loading, Weighed, how_many_fit};
+use crate::sql::{Access, BulkStatement, values};
 use crate::{Ledger, LedgerError};
 
 const DAY: Duration = Duration::from_secs(86_400);
@@ -31,18 +31,54 @@ const STANDINGS_KEPT: Duration = DAY.saturating_mul(32);
 
 /// What a sweep did to deliveries.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Swept {
+pub struct SweepCounts {
     pub removed: usize,
+    /// Those that were still waiting, and were ended as expired.
     pub ended: usize,
 }
 
+/// A table whose rows are removed by their age alone.
+struct AgingTable {
+    name: &'static str,
+    /// The columns of its primary key.
+    key: &'static str,
+    /// The column that says how old a row is.
+    time: &'static str,
+}
+
+const DEAD_LETTERS: AgingTable = AgingTable {
+    name: "dead_letters",
+    key: "id",
+    time: "set_aside_at",
+};
+const ACTIVITY: AgingTable = AgingTable {
+    name: "activity",
+    key: "webhook, hour_start",
+    time: "hour_start",
+};
+const RECEIPTS: AgingTable = AgingTable {
+    name: "receipts",
+    key: "receipt",
+    time: "issued_at",
+};
+const STANDINGS: AgingTable = AgingTable {
+    name: "standings",
+    key: "webhook",
+    time: "reported_at",
+};
+
 impl Ledger {
     /// Applies `retention` once. The role does so every minute.
-    pub async fn sweep(&self, now: Timestamp, retention: Duration) -> Result<Swept, LedgerError> {
-        let (cutoff, mut swept) = (now - retention, Swept::default());
+    pub async fn sweep(
+        &self,
+        now: Timestamp,
+        retention: Duration,
+    ) -> Result<SweepCounts, LedgerError> {
+        let cutoff = now - retention;
+        let mut swept = SweepCounts::default();
         let mut waiting = Vec::new();
         for lane in self.lanes_with_any_before(cutoff).await? {
-            if is_waiting(Scope::Everyone.lane(&lane)?.status) {
+            if is_waiting(LaneScope::Everyone.lane(&lane)?.status) {
                 waiting.push(lane);
             } else {
                 swept.removed += self.remove_before(lane, cutoff).await?;
@@ -57,63 +93,50 @@ impl Ledger {
                 "ended as expired, since the log has no end for them"
             );
         }
-        for (table, key, time, before) in [
-            ("dead_letters", "id", "set_aside_at", cutoff),
-            (
-                "activity",
-                "webhook, hour_start",
-                "hour_start",
-                hour_of(cutoff),
-            ),
-            ("receipts", "receipt", "issued_at", now - RECEIPTS_KEPT),
-            (
-                "standings",
-                "webhook",
-                "reported_at",
-                cutoff.min(now - STANDINGS_KEPT),
-            ),
-        ] {
-            let sql = format!(
-                "DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE {time} < ?1 LIMIT ?2)"
-            );
-            while self.remove_some(&sql, before).await? == STEP_ROWS {}
-        }
+        self.remove_aged(DEAD_LETTERS, cutoff).await?;
+        self.remove_aged(ACTIVITY, hour_of(cutoff)).await?;
+        self.remove_aged(RECEIPTS, now - RECEIPTS_KEPT).await?;
+        self.remove_aged(STANDINGS, cutoff.min(now - STANDINGS_KEPT))
+            .await?;
         Ok(swept)
     }
 
     async fn lanes_with_any_before(&self, cutoff: Timestamp) -> Result<Vec<Bytes>, LedgerError> {
-        const SQL: &str = "SELECT lane FROM deliveries WHERE lane = ?1 AND place < ?2 ORDER BY place DESC LIMIT 1";
+        let select = BulkStatement::select(|[lane, end]| {
+            format!(
+                "SELECT lane FROM deliveries WHERE lane = {lane} AND place < {end}
+                 ORDER BY place DESC LIMIT 1"
+            )
+        });
         let mut transaction = self.begin(Access::Read).await?;
-        let lanes = Scope::Everyone.keys(&mut transaction).await?;
+        let lanes = LaneScope::Everyone.keys(&mut transaction).await?;
         let sets = lanes
             .into_iter()
-            .map(|lane| values![lane, Place::boundary(cutoff)])
+            .map(|lane| values![lane, ListPlace::boundary(cutoff)])
             .collect();
-        let found = transaction.query_each(SQL, sets).await?;
+        let found = transaction.query_each(&select, sets).await?;
         transaction.commit().await?;
-        Ok(found.iter().map(|row| row.blob(0)).collect())
+        found.read(|row| row.blob("lane"))
     }
 
     /// Each step excludes the projectors, so that no row goes between being read and being updated.
     async fn remove_before(&self, lane: Bytes, cutoff: Timestamp) -> Result<usize, LedgerError> {
-        const RANGE: &str = "FROM deliveries WHERE lane = ?1 AND place >= ?2 AND place < ?3";
-        let (find, delete) = (
-            format!("SELECT place {RANGE} ORDER BY place LIMIT 1 OFFSET ?4"),
-            format!("DELETE {RANGE}"),
-        );
-        let (mut start, end, mut removed) = (Bytes::new(), Place::boundary(cutoff), 0);
+        const END_OF_STEP: &str = "SELECT place FROM deliveries
+            WHERE lane = $1 AND place >= $2 AND place < $3 ORDER BY place LIMIT 1 OFFSET $4";
+        const DELETE: &str =
+            "DELETE FROM deliveries WHERE lane = $1 AND place >= $2 AND place < $3";
+        let end = ListPlace::boundary(cutoff);
+        let mut start = Bytes::new();
+        let mut removed = 0;
         while start < end {
             let mut transaction = self.begin(Access::Exclusive).await?;
-            let next = transaction
-                .query(
-                    &find,
-                    values![lane.clone(), start.clone(), end.clone(), STEP_ROWS],
-                )
-                .await?;
-            let next = next.first().map_or(end.clone(), |row| row.blob(0));
-            removed += transaction
-                .execute(&delete, values![lane.clone(), start, next.clone()])
-                .await?;
+            let remaining = values![lane.clone(), start.clone(), end.clone(), STEP_ROWS];
+            let next = match transaction.query(END_OF_STEP, remaining).await?.first() {
+                Some(row) => row.blob("place")?,
+                None => end.clone(),
+            };
+            let step = values![lane.clone(), start, next.clone()];
+            removed += transaction.execute(DELETE, step).await?;
             transaction.commit().await?;
             start = next;
         }
@@ -126,11 +149,12 @@ impl Ledger {
         cutoff: Timestamp,
         now: Timestamp,
     ) -> Result<usize, LedgerError> {
-        const SQL: &str = "SELECT id, weight FROM deliveries WHERE lane = ?1 AND place < ?2 AND changed_at < ?3 ORDER BY place LIMIT ?4";
+        const SQL: &str = "SELECT id, weight FROM deliveries
+            WHERE lane = $1 AND place < $2 AND changed_at < $3 ORDER BY place LIMIT $4";
         let silent_since = now - ABANDONED_AFTER;
         let parameters = values![
             lane,
-            Place::boundary(cutoff.min(silent_since)),
+            ListPlace::boundary(cutoff.min(silent_since)),
             silent_since,
             STEP_ROWS
         ];
@@ -143,17 +167,21 @@ impl Ledger {
         loop {
             let mut transaction = self.begin(Access::Exclusive).await?;
             let found = transaction.query(SQL, parameters.clone()).await?;
-            let ids = found[..fitting(found.iter().map(|row| row.int(1)))].iter();
-            let ids = ids
-                .map(|row| Ok((DeliveryId::from_stored(&row.blob(0))?, false)))
-                .collect::<Result<_, LedgerError>>()?;
+            let found = found.read(Weighed::read)?;
+            let count = how_many_fit(found.iter().map(|row| row.weight));
+            let ids = found[..count]
+                .iter()
+                .map(|row| (row.id, Loading::WithoutEnvelope))
+                .collect();
             let mut updates = Vec::new();
-            for mut row in Row::load(&mut transaction, ids).await? {
+            for mut row in DeliveryRow::load(&mut transaction, ids).await? {
                 row.entry.apply(expired.clone())?;
                 updates.push(row.to_update(now)?);
             }
             ended += updates.len();
-            transaction.execute_each(Row::UPDATE, updates).await?;
+            transaction
+                .execute_each(&DeliveryRow::update(), updates)
+                .await?;
             transaction.commit().await?;
             if found.is_empty() {
                 return Ok(ended);
@@ -161,9 +189,20 @@ impl Ledger {
         }
     }
 
-    async fn remove_some(&self, sql: &str, before: Timestamp) -> Result<usize, LedgerError> {
-        let mut transaction = self.begin(Access::Exclusive).await?;
-        let removed = transaction.execute(sql, values![before, STEP_ROWS]).await?;
-        transaction.commit().await.map(|()| removed)
+    async fn remove_aged(&self, table: AgingTable, before: Timestamp) -> Result<(), LedgerError> {
+        let AgingTable { name, key, time } = table;
+        let sql = format!(
+            "DELETE FROM {name} WHERE ({key}) IN (SELECT {key} FROM {name} WHERE {time} < $1 LIMIT $2)"
+        );
+        loop {
+            let mut transaction = self.begin(Access::Exclusive).await?;
+            let removed = transaction
+                .execute(&sql, values![before, STEP_ROWS])
+                .await?;
+            transaction.commit().await?;
+            if removed < STEP_ROWS {
+                return Ok(());
+            }
+        }
     }
 }

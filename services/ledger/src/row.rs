@@ -5,118 +5,177 @@ use hookline_model::{DeliveryId, Timestamp, WebhookId};
 use hookline_proto::{Stored, StoredError};
 
 use crate::LedgerError;
-use crate::entry::Entry;
-use crate::lane::{Scope, indexed};
-use crate::place::Place;
-use crate::sql::{Transaction, Values, values};
+use crate::entry::DeliveryEntry;
+use crate::lane::{LaneScope, indexed};
+use crate::place::ListPlace;
+use crate::sql::{BulkStatement, Row, Transaction, Update, Values, values};
 
 /// The most weight that is read at once, unless a single item has more. It is also a page's size.
 const MAX_WEIGHT: i64 = 3 << 20;
 
 #[derive(Debug)]
-pub struct Row {
+pub struct DeliveryRow {
     pub id: DeliveryId,
-    pub place: Place,
-    pub entry: Entry,
+    pub place: ListPlace,
+    pub entry: DeliveryEntry,
     /// Empty if it was not asked for.
     pub envelope: Bytes,
 }
 
-/// How many of the items with these weights to read at once. At least one, if there is any.
-pub fn fitting(weights: impl Iterator<Item = i64>) -> usize {
-    let mut total = 0;
-    let fits = |(index, weight): &(usize, i64)| {
-        total += weight;
-        *index == 0 || total <= MAX_WEIGHT
-    };
-    weights.enumerate().take_while(fits).count()
+/// Whether to read a row's envelope, which holds the event and is most of the row's size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Loading {
+    WithEnvelope,
+    WithoutEnvelope,
 }
 
-impl Row {
-    /// The rows that exist, in no stated order. With each id comes whether to read its envelope.
+/// A delivery's id, and about how many bytes it takes to load it.
+pub struct Weighed {
+    pub id: DeliveryId,
+    pub weight: i64,
+}
+
+/// A row that is ready to be inserted.
+pub struct NewRow {
+    pub webhook_lane: Bytes,
+    /// Every column, in the table's order.
+    pub columns: Values,
+}
+
+/// The keys of the three lanes that a delivery is in.
+struct LaneKeys {
+    everyone: Bytes,
+    client: Bytes,
+    webhook: Bytes,
+}
+
+/// How many of the items with these weights to read at once. At least one, if there is any.
+pub fn how_many_fit(weights: impl Iterator<Item = i64>) -> usize {
+    let mut count = 0;
+    let mut total = 0;
+    for weight in weights {
+        total += weight;
+        if count > 0 && total > MAX_WEIGHT {
+            break;
+        }
+        count += 1;
+    }
+    count
+}
+
+impl Weighed {
+    pub fn read(row: Row) -> Result<Self, LedgerError> {
+        Ok(Self {
+            id: DeliveryId::from_stored(&row.blob("id")?)?,
+            weight: row.int("weight")?,
+        })
+    }
+}
+
+impl DeliveryRow {
+    /// The rows that exist, in no stated order.
     pub async fn load(
         transaction: &mut Transaction,
-        ids: Vec<(DeliveryId, bool)>,
+        wanted: Vec<(DeliveryId, Loading)>,
     ) -> Result<Vec<Self>, LedgerError> {
-        const SQL: &str = "SELECT id, place, entry, CASE WHEN ?2 = 1 THEN envelope ELSE ?3 END FROM deliveries WHERE id = ?1";
-        let sets = ids
-            .into_iter()
-            .map(|(id, envelope)| values![id, i64::from(envelope), Bytes::new()])
-            .collect();
-        let read = |row: &Values| {
-            let (id, place) = (
-                DeliveryId::from_stored(&row.blob(0))?,
-                Place::from_stored(&row.blob(1))?,
-            );
-            Ok(Self {
-                id,
-                place,
-                entry: Entry::from_stored(row.blob(2))?,
-                envelope: row.blob(3),
-            })
-        };
-        transaction
-            .query_each(SQL, sets)
-            .await?
-            .iter()
-            .map(read)
-            .collect()
+        let select = BulkStatement::select(|[id, with_envelope, no_bytes]| {
+            format!(
+                "SELECT id, place, entry,
+                   CASE WHEN {with_envelope} = 1 THEN envelope ELSE {no_bytes} END AS envelope
+                 FROM deliveries WHERE id = {id}"
+            )
+        });
+        let sets = wanted.into_iter().map(|(id, loading)| {
+            let with_envelope = i64::from(loading == Loading::WithEnvelope);
+            values![id, with_envelope, Bytes::new()]
+        });
+        let found = transaction.query_each(&select, sets.collect()).await?;
+        found.read(Self::read)
+    }
+
+    /// One row, with its envelope.
+    pub async fn load_one(
+        transaction: &mut Transaction,
+        id: DeliveryId,
+    ) -> Result<Option<Self>, LedgerError> {
+        let mut rows = Self::load(transaction, vec![(id, Loading::WithEnvelope)]).await?;
+        Ok(rows.pop())
+    }
+
+    fn read(row: Row) -> Result<Self, LedgerError> {
+        Ok(Self {
+            id: DeliveryId::from_stored(&row.blob("id")?)?,
+            place: ListPlace::from_stored(&row.blob("place")?)?,
+            entry: DeliveryEntry::from_stored(row.blob("entry")?)?,
+            envelope: row.blob("envelope")?,
+        })
     }
 
     pub fn webhook(&self) -> Result<WebhookId, StoredError> {
         WebhookId::from_stored(&self.entry.webhook)
     }
 
-    /// Its place among the columns.
-    pub const WEBHOOK_LANE: usize = 6;
-
-    /// Every column, in the table's order.
-    pub fn to_insert(&self, changed_at: Timestamp, event_id: &str) -> Result<Values, StoredError> {
-        let Self {
-            id,
-            place,
-            entry,
-            envelope,
-        } = self;
-        let ([lane, client_lane, webhook_lane], place) = (self.lanes()?, place.to_bytes());
-        let (event_id, weight, entry) = (indexed(event_id), entry.weight(), entry.to_stored());
-        Ok(values![
-            *id,
-            changed_at,
-            weight,
-            place,
-            lane,
-            client_lane,
-            webhook_lane,
-            event_id,
-            entry,
-            envelope.clone()
-        ])
+    pub fn to_insert(&self, changed_at: Timestamp, event_id: &str) -> Result<NewRow, StoredError> {
+        let lanes = self.lanes()?;
+        Ok(NewRow {
+            webhook_lane: lanes.webhook.clone(),
+            columns: values![
+                self.id,
+                changed_at,
+                self.entry.weight(),
+                self.place.to_bytes(),
+                lanes.everyone,
+                lanes.client,
+                lanes.webhook,
+                indexed(event_id),
+                self.entry.to_stored(),
+                self.envelope.clone()
+            ],
+        })
     }
 
-    pub const UPDATE: &str = "UPDATE deliveries
-        SET changed_at = ?2, weight = ?3, lane = ?4, client_lane = ?5, webhook_lane = ?6, entry = ?7 WHERE id = ?1";
+    /// Stores an entry that has changed, and the columns that follow from it.
+    pub fn update() -> BulkStatement {
+        BulkStatement::update(
+            "deliveries",
+            |[
+                id,
+                changed_at,
+                weight,
+                lane,
+                client_lane,
+                webhook_lane,
+                entry,
+            ]| Update {
+                set: format!(
+                    "changed_at = {changed_at}, weight = {weight}, lane = {lane},
+                     client_lane = {client_lane}, webhook_lane = {webhook_lane}, entry = {entry}"
+                ),
+                condition: format!("id = {id}"),
+            },
+        )
+    }
 
-    /// The parameters of [`Self::UPDATE`].
+    /// The parameters of [`Self::update`].
     pub fn to_update(&self, changed_at: Timestamp) -> Result<Values, StoredError> {
-        let [lane, client_lane, webhook_lane] = self.lanes()?;
+        let lanes = self.lanes()?;
         Ok(values![
             self.id,
             changed_at,
             self.entry.weight(),
-            lane,
-            client_lane,
-            webhook_lane,
+            lanes.everyone,
+            lanes.client,
+            lanes.webhook,
             self.entry.to_stored()
         ])
     }
 
-    fn lanes(&self) -> Result<[Bytes; 3], StoredError> {
-        let scopes = [
-            Scope::Everyone,
-            Scope::Client(&self.entry.client),
-            Scope::Webhook(self.webhook()?),
-        ];
-        Ok(scopes.map(|scope| scope.key(self.entry.lane())))
+    fn lanes(&self) -> Result<LaneKeys, StoredError> {
+        let lane = self.entry.lane();
+        Ok(LaneKeys {
+            everyone: LaneScope::Everyone.key(lane),
+            client: LaneScope::Client(&self.entry.client).key(lane),
+            webhook: LaneScope::Webhook(self.webhook()?).key(lane),
+        })
     }
 }

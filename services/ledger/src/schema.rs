@@ -1,16 +1,11 @@
 //! The tables' versions. A migration that has been released never changes: add another.
 
 use crate::LedgerError;
-use crate::sql::{Transaction, values};
+use crate::sql::{Spellings, Transaction, values};
 
-struct Migration {
-    shared: &'static str,
-    postgres_only: &'static str,
-}
-
-const MIGRATIONS: [Migration; 1] = [Migration {
-    shared: include_str!("../migrations/1.sql"),
-    postgres_only: include_str!("../migrations/1.postgres.sql"),
+const MIGRATIONS: [Spellings<&str>; 1] = [Spellings {
+    sqlite: include_str!("../migrations/1.sqlite.sql"),
+    postgres: include_str!("../migrations/1.postgres.sql"),
 }];
 
 pub const VERSION: i64 = MIGRATIONS.len() as i64;
@@ -35,13 +30,9 @@ pub async fn version(transaction: &mut Transaction) -> Result<i64, LedgerError> 
 }
 
 pub async fn recorded_version(transaction: &mut Transaction) -> Result<i64, LedgerError> {
-    let latest = transaction
-        .query(
-            "SELECT coalesce(max(version), 0) FROM schema_versions",
-            values![],
-        )
-        .await?;
-    match latest.first().map_or(0, |row| row.int(0)) {
+    const SQL: &str = "SELECT coalesce(max(version), 0) AS version FROM schema_versions";
+    let found = transaction.query(SQL, values![]).await?;
+    match found.only()?.int("version")? {
         known @ 0..=VERSION => Ok(known),
         later => Err(LedgerError::Fatal(format!(
             "the ledger's tables have version {later}, and this release knows versions up to {VERSION}: \
@@ -62,23 +53,22 @@ pub fn require_current(version: i64) -> Result<(), LedgerError> {
 
 /// The transaction must be exclusive, so that of two replicas that race the second finds nothing to do.
 pub async fn migrate(transaction: &mut Transaction) -> Result<(), LedgerError> {
+    const VERSIONS: &str =
+        "CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT NOT NULL PRIMARY KEY)";
     transaction
-        .define(
-            "CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT NOT NULL PRIMARY KEY)",
-            "",
-        )
+        .define(&Spellings {
+            sqlite: VERSIONS,
+            postgres: VERSIONS,
+        })
         .await?;
     let recorded = recorded_version(transaction).await?;
-    for (version, migration) in (1..)
-        .zip(&MIGRATIONS)
-        .filter(|(version, _)| *version > recorded)
-    {
-        transaction
-            .define(migration.shared, migration.postgres_only)
-            .await?;
-        transaction
-            .execute("INSERT INTO schema_versions VALUES (?1)", values![version])
-            .await?;
+    for (version, migration) in (1..).zip(&MIGRATIONS) {
+        if version > recorded {
+            transaction.define(migration).await?;
+            transaction
+                .execute("INSERT INTO schema_versions VALUES ($1)", values![version])
+                .await?;
+        }
     }
     Ok(())
 }

@@ -12,11 +12,11 @@ use std::error::Error;
 use std::time::{Duration, Instant};
 use std::{env, fmt, fs};
 
-use hookline_ledger::{Batch, DeliveryFilter, Ledger, Location, Page, Written};
+use hookline_ledger::{DeliveryFilter, Ledger, Location, Page, WriteBatch, Written};
 
 use crate::traffic::{Traffic, time_of};
 
-type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+type Fallible<T = ()> = Result<T, Box<dyn Error>>;
 
 /// What the dispatcher commits at once at 10,000 deliveries a second, and about the most in a batch.
 const STEADY_BATCH: u64 = 1000;
@@ -27,32 +27,27 @@ const FULL_BATCH: u64 = 4000;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[tokio::main]
-async fn main() -> Outcome {
-    let place = env::args()
+async fn main() -> Fallible {
+    let location = env::args()
         .nth(1)
         .ok_or("usage: benchmark LOCATION [DELIVERIES]")?;
     let deliveries: u64 = env::args()
         .nth(2)
         .map_or(Ok(1_000_000), |count| count.parse())?;
-    let is_url = place.starts_with("postgres");
-    let ledger = Ledger::open(if is_url {
-        Location::Postgres(place)
+    let location = if location.starts_with("postgres") {
+        Location::Postgres(location)
     } else {
-        Location::Sqlite(place.into())
-    })?;
+        Location::Sqlite(location.into())
+    };
+    let ledger = Ledger::open(location)?;
     ledger.migrate().await?;
-    if !ledger
-        .stored_oldest_first(
-            &DeliveryFilter::default(),
-            Page {
-                size: 1,
-                after: None,
-            },
-        )
-        .await?
-        .items
-        .is_empty()
-    {
+    let everything = DeliveryFilter::default();
+    let page = Page {
+        size: 1,
+        after: None,
+    };
+    let oldest = ledger.stored_oldest_first(&everything, page).await?;
+    if !oldest.items.is_empty() {
         return Err(
             "this ledger holds deliveries, which the benchmark would remove. Give it an empty one"
                 .into(),
@@ -65,47 +60,48 @@ async fn main() -> Outcome {
     pages::measure(&ledger, traffic.deliveries).await?;
     sweep_under_traffic(&ledger, &mut traffic).await?;
     let status = fs::read_to_string("/proc/self/status")?;
-    println!(
-        "peak memory: {}",
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:"))
-            .unwrap_or("?")
-            .trim()
-    );
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+    println!("peak memory: {}", peak.unwrap_or("?").trim());
     Ok(())
 }
 
+struct Cost {
+    wall: Duration,
+    cpu: Duration,
+}
+
 /// Decodes and writes a batch, and gives the time that took. Making the reports is left out.
-async fn write(
-    ledger: &Ledger,
-    traffic: &mut Traffic,
-    count: u64,
-) -> Outcome<(Duration, Duration)> {
-    let (records, mut batch) = (traffic.next(count), Batch::default());
-    let (started, cpu) = (Instant::now(), own_cpu());
-    records
-        .iter()
-        .try_for_each(|record| batch.push(record.offset, record))?;
+async fn write(ledger: &Ledger, traffic: &mut Traffic, count: u64) -> Fallible<Cost> {
+    let records = traffic.next(count);
+    let mut batch = WriteBatch::default();
+    let started = Instant::now();
+    let cpu_before = own_cpu();
+    for record in &records {
+        batch.push(record.offset, record)?;
+    }
     match ledger.write(batch).await? {
-        Written::All => Ok((started.elapsed(), own_cpu().saturating_sub(cpu))),
+        Written::All => Ok(Cost {
+            wall: started.elapsed(),
+            cpu: own_cpu().saturating_sub(cpu_before),
+        }),
         Written::Behind => Err("the ledger was emptied meanwhile".into()),
     }
 }
 
-async fn fill(ledger: &Ledger, traffic: &mut Traffic, until: u64, batch: u64) -> Outcome {
-    let (start, server, mut wall, mut own) = (
-        traffic.deliveries,
-        server_cpu(),
-        Duration::ZERO,
-        Duration::ZERO,
-    );
+async fn fill(ledger: &Ledger, traffic: &mut Traffic, until: u64, batch: u64) -> Fallible {
+    let start = traffic.deliveries;
+    let server_before = server_cpu();
+    let mut wall = Duration::ZERO;
+    let mut own = Duration::ZERO;
     while traffic.deliveries < until {
-        let (took, cpu) = write(ledger, traffic, batch.min(until - traffic.deliveries)).await?;
-        (wall, own) = (wall + took, own + cpu);
+        let cost = write(ledger, traffic, batch.min(until - traffic.deliveries)).await?;
+        wall += cost.wall;
+        own += cost.cpu;
     }
-    let each = |time: Duration| time.as_secs_f64() * 1e6 / (until - start) as f64;
-    let [wall, own, server] = [wall, own, server_cpu().saturating_sub(server)].map(each);
+    let micros_each = |time: Duration| time.as_secs_f64() * 1e6 / (until - start) as f64;
+    let wall = micros_each(wall);
+    let own = micros_each(own);
+    let server = micros_each(server_cpu().saturating_sub(server_before));
     println!(
         "deliveries {start} to {until} in batches of {batch}: each {wall:.1} µs, \
          with {own:.1} µs of CPU here and {server:.1} µs in PostgreSQL"
@@ -114,24 +110,24 @@ async fn fill(ledger: &Ledger, traffic: &mut Traffic, until: u64, batch: u64) ->
 }
 
 /// Removes all that was loaded, while 2,000 deliveries a second arrive and the first page is read.
-async fn sweep_under_traffic(ledger: &Ledger, traffic: &mut Traffic) -> Outcome {
-    let (retention, started, before) = (
-        Duration::from_secs(15 * 86_400),
-        Instant::now(),
-        traffic.deliveries,
-    );
-    let (sweeper, now) = (ledger.clone(), time_of(before) + retention);
+async fn sweep_under_traffic(ledger: &Ledger, traffic: &mut Traffic) -> Fallible {
+    let retention = Duration::from_secs(15 * 86_400);
+    let started = Instant::now();
+    let now = time_of(traffic.deliveries) + retention;
+    let sweeper = ledger.clone();
     let sweep = tokio::spawn(async move { sweeper.sweep(now, retention).await });
-    let (mut writes, mut reads) = (Times::default(), Times::default());
+    let mut writes = Times::default();
+    let mut reads = Times::default();
     let mut commits = tokio::time::interval(Duration::from_millis(100));
     while !sweep.is_finished() {
         commits.tick().await;
-        writes.0.push(write(ledger, traffic, 200).await?.0);
+        writes.0.push(write(ledger, traffic, 200).await?.wall);
         reads
             .0
             .push(pages::page(ledger, &DeliveryFilter::default(), 20, &None).await?);
     }
-    let (swept, seconds) = (sweep.await??, started.elapsed().as_secs_f64());
+    let swept = sweep.await??;
+    let seconds = started.elapsed().as_secs_f64();
     println!(
         "retention removed {} and ended {} in {seconds:.1} s",
         swept.removed, swept.ended

@@ -16,26 +16,16 @@ pub async fn measure(ledger: &Ledger, deliveries: u64) -> Result<(), LedgerError
             until: Some(time_of(depth)),
             ..DeliveryFilter::default()
         };
-        starts.push(
-            ledger
-                .deliveries(
-                    &older,
-                    Page {
-                        size: 1,
-                        after: None,
-                    },
-                    now,
-                )
-                .await?
-                .next,
-        );
+        let page = Page {
+            size: 1,
+            after: None,
+        };
+        starts.push(ledger.deliveries(&older, page, now).await?.next);
     }
     for size in [20, 500] {
-        let (mut firsts, mut times, mut slowest) = (
-            Times::default(),
-            Times::default(),
-            (Duration::ZERO, String::new()),
-        );
+        let mut firsts = Times::default();
+        let mut times = Times::default();
+        let mut slowest = (Duration::ZERO, String::new());
         for filter in filters(deliveries) {
             for after in &starts {
                 // The first read may wait for the disk or meet a checkpoint. The median is the page's own cost.
@@ -94,8 +84,8 @@ fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
         &|filter| filter.client = Some(client_id(0).as_str().into()),
         &|filter| filter.webhook = Some(webhook_id(0)),
         &|filter| {
-            (filter.client, filter.webhook) =
-                (Some(client_id(1).as_str().into()), Some(webhook_id(1)))
+            filter.client = Some(client_id(1).as_str().into());
+            filter.webhook = Some(webhook_id(1));
         },
     ];
     let events: &[Choice] = &[
@@ -108,26 +98,27 @@ fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
     let outcomes: &[Choice] = &[
         any,
         &|filter| filter.success = Some(true),
-        &|filter| (filter.success, filter.tests) = (Some(false), Some(false)),
+        &|filter| {
+            filter.success = Some(false);
+            filter.tests = Some(false);
+        },
         &|filter| filter.statuses = vec![Status::Pending, Status::Retrying],
         &|filter| filter.statuses = vec![Status::Expired],
         &|filter| filter.tests = Some(true),
     ];
     let times: &[Choice] = &[any, &|filter| {
-        (filter.from, filter.until) = (Some(time_of(9)), Some(time_of(deliveries / 3)))
+        filter.from = Some(time_of(9));
+        filter.until = Some(time_of(deliveries / 3));
     }];
-    [scopes, events, outcomes, times].iter().fold(
-        vec![DeliveryFilter::default()],
-        |filters, choices| {
-            let with = |filter: &DeliveryFilter, choose: Choice| {
-                let mut filter = filter.clone();
-                choose(&mut filter);
-                filter
-            };
-            filters
-                .iter()
-                .flat_map(|filter| choices.iter().map(move |choose| with(filter, choose)))
-                .collect()
-        },
-    )
+    let mut filters = vec![DeliveryFilter::default()];
+    for choices in [scopes, events, outcomes, times] {
+        for filter in std::mem::take(&mut filters) {
+            for choose in choices {
+                let mut chosen = filter.clone();
+                choose(&mut chosen);
+                filters.push(chosen);
+            }
+        }
+    }
+    filters
 }

@@ -108,7 +108,8 @@ impl Traffic {
 }
 
 fn change(delivery: u64, status: Status) -> Change {
-    let (delivery_id, time) = (delivery_id(delivery).to_bytes(), time_of(delivery).micros());
+    let delivery_id = delivery_id(delivery).to_bytes();
+    let time = time_of(delivery).micros();
     Change {
         delivery_id,
         time,
@@ -144,11 +145,8 @@ fn queued(delivery: u64) -> Change {
 }
 
 fn ended(delivery: u64) -> Change {
-    let status = match pick(
-        delivery,
-        3,
-        0..if webhook_of(delivery) == 1 { 4 } else { 1000 },
-    ) {
+    let one_in = if webhook_of(delivery) == 1 { 4 } else { 1000 };
+    let status = match pick(delivery, 3, 0..one_in) {
         0 => Status::Retrying,
         1 => Status::Undeliverable,
         2 => return change(delivery, Status::Skipped),

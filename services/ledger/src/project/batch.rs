@@ -6,56 +6,53 @@ use hookline_model::Timestamp;
 use hookline_proto::log::{DeadLetter, Report};
 use hookline_stream::{Offset, Record, StreamError, Topic};
 
-use super::Source;
+use super::TopicPartition;
 
 /// Large enough that a row costs little, and small enough that memory stays low.
 const FULL_BYTES: usize = 8 << 20;
 const FULL_CHANGES: usize = 8192;
 
 #[derive(Default)]
-pub struct Batch {
-    items: Vec<Item>,
+pub struct WriteBatch {
+    items: Vec<BatchedRecord>,
     bytes: usize,
     changes: usize,
 }
 
-pub(super) struct Item {
-    pub source: Source,
+pub(super) struct BatchedRecord {
+    pub source: TopicPartition,
     /// Where the reader was before this record. The offsets between hold none.
     after: Offset,
     pub offset: Offset,
     pub timestamp: Timestamp,
-    pub content: Content,
+    pub content: RecordContent,
 }
 
-pub(super) enum Content {
+pub(super) enum RecordContent {
     Report(Report),
     DeadLetter(DeadLetter),
 }
 
-impl Batch {
+impl WriteBatch {
     /// Adds a record that is the first of its partition at or beyond the offset `after`.
     pub fn push(&mut self, after: Offset, record: &Record) -> Result<(), StreamError> {
         let (topic, content) = match record.topic {
-            Some(Topic::DeadLetters) => (Topic::DeadLetters, Content::DeadLetter(record.decode()?)),
-            _ => (Topic::Attempts, Content::Report(record.decode()?)),
+            Some(Topic::DeadLetters) => (
+                Topic::DeadLetters,
+                RecordContent::DeadLetter(record.decode()?),
+            ),
+            _ => (Topic::Attempts, RecordContent::Report(record.decode()?)),
         };
         self.bytes += record.size();
         self.changes += match &content {
-            Content::Report(report) => report.changes.len().max(1),
-            Content::DeadLetter(_) => 1,
+            RecordContent::Report(report) => report.changes.len().max(1),
+            RecordContent::DeadLetter(_) => 1,
         };
-        let Record {
-            partition,
-            offset,
-            timestamp,
-            ..
-        } = *record;
-        self.items.push(Item {
-            source: (topic, partition),
+        self.items.push(BatchedRecord {
+            source: (topic, record.partition),
             after,
-            offset,
-            timestamp,
+            offset: record.offset,
+            timestamp: record.timestamp,
             content,
         });
         Ok(())
@@ -70,12 +67,15 @@ impl Batch {
     }
 
     /// Each partition in the batch, at offset 0.
-    pub(super) fn sources(&self) -> BTreeMap<Source, Offset> {
+    pub(super) fn sources(&self) -> BTreeMap<TopicPartition, Offset> {
         self.items.iter().map(|item| (item.source, 0)).collect()
     }
 
     /// The items that lie beyond `positions`, which move past them. `None` if they would leave a gap.
-    pub(super) fn unwritten(self, positions: &mut BTreeMap<Source, Offset>) -> Option<Vec<Item>> {
+    pub(super) fn unwritten(
+        self,
+        positions: &mut BTreeMap<TopicPartition, Offset>,
+    ) -> Option<Vec<BatchedRecord>> {
         let mut unwritten = Vec::with_capacity(self.items.len());
         for item in self.items {
             let next = positions.entry(item.source).or_default();

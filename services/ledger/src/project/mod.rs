@@ -5,13 +5,13 @@
 //! back. It does not matter how many run, or whether the group thinks that they should.
 
 mod batch;
-mod digest;
 mod projector;
 mod rebuild;
 mod role;
+mod summary;
 mod write;
 
-pub use batch::Batch;
+pub use batch::WriteBatch;
 pub use rebuild::rebuild;
 pub use role::run;
 pub use write::Written;
@@ -21,4 +21,4 @@ use hookline_stream::{Partition, Topic};
 const TOPICS: [Topic; 2] = [Topic::Attempts, Topic::DeadLetters];
 
 /// A partition of one of the [`TOPICS`].
-type Source = (Topic, Partition);
+type TopicPartition = (Topic, Partition);

@@ -8,11 +8,11 @@ use hookline_stream::{Group, Log, Offset, Reader, Resume, StreamError, Subscript
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
-use super::{Batch, Source, TOPICS, Written};
+use super::{TOPICS, TopicPartition, WriteBatch, Written};
 use crate::Ledger;
 
 const READ_WAIT: Duration = Duration::from_millis(200);
-/// Writes start at least this far apart unless a batch is full, since a row costs less in company.
+/// Writes start at least this far apart unless a batch is full, since a row costs less in a large batch.
 /// A change that comes after a quiet spell does not wait at all.
 const WRITE_EVERY: Duration = Duration::from_millis(35);
 /// With no batch to write, this is how a ledger that is down or has gone back is noticed.
@@ -22,13 +22,13 @@ pub struct Projector {
     ledger: Ledger,
     reader: Box<dyn Reader>,
     /// For each partition, where the reader started or else the offset after its last record.
-    expected: Arc<Mutex<BTreeMap<Source, Offset>>>,
+    expected: Arc<Mutex<BTreeMap<TopicPartition, Offset>>>,
     next_write: Instant,
     next_verify: Instant,
 }
 
 /// Every partition that the ledger reads.
-pub fn sources(log: &dyn Log) -> Vec<Source> {
+pub fn sources(log: &dyn Log) -> Vec<TopicPartition> {
     TOPICS
         .into_iter()
         .flat_map(|topic| (0..log.partitions(topic)).map(move |partition| (topic, partition)))
@@ -44,7 +44,9 @@ impl Projector {
     ) -> Result<Self, StreamError> {
         let expected = Arc::<Mutex<BTreeMap<_, _>>>::default();
         let resume: Resume = {
-            let (ledger, tokio, expected) = (ledger.clone(), tokio.clone(), expected.clone());
+            let ledger = ledger.clone();
+            let tokio = tokio.clone();
+            let expected = expected.clone();
             Box::new(move |topic, partition| {
                 let stored = tokio.block_on(ledger.positions(vec![(topic, partition)]))?;
                 expected.lock().extend(&stored);
@@ -67,15 +69,17 @@ impl Projector {
     }
 
     /// Waits briefly for records. The batch is empty if none came.
-    pub fn gather(&mut self) -> Result<Batch, StreamError> {
-        let (mut batch, mut wait) = (Batch::default(), READ_WAIT);
+    pub fn gather(&mut self) -> Result<WriteBatch, StreamError> {
+        let mut batch = WriteBatch::default();
+        let mut wait = READ_WAIT;
         loop {
             let records = self.reader.read(wait)?;
             let mut expected = self.expected.lock();
             for record in &records {
-                let after = record.topic.and_then(|topic| {
-                    expected.insert((topic, record.partition), record.offset + 1)
-                });
+                let after = match record.topic {
+                    Some(topic) => expected.insert((topic, record.partition), record.offset + 1),
+                    None => None,
+                };
                 batch.push(after.unwrap_or_default(), record)?;
             }
             // Once the time has come, one last read takes what is at hand.
@@ -87,20 +91,18 @@ impl Projector {
     }
 
     /// For each partition, the offset before which nothing is left to gather.
-    pub fn reached(&self) -> Result<BTreeMap<Source, Offset>, StreamError> {
-        // The reader knows of offsets that hold no record, but not of a partition in which it has found none.
+    pub fn reached(&self) -> Result<BTreeMap<TopicPartition, Offset>, StreamError> {
+        // The reader's positions count where it has them, since they also pass offsets that hold no
+        // record. It has none for a partition in which it has found no record yet.
         let mut reached = self.expected.lock().clone();
-        reached.extend(
-            self.reader
-                .positions()?
-                .into_iter()
-                .map(|(topic, partition, next)| ((topic, partition), next)),
-        );
+        for (topic, partition, next) in self.reader.positions()? {
+            reached.insert((topic, partition), next);
+        }
         Ok(reached)
     }
 
     /// After anything but `All`, drop the projector and make another.
-    pub async fn write(&mut self, batch: Batch) -> Result<Written, StreamError> {
+    pub async fn write(&mut self, batch: WriteBatch) -> Result<Written, StreamError> {
         let now = Instant::now();
         if !batch.is_empty() {
             self.next_write = now + WRITE_EVERY;

@@ -7,7 +7,7 @@ use hookline_stream::{Log, Offset, StreamError};
 use tokio::runtime::Handle;
 
 use super::projector::{Projector, sources};
-use super::{Source, Written};
+use super::{TopicPartition, Written};
 use crate::Ledger;
 
 /// Empties the ledger, and blocks until it holds all that the topics had then. `progress` is told
@@ -19,24 +19,25 @@ pub fn rebuild(
     mut progress: impl FnMut(u64, u64),
 ) -> Result<(), StreamError> {
     // Nothing is thrown away unless the log answers.
-    spans(log)?;
+    offset_ranges(log)?;
     tokio.block_on(ledger.migrate())?;
     tokio.block_on(ledger.empty())?;
     // The ends are taken now, so that they cover all that the role wrote before the ledger was emptied.
-    let spans = spans(log)?;
-    let total = spans
+    let ranges = offset_ranges(log)?;
+    let total = ranges
         .values()
-        .map(|span| span.end.abs_diff(span.start))
+        .map(|range| range.end.abs_diff(range.start))
         .sum();
     let mut projector = Projector::new(log, None, ledger, tokio)?;
     loop {
         let reached = projector.reached()?;
-        let done_in = |(source, span): (&Source, &Range<Offset>)| {
-            reached.get(source).map_or(0, |next| {
-                span.end.min(*next).max(span.start).abs_diff(span.start)
-            })
-        };
-        let done = spans.iter().map(done_in).sum();
+        let mut done = 0;
+        for (source, range) in &ranges {
+            if let Some(next) = reached.get(source) {
+                let within_range = range.end.min(*next).max(range.start);
+                done += within_range.abs_diff(range.start);
+            }
+        }
         progress(done, total);
         if done == total {
             return Ok(());
@@ -48,12 +49,12 @@ pub fn rebuild(
     }
 }
 
-fn spans(log: &dyn Log) -> Result<BTreeMap<Source, Range<Offset>>, StreamError> {
-    let span = |(topic, partition)| {
-        Ok((
-            (topic, partition),
-            log.start_offset(topic, partition)?..log.end_offset(topic, partition)?,
-        ))
-    };
-    sources(log).into_iter().map(span).collect()
+fn offset_ranges(log: &dyn Log) -> Result<BTreeMap<TopicPartition, Range<Offset>>, StreamError> {
+    let mut ranges = BTreeMap::new();
+    for (topic, partition) in sources(log) {
+        let start = log.start_offset(topic, partition)?;
+        let end = log.end_offset(topic, partition)?;
+        ranges.insert((topic, partition), start..end);
+    }
+    Ok(ranges)
 }

@@ -4,51 +4,50 @@ use hookline_proto::Stored;
 use hookline_proto::log::DeadLetter;
 
 use super::{Page, Paged};
-use crate::place::Place;
-use crate::row::fitting;
-use crate::sql::{Access, values};
+use crate::place::ListPlace;
+use crate::row::how_many_fit;
+use crate::sql::{Access, Row, values};
 use crate::{Cursor, Ledger, LedgerError};
 
 impl Ledger {
     /// Newest first, each with its id.
     pub async fn dead_letters(&self, page: Page) -> Result<Paged<(i64, DeadLetter)>, LedgerError> {
-        const NEWEST: &str = "FROM dead_letters WHERE id < ?1 ORDER BY id DESC LIMIT ?2";
-        let before = page
-            .after
-            .as_ref()
-            .map_or(i64::MAX, |Cursor(place)| place.offset);
+        const WEIGHTS: &str =
+            "SELECT weight FROM dead_letters WHERE id < $1 ORDER BY id DESC LIMIT $2";
+        const LETTERS: &str =
+            "SELECT id, letter FROM dead_letters WHERE id < $1 ORDER BY id DESC LIMIT $2";
+        let before = match &page.after {
+            Some(Cursor(place)) => place.offset,
+            None => i64::MAX,
+        };
         let mut transaction = self.begin(Access::Read).await?;
+        // One more than the page is weighed, to tell whether there is another.
         let weights = transaction
-            .query(
-                &format!("SELECT weight {NEWEST}"),
-                values![before, page.size() + 1],
-            )
+            .query(WEIGHTS, values![before, page.size() + 1])
             .await?;
-        let count = fitting(weights.iter().take(page.size()).map(|row| row.int(0)));
-        let items = transaction
-            .query(
-                &format!("SELECT id, letter {NEWEST}"),
-                values![before, count],
-            )
-            .await?;
+        let weights = weights.read(|row| row.int("weight"))?;
+        let count = how_many_fit(weights.iter().copied().take(page.size()));
+        let letters = transaction.query(LETTERS, values![before, count]).await?;
         transaction.commit().await?;
-        let last = items.last().filter(|_| weights.len() > count);
-        let next = last.map(|row| {
-            Cursor(Place {
-                offset: row.int(0),
-                ..Place::default()
-            })
-        });
-        Paged { items, next }.try_map(|row| Ok((row.int(0), DeadLetter::from_stored(row.blob(1))?)))
+
+        let items = letters.read(|row| Ok((row.int("id")?, read_letter(row)?)))?;
+        let next = match items.last() {
+            Some((id, _)) if weights.len() > count => Some(Cursor(ListPlace {
+                offset: *id,
+                ..ListPlace::default()
+            })),
+            _ => None,
+        };
+        Ok(Paged { items, next })
     }
 
     pub async fn dead_letter(&self, id: i64) -> Result<Option<DeadLetter>, LedgerError> {
-        let found = self
-            .ask("SELECT letter FROM dead_letters WHERE id = ?1", values![id])
-            .await?;
-        Ok(found
-            .first()
-            .map(|row| DeadLetter::from_stored(row.blob(0)))
-            .transpose()?)
+        const SQL: &str = "SELECT letter FROM dead_letters WHERE id = $1";
+        let found = self.ask(SQL, values![id]).await?;
+        found.first().map(read_letter).transpose()
     }
+}
+
+fn read_letter(row: Row) -> Result<DeadLetter, LedgerError> {
+    Ok(DeadLetter::from_stored(row.blob("letter")?)?)
 }

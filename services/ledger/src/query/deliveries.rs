@@ -6,11 +6,11 @@ use hookline_proto::StoredError;
 use hookline_proto::v1::WebhookDelivery;
 use hookline_proto::v1::webhook_delivery::Status;
 
-use super::search::{Order, Search};
+use super::search::{Order, PageSearch};
 use super::webhooks::{Standings, read_standings};
 use super::{DeliveryFilter, Page, Paged, view};
 use crate::entry::is_waiting;
-use crate::row::Row;
+use crate::row::DeliveryRow;
 use crate::sql::{Access, Transaction, values};
 use crate::{Ledger, LedgerError};
 
@@ -41,11 +41,10 @@ impl Ledger {
         now: Timestamp,
     ) -> Result<Option<WebhookDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
-        let mut rows = Row::load(&mut transaction, vec![(id, true)]).await?;
-        let standings = standings_of_waiting(&mut transaction, &rows).await?;
+        let row = DeliveryRow::load_one(&mut transaction, id).await?;
+        let standings = standings_of_waiting(&mut transaction, row.as_slice()).await?;
         transaction.commit().await?;
-        Ok(rows
-            .pop()
+        Ok(row
             .map(|row| view::delivery(row, &standings, now))
             .transpose()?)
     }
@@ -58,7 +57,7 @@ impl Ledger {
         now: Timestamp,
     ) -> Result<Paged<WebhookDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
-        let rows = Search::new(filter, &page, Order::NewestFirst)
+        let rows = PageSearch::new(filter, &page, Order::NewestFirst)
             .run(&mut transaction)
             .await?;
         let standings = standings_of_waiting(&mut transaction, &rows.items).await?;
@@ -68,9 +67,9 @@ impl Ledger {
 
     pub async fn stored(&self, id: DeliveryId) -> Result<Option<StoredDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
-        let mut rows = Row::load(&mut transaction, vec![(id, true)]).await?;
+        let row = DeliveryRow::load_one(&mut transaction, id).await?;
         transaction.commit().await?;
-        Ok(rows.pop().map(stored).transpose()?)
+        Ok(row.map(stored).transpose()?)
     }
 
     pub async fn stored_oldest_first(
@@ -79,7 +78,7 @@ impl Ledger {
         page: Page,
     ) -> Result<Paged<StoredDelivery>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
-        let rows = Search::new(filter, &page, Order::OldestFirst)
+        let rows = PageSearch::new(filter, &page, Order::OldestFirst)
             .run(&mut transaction)
             .await?;
         transaction.commit().await?;
@@ -90,14 +89,15 @@ impl Ledger {
     pub async fn receipt(&self, receipt: u64) -> Result<Option<Receipt>, LedgerError> {
         let found = self
             .ask(
-                "SELECT refusal FROM receipts WHERE receipt = ?1",
+                "SELECT refusal FROM receipts WHERE receipt = $1",
                 values![receipt as i64],
             )
             .await?;
-        let refusal = found
-            .first()
-            .map(|row| String::from_utf8_lossy(&row.blob(0)).into_owned());
-        Ok(refusal.map(|refusal| Receipt {
+        let Some(row) = found.first() else {
+            return Ok(None);
+        };
+        let refusal = String::from_utf8_lossy(&row.blob("refusal")?).into_owned();
+        Ok(Some(Receipt {
             refusal: Some(refusal).filter(|refusal| !refusal.is_empty()),
         }))
     }
@@ -105,30 +105,22 @@ impl Ledger {
 
 async fn standings_of_waiting(
     transaction: &mut Transaction,
-    rows: &[Row],
+    rows: &[DeliveryRow],
 ) -> Result<Standings, LedgerError> {
     let waiting = rows.iter().filter(|row| is_waiting(row.entry.status()));
-    let webhooks: Vec<_> = waiting.map(Row::webhook).collect::<Result<_, _>>()?;
+    let webhooks: Vec<_> = waiting
+        .map(DeliveryRow::webhook)
+        .collect::<Result<_, _>>()?;
     read_standings(transaction, &webhooks).await
 }
 
-fn stored(row: Row) -> Result<StoredDelivery, StoredError> {
-    let (
-        webhook,
-        Row {
-            id,
-            entry,
-            envelope,
-            ..
-        },
-    ) = (row.webhook()?, row);
-    let client = entry.client.as_str().into();
+fn stored(row: DeliveryRow) -> Result<StoredDelivery, StoredError> {
     Ok(StoredDelivery {
-        id,
-        webhook,
-        client,
-        envelope,
-        attempts: entry.attempt_count(),
-        status: entry.status(),
+        id: row.id,
+        webhook: row.webhook()?,
+        client: row.entry.client.as_str().into(),
+        attempts: row.entry.attempt_count(),
+        status: row.entry.status(),
+        envelope: row.envelope,
     })
 }

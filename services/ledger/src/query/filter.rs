@@ -3,7 +3,7 @@
 use hookline_model::{ClientId, Timestamp, TypePattern, WebhookId};
 use hookline_proto::v1::webhook_delivery::Status;
 
-use crate::lane::{Lane, Scope};
+use crate::lane::{IndexLane, LaneScope};
 
 /// Every part that is given must hold. No part changes the order of the list.
 #[derive(Clone, Debug, Default)]
@@ -26,30 +26,31 @@ pub struct DeliveryFilter {
 }
 
 impl DeliveryFilter {
-    /// The narrowest that holds every match.
-    pub(super) fn scope(&self) -> Scope<'_> {
+    /// The narrowest scope that holds every match.
+    pub(super) fn scope(&self) -> LaneScope<'_> {
         match (self.webhook, &self.client) {
-            (Some(webhook), _) => Scope::Webhook(webhook),
-            (None, Some(client)) => Scope::Client(client.as_str()),
-            (None, None) => Scope::Everyone,
+            (Some(webhook), _) => LaneScope::Webhook(webhook),
+            (None, Some(client)) => LaneScope::Client(client.as_str()),
+            (None, None) => LaneScope::Everyone,
         }
     }
 
-    /// Says of a lane whether its deliveries match.
-    pub(super) fn chooser(&self) -> impl Fn(Lane) -> bool {
+    /// A function that says of a lane whether its deliveries match.
+    pub(super) fn lane_matcher(&self) -> impl Fn(IndexLane) -> bool {
         let patterns: Vec<_> = self
             .event_types
             .iter()
             .map(|pattern| TypePattern::from(pattern.as_str()))
             .collect();
         move |lane| {
-            (self.statuses.is_empty() || self.statuses.contains(&lane.status))
-                && (self.success.is_none() || self.success == lane.verdict)
-                && self.tests.is_none_or(|tests| tests == lane.test)
-                && (patterns.is_empty()
-                    || patterns
-                        .iter()
-                        .any(|pattern| pattern.matches(lane.event_type)))
+            let status_fits = self.statuses.is_empty() || self.statuses.contains(&lane.status);
+            let success_fits = self.success.is_none() || self.success == lane.success;
+            let test_fits = self.tests.is_none_or(|tests| tests == lane.test);
+            let type_fits = patterns.is_empty()
+                || patterns
+                    .iter()
+                    .any(|pattern| pattern.matches(lane.event_type));
+            status_fits && success_fits && test_fits && type_fits
         }
     }
 }

@@ -11,12 +11,13 @@ pub use deliveries::{Receipt, StoredDelivery};
 pub use filter::DeliveryFilter;
 pub use webhooks::{Activity, hour_of};
 
-use crate::sql::{Access, Values};
+use crate::sql::{Access, Rows, Values};
 use crate::{Cursor, Ledger, LedgerError};
 
 /// Twice the API's limit.
 const MAX_PAGE_SIZE: usize = 1000;
 
+/// Which page of a list is asked for.
 #[derive(Clone, Debug)]
 pub struct Page {
     /// From 1 to 1,000. Any other is taken as the nearer of those.
@@ -52,9 +53,10 @@ impl<T> Paged<T> {
 
 impl Ledger {
     /// For a question that one statement answers.
-    async fn ask(&self, sql: &str, parameters: Values) -> Result<Vec<Values>, LedgerError> {
+    async fn ask(&self, sql: &str, parameters: Values) -> Result<Rows, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
         let rows = transaction.query(sql, parameters).await?;
-        transaction.commit().await.map(|()| rows)
+        transaction.commit().await?;
+        Ok(rows)
     }
 }

@@ -3,13 +3,12 @@
 use std::collections::HashMap;
 
 use bytes::Bytes;
-use hookline_model::DeliveryId;
 
 use super::{DeliveryFilter, Page, Paged};
 use crate::lane::indexed;
-use crate::place::Place;
-use crate::row::{Row, fitting};
-use crate::sql::{Transaction, values};
+use crate::place::ListPlace;
+use crate::row::{DeliveryRow, Loading, Weighed, how_many_fit};
+use crate::sql::{BulkStatement, Row, Transaction, values};
 use crate::{Cursor, LedgerError};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,7 +17,7 @@ pub enum Order {
     OldestFirst,
 }
 
-pub struct Search<'a> {
+pub struct PageSearch<'a> {
     filter: &'a DeliveryFilter,
     order: Order,
     size: usize,
@@ -28,15 +27,24 @@ pub struct Search<'a> {
 }
 
 /// A match, by its key in the index of the filter's scope.
-struct Hit {
+struct IndexKey {
     lane: Bytes,
     place: Bytes,
 }
 
-impl<'a> Search<'a> {
+impl IndexKey {
+    fn read(row: Row, lane_column: &str) -> Result<Self, LedgerError> {
+        Ok(Self {
+            lane: row.blob(lane_column)?,
+            place: row.blob("place")?,
+        })
+    }
+}
+
+impl<'a> PageSearch<'a> {
     pub fn new(filter: &'a DeliveryFilter, page: &Page, order: Order) -> Self {
-        let mut after = filter.from.map(Place::boundary).unwrap_or_default();
-        let mut before = filter.until.map_or(Place::END, Place::boundary);
+        let mut after = filter.from.map(ListPlace::boundary).unwrap_or_default();
+        let mut before = filter.until.map_or(ListPlace::END, ListPlace::boundary);
         match (order, &page.after) {
             (Order::NewestFirst, Some(Cursor(place))) => before = before.min(place.to_bytes()),
             (Order::OldestFirst, Some(Cursor(place))) => after = after.max(place.to_bytes()),
@@ -51,89 +59,101 @@ impl<'a> Search<'a> {
         }
     }
 
-    pub async fn run(&self, transaction: &mut Transaction) -> Result<Paged<Row>, LedgerError> {
-        let hits = match &self.filter.event_id {
+    pub async fn run(
+        &self,
+        transaction: &mut Transaction,
+    ) -> Result<Paged<DeliveryRow>, LedgerError> {
+        let keys = match &self.filter.event_id {
             Some(event_id) => self.of_event(transaction, event_id).await?,
             None => self.merge_lanes(transaction).await?,
         };
+        let mut items = self.load_what_fits(transaction, &keys).await?;
+        // A webhook has one client, so if the filter names both this keeps all of its rows or none.
+        if let Some(client) = &self.filter.client {
+            items.retain(|row| row.entry.client == client.as_str());
+        }
+        self.sort(&mut items, |row| row.place);
+        let next = match items.last() {
+            Some(last) if keys.len() > items.len() => Some(Cursor(last.place)),
+            _ => None,
+        };
+        Ok(Paged { items, next })
+    }
+
+    /// The rows of the first keys, as many as the page's size and weight allow, in no stated order.
+    async fn load_what_fits(
+        &self,
+        transaction: &mut Transaction,
+        keys: &[IndexKey],
+    ) -> Result<Vec<DeliveryRow>, LedgerError> {
         let column = self.filter.scope().column();
-        let weigh =
-            format!("SELECT place, id, weight FROM deliveries WHERE {column} = ?1 AND place = ?2");
-        let keys = hits
+        let weigh = BulkStatement::select(|[lane, place]| {
+            format!(
+                "SELECT place, id, weight FROM deliveries WHERE {column} = {lane} AND place = {place}"
+            )
+        });
+        let sets = keys
             .iter()
             .take(self.size)
-            .map(|hit| values![hit.lane.clone(), hit.place.clone()])
+            .map(|key| values![key.lane.clone(), key.place.clone()])
             .collect();
-        let mut weighed = transaction.query_each(&weigh, keys).await?;
-        self.sort(&mut weighed, |row| row.blob(0));
-        weighed.truncate(fitting(weighed.iter().map(|row| row.int(2))));
+        let found = transaction.query_each(&weigh, sets).await?;
+        let mut weighed = found.read(|row| Ok((row.blob("place")?, Weighed::read(row)?)))?;
+        self.sort(&mut weighed, |(place, _)| place.clone());
 
-        let ids = weighed
+        let count = how_many_fit(weighed.iter().map(|(_, row)| row.weight));
+        let wanted = weighed[..count]
             .iter()
-            .map(|row| DeliveryId::from_stored(&row.blob(1)).map(|id| (id, true)));
-        let mut items = Row::load(transaction, ids.collect::<Result<_, _>>()?).await?;
-        // A webhook has one client, so if the filter names both this keeps all of its rows or none.
-        items.retain(|row| {
-            self.filter
-                .client
-                .as_ref()
-                .is_none_or(|client| client.as_str() == row.entry.client)
-        });
-        self.sort(&mut items, |row| row.place);
-        let next = items
-            .last()
-            .filter(|_| hits.len() > items.len())
-            .map(|last| Cursor(last.place));
-        Ok(Paged { items, next })
+            .map(|(_, row)| (row.id, Loading::WithEnvelope))
+            .collect();
+        DeliveryRow::load(transaction, wanted).await
     }
 
     /// Reads a little of every lane that matches, and then more of those that supplied all that was
     /// asked of them. In all that is a few keys for each lane, and a few times the page.
-    async fn merge_lanes(&self, transaction: &mut Transaction) -> Result<Vec<Hit>, LedgerError> {
-        let (scope, chosen) = (self.filter.scope(), self.filter.chooser());
+    async fn merge_lanes(
+        &self,
+        transaction: &mut Transaction,
+    ) -> Result<Vec<IndexKey>, LedgerError> {
+        let scope = self.filter.scope();
+        let matches = self.filter.lane_matcher();
         let mut lanes = Vec::new();
         for key in scope.keys(transaction).await? {
-            if chosen(scope.lane(&key)?) {
+            if matches(scope.lane(&key)?) {
                 lanes.push(key);
             }
         }
-        let (column, direction) = (
-            scope.column(),
-            if self.order == Order::NewestFirst {
-                "DESC"
-            } else {
-                "ASC"
-            },
-        );
-        let sql = format!(
-            "SELECT {column}, place FROM deliveries WHERE {column} = ?1 AND place > ?2 AND place < ?3
-             ORDER BY place {direction} LIMIT ?4"
-        );
-        let (mut hits, mut limit) = (
-            Vec::new(),
-            self.wanted()
-                .min(2 + 2 * self.wanted() / lanes.len().max(1)),
-        );
+        let column = scope.column();
+        let direction = match self.order {
+            Order::NewestFirst => "DESC",
+            Order::OldestFirst => "ASC",
+        };
+        let select = BulkStatement::select(|[lane, after, before, limit]| {
+            format!(
+                "SELECT {column}, place FROM deliveries
+                 WHERE {column} = {lane} AND place > {after} AND place < {before}
+                 ORDER BY place {direction} LIMIT {limit}"
+            )
+        });
+
+        // At first each lane is asked for a little over twice its even share of the page.
+        let twice_a_share = 2 * self.wanted() / lanes.len().max(1);
+        let mut limit = self.wanted().min(2 + twice_a_share);
+        let mut keys = Vec::new();
         while !lanes.is_empty() {
             let sets = lanes
                 .into_iter()
                 .map(|lane| values![lane, self.after.clone(), self.before.clone(), limit]);
-            let found = transaction.query_each(&sql, sets.collect()).await?;
-            hits.extend(found.iter().map(|row| Hit {
-                lane: row.blob(0),
-                place: row.blob(1),
-            }));
-            self.keep_first(&mut hits);
-            let mut supplied = HashMap::<_, usize>::new();
-            hits.iter()
-                .for_each(|hit| *supplied.entry(&hit.lane).or_default() += 1);
-            let may_have_more = supplied
-                .into_iter()
-                .filter(|(_, count)| *count == limit && limit < self.wanted());
-            lanes = may_have_more.map(|(lane, _)| lane.clone()).collect();
+            let found = transaction.query_each(&select, sets.collect()).await?;
+            keys.extend(found.read(|row| IndexKey::read(row, column))?);
+            self.keep_first(&mut keys);
+            if limit == self.wanted() {
+                break;
+            }
+            lanes = lanes_that_supplied(limit, &keys);
             limit = self.wanted().min(4 * limit);
         }
-        Ok(hits)
+        Ok(keys)
     }
 
     /// An event has one delivery for each webhook that it reached, so they are all looked at.
@@ -141,25 +161,27 @@ impl<'a> Search<'a> {
         &self,
         transaction: &mut Transaction,
         event_id: &str,
-    ) -> Result<Vec<Hit>, LedgerError> {
-        let (scope, chosen) = (self.filter.scope(), self.filter.chooser());
-        let sql = format!(
-            "SELECT {}, place FROM deliveries WHERE event_id = ?1",
-            scope.column()
-        );
-        let (prefix, mut hits) = (scope.prefix(), Vec::new());
-        for row in transaction.query(&sql, values![indexed(event_id)]).await? {
-            let (lane, place) = (row.blob(0), row.blob(1));
-            if lane.starts_with(&prefix)
-                && chosen(scope.lane(&lane)?)
-                && self.after < place
-                && place < self.before
+    ) -> Result<Vec<IndexKey>, LedgerError> {
+        let scope = self.filter.scope();
+        let column = scope.column();
+        let sql = format!("SELECT {column}, place FROM deliveries WHERE event_id = $1");
+        let found = transaction.query(&sql, values![indexed(event_id)]).await?;
+
+        let prefix = scope.prefix();
+        let matches = self.filter.lane_matcher();
+        let mut keys = Vec::new();
+        for row in found.iter() {
+            let key = IndexKey::read(row, column)?;
+            if key.lane.starts_with(&prefix)
+                && matches(scope.lane(&key.lane)?)
+                && self.after < key.place
+                && key.place < self.before
             {
-                hits.push(Hit { lane, place });
+                keys.push(key);
             }
         }
-        self.keep_first(&mut hits);
-        Ok(hits)
+        self.keep_first(&mut keys);
+        Ok(keys)
     }
 
     /// One more than the page, to tell whether there is another.
@@ -167,10 +189,10 @@ impl<'a> Search<'a> {
         self.size + 1
     }
 
-    fn keep_first(&self, hits: &mut Vec<Hit>) {
-        self.sort(hits, |hit| hit.place.clone());
-        hits.dedup_by(|a, b| a.place == b.place);
-        hits.truncate(self.wanted());
+    fn keep_first(&self, keys: &mut Vec<IndexKey>) {
+        self.sort(keys, |key| key.place.clone());
+        keys.dedup_by(|a, b| a.place == b.place);
+        keys.truncate(self.wanted());
     }
 
     fn sort<T, P: Ord>(&self, items: &mut [T], place: impl FnMut(&T) -> P) {
@@ -179,4 +201,14 @@ impl<'a> Search<'a> {
             items.reverse();
         }
     }
+}
+
+/// The lanes that have `count` of these keys.
+fn lanes_that_supplied(count: usize, keys: &[IndexKey]) -> Vec<Bytes> {
+    let mut supplied = HashMap::<&Bytes, usize>::new();
+    for key in keys {
+        *supplied.entry(&key.lane).or_default() += 1;
+    }
+    supplied.retain(|_, supplied| *supplied == count);
+    supplied.into_keys().cloned().collect()
 }

@@ -10,23 +10,21 @@ use hookline_proto::v1::{Attempt, HeaderValues, Wait, WebhookDelivery};
 use hookline_proto::{Stored, StoredError, header_lines};
 
 use super::webhooks::Standings;
-use crate::entry::{Entry, is_waiting};
-use crate::row::Row;
+use crate::entry::{DeliveryEntry, is_waiting};
+use crate::row::DeliveryRow;
 
 pub fn delivery(
-    row: Row,
+    row: DeliveryRow,
     standings: &Standings,
     now: Timestamp,
 ) -> Result<WebhookDelivery, StoredError> {
-    let (
-        webhook,
-        Row {
-            id,
-            place,
-            entry,
-            envelope,
-        },
-    ) = (row.webhook()?, row);
+    let webhook = row.webhook()?;
+    let DeliveryRow {
+        id,
+        place,
+        entry,
+        envelope,
+    } = row;
     let Envelope {
         event,
         published_at,
@@ -35,10 +33,8 @@ pub fn delivery(
         ..
     } = Envelope::from_stored(envelope)?;
     let event = event.unwrap_or_default();
-    let (waiting_for, success) = (
-        waiting_for(&entry, standings.get(&webhook), now),
-        entry.verdict() == Some(true),
-    );
+    let waiting_for = waiting_for(&entry, standings.get(&webhook), now);
+    let success = entry.success() == Some(true);
     let retry_count = saturated(entry.attempt_count().saturating_sub(1));
     let numbers = u64::from(entry.forgotten_attempts) + 1..;
     let attempts: Vec<_> = numbers
@@ -80,10 +76,14 @@ pub fn delivery(
     })
 }
 
-fn waiting_for(entry: &Entry, standing: Option<&Standing>, now: Timestamp) -> Wait {
+fn waiting_for(entry: &DeliveryEntry, standing: Option<&Standing>, now: Timestamp) -> Wait {
+    if !is_waiting(entry.status()) {
+        return Wait::Unspecified;
+    }
+    if entry.next_attempt_at > now.micros() {
+        return Wait::Retry;
+    }
     match standing.map_or(Wait::Unspecified, Standing::waiting_for) {
-        _ if !is_waiting(entry.status()) => Wait::Unspecified,
-        _ if entry.next_attempt_at > now.micros() => Wait::Retry,
         Wait::Unspecified => Wait::Dispatcher,
         wait => wait,
     }
@@ -113,13 +113,10 @@ fn attempt(number: u64, kept: log::Attempt, data: &[u8]) -> Attempt {
 
 fn headers(block: &str) -> BTreeMap<String, HeaderValues> {
     let mut headers = BTreeMap::<String, HeaderValues>::new();
-    header_lines(block).for_each(|(name, value)| {
-        headers
-            .entry(name.into())
-            .or_default()
-            .values
-            .push(value.into())
-    });
+    for (name, value) in header_lines(block) {
+        let of_name = headers.entry(name.into()).or_default();
+        of_name.values.push(value.into());
+    }
     headers
 }
 
@@ -127,13 +124,12 @@ fn headers(block: &str) -> BTreeMap<String, HeaderValues> {
 fn content_type(block: &str) -> String {
     let found = header_lines(block).find(|(name, _)| name.eq_ignore_ascii_case("content-type"));
     let is_json = found.is_some_and(|(_, value)| value.to_ascii_lowercase().contains("json"));
-    if is_json {
+    let content_type = if is_json {
         ContentType::Json
     } else {
         ContentType::Unspecified
-    }
-    .as_str_name()
-    .into()
+    };
+    content_type.as_str_name().into()
 }
 
 /// In the log, 0 stands for no time.

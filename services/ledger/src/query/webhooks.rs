@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use hookline_model::{Timestamp, WebhookId};
 use hookline_proto::Stored;
-use hookline_proto::log::Standing;
+use hookline_proto::log::{Attempt, Outcome, Standing};
 
-use crate::sql::{Access, Transaction, Values, values};
+use crate::sql::{Access, BulkStatement, Row, Transaction, values};
 use crate::{Ledger, LedgerError};
 
 const MICROS_PER_HOUR: i64 = 3_600_000_000;
@@ -27,10 +27,8 @@ pub struct Activity {
 }
 
 pub fn hour_of(time: Timestamp) -> Timestamp {
-    Timestamp::from_micros(
-        time.micros()
-            .saturating_sub(time.micros().rem_euclid(MICROS_PER_HOUR)),
-    )
+    let past_the_hour = time.micros().rem_euclid(MICROS_PER_HOUR);
+    Timestamp::from_micros(time.micros().saturating_sub(past_the_hour))
 }
 
 impl Activity {
@@ -44,28 +42,24 @@ impl Activity {
         }
     }
 
-    pub(crate) fn count(&mut self, success: bool, duration_micros: u64) {
-        *if success {
-            &mut self.succeeded
+    pub(crate) fn count(&mut self, attempt: &Attempt) {
+        if attempt.outcome() == Outcome::Success {
+            self.succeeded += 1;
         } else {
-            &mut self.failed
-        } += 1;
+            self.failed += 1;
+        }
         // No request takes an hour. With the cap, no sum overflows its column.
-        self.duration += Duration::from_micros(duration_micros.min(MICROS_PER_HOUR.unsigned_abs()));
+        let micros = attempt.duration_micros.min(MICROS_PER_HOUR.unsigned_abs());
+        self.duration += Duration::from_micros(micros);
     }
 
-    fn read(row: &Values) -> Result<Self, LedgerError> {
-        let [succeeded, failed, micros] = [2, 3, 4].map(|column| row.int(column).unsigned_abs());
-        let (webhook, start) = (
-            WebhookId::from_stored(&row.blob(0))?,
-            Timestamp::from_micros(row.int(1)),
-        );
+    fn read(row: Row) -> Result<Self, LedgerError> {
         Ok(Self {
-            webhook,
-            start,
-            succeeded,
-            failed,
-            duration: Duration::from_micros(micros),
+            webhook: WebhookId::from_stored(&row.blob("webhook")?)?,
+            start: Timestamp::from_micros(row.int("hour_start")?),
+            succeeded: row.int("succeeded")?.unsigned_abs(),
+            failed: row.int("failed")?.unsigned_abs(),
+            duration: Duration::from_micros(row.int("duration_micros")?.unsigned_abs()),
         })
     }
 }
@@ -78,7 +72,8 @@ impl Ledger {
     ) -> Result<HashMap<WebhookId, Standing>, LedgerError> {
         let mut transaction = self.begin(Access::Read).await?;
         let standings = read_standings(&mut transaction, webhooks).await?;
-        transaction.commit().await.map(|()| standings)
+        transaction.commit().await?;
+        Ok(standings)
     }
 
     /// The webhooks with the most deliveries waiting, if they have any. Some may have been deleted.
@@ -86,12 +81,9 @@ impl Ledger {
         &self,
         limit: usize,
     ) -> Result<Vec<(WebhookId, Standing)>, LedgerError> {
-        const SQL: &str = "SELECT webhook, standing FROM standings WHERE waiting > 0 ORDER BY waiting DESC, webhook LIMIT ?1";
-        self.ask(SQL, values![limit])
-            .await?
-            .iter()
-            .map(read_standing)
-            .collect()
+        const SQL: &str = "SELECT webhook, standing FROM standings
+            WHERE waiting > 0 ORDER BY waiting DESC, webhook LIMIT $1";
+        self.ask(SQL, values![limit]).await?.read(read_standing)
     }
 
     /// By webhook and then by hour, from the hour that `since` is in. An hour without attempts is left out.
@@ -100,20 +92,20 @@ impl Ledger {
         webhooks: &[WebhookId],
         since: Timestamp,
     ) -> Result<Vec<Activity>, LedgerError> {
-        const SQL: &str =
-            "SELECT webhook, hour_start, succeeded, failed, duration_micros FROM activity
-            WHERE webhook = ?1 AND hour_start >= ?2";
+        let select = BulkStatement::select(|[webhook, since]| {
+            format!(
+                "SELECT webhook, hour_start, succeeded, failed, duration_micros FROM activity
+                 WHERE webhook = {webhook} AND hour_start >= {since}"
+            )
+        });
         let sets = BTreeSet::from_iter(webhooks)
             .into_iter()
             .map(|webhook| values![*webhook, hour_of(since)])
             .collect();
         let mut transaction = self.begin(Access::Read).await?;
-        let rows = transaction.query_each(SQL, sets).await?;
+        let rows = transaction.query_each(&select, sets).await?;
         transaction.commit().await?;
-        let mut activity = rows
-            .iter()
-            .map(Activity::read)
-            .collect::<Result<Vec<_>, _>>()?;
+        let mut activity = rows.read(Activity::read)?;
         activity.sort_by_key(|hour| (hour.webhook, hour.start));
         Ok(activity)
     }
@@ -125,16 +117,15 @@ impl Ledger {
         since: Timestamp,
         limit: usize,
     ) -> Result<Vec<Activity>, LedgerError> {
-        const SQL: &str =
-            "SELECT webhook, ?1, CAST(sum(succeeded) AS BIGINT), CAST(sum(failed) AS BIGINT),
-              CAST(sum(duration_micros) AS BIGINT)
-            FROM activity WHERE hour_start >= ?1
-            GROUP BY webhook HAVING sum(failed) > 0 ORDER BY sum(failed) DESC, webhook LIMIT ?2";
-        self.ask(SQL, values![hour_of(since), limit])
-            .await?
-            .iter()
-            .map(Activity::read)
-            .collect()
+        const SQL: &str = "SELECT webhook, $1 AS hour_start,
+              CAST(sum(succeeded) AS BIGINT) AS succeeded,
+              CAST(sum(failed) AS BIGINT) AS failed,
+              CAST(sum(duration_micros) AS BIGINT) AS duration_micros
+            FROM activity WHERE activity.hour_start >= $1
+            GROUP BY webhook HAVING sum(activity.failed) > 0
+            ORDER BY sum(activity.failed) DESC, webhook LIMIT $2";
+        let found = self.ask(SQL, values![hour_of(since), limit]).await?;
+        found.read(Activity::read)
     }
 }
 
@@ -146,18 +137,15 @@ pub async fn read_standings(
         .into_iter()
         .map(|webhook| values![*webhook])
         .collect();
-    let rows = transaction
-        .query_each(
-            "SELECT webhook, standing FROM standings WHERE webhook = ?1",
-            sets,
-        )
-        .await?;
+    let select = BulkStatement::select(|[webhook]| {
+        format!("SELECT webhook, standing FROM standings WHERE webhook = {webhook}")
+    });
+    let rows = transaction.query_each(&select, sets).await?;
     rows.iter().map(read_standing).collect()
 }
 
-fn read_standing(row: &Values) -> Result<(WebhookId, Standing), LedgerError> {
-    Ok((
-        WebhookId::from_stored(&row.blob(0))?,
-        Standing::from_stored(row.blob(1))?,
-    ))
+fn read_standing(row: Row) -> Result<(WebhookId, Standing), LedgerError> {
+    let webhook = WebhookId::from_stored(&row.blob("webhook")?)?;
+    let standing = Standing::from_stored(row.blob("standing")?)?;
+    Ok((webhook, standing))
 }

@@ -1,46 +1,42 @@
 //! One way to talk to both databases, so that every statement is written once.
 //!
-//! Statements are in the SQL that the two share, with `?1` for a parameter. The `_each` calls run a
-//! statement for many sets of parameters: SQLite in a loop, and PostgreSQL as one statement over
-//! arrays. A transaction that is dropped is rolled back.
+//! Statements are in the SQL that the two share, with `$1` for a parameter, and reach the database
+//! as they are written. The `_each` calls run a [`BulkStatement`] for many sets of parameters. What
+//! comes back is read by the names of its columns. A transaction that is dropped is rolled back.
 
+mod access;
 mod bulk;
 mod postgres;
+mod rows;
 mod sqlite;
 mod tls;
 mod value;
 
+pub use access::Access;
+pub use bulk::{BulkStatement, Spellings, Update};
+pub use rows::{Row, Rows};
 pub(crate) use value::values;
 pub use value::{Value, Values};
 
 use crate::{LedgerError, Location};
-
-/// What a transaction is for, which decides whom it waits for.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Access {
-    /// Sees one snapshot, and waits for no writer.
-    Read,
-    /// Excludes the writers that name any of the same numbers, which must be sorted.
-    Write(Vec<i32>),
-    /// Excludes every writer.
-    Exclusive,
-}
+use postgres::{PostgresDatabase, PostgresTransaction};
+use sqlite::{SqliteDatabase, SqliteTransaction};
 
 pub enum Database {
-    Sqlite(sqlite::Database),
-    Postgres(postgres::Database),
+    Sqlite(SqliteDatabase),
+    Postgres(PostgresDatabase),
 }
 
 pub enum Transaction {
-    Sqlite(sqlite::Transaction),
-    Postgres(Box<postgres::Transaction>),
+    Sqlite(SqliteTransaction),
+    Postgres(Box<PostgresTransaction>),
 }
 
 impl Database {
     pub fn open(location: Location) -> Result<Self, LedgerError> {
         match location {
-            Location::Sqlite(path) => Ok(Self::Sqlite(sqlite::Database::new(path))),
-            Location::Postgres(url) => postgres::Database::new(&url).map(Self::Postgres),
+            Location::Sqlite(path) => Ok(Self::Sqlite(SqliteDatabase::new(path))),
+            Location::Postgres(url) => PostgresDatabase::new(&url).map(Self::Postgres),
         }
     }
 
@@ -63,11 +59,7 @@ impl Database {
 }
 
 impl Transaction {
-    pub async fn query(
-        &mut self,
-        sql: &str,
-        parameters: Values,
-    ) -> Result<Vec<Values>, LedgerError> {
+    pub async fn query(&mut self, sql: &str, parameters: Values) -> Result<Rows, LedgerError> {
         match self {
             Self::Sqlite(transaction) => transaction.query_each(sql, vec![parameters]).await,
             Self::Postgres(transaction) => transaction.query(sql, parameters).await,
@@ -77,13 +69,15 @@ impl Transaction {
     /// The rows for all the sets of parameters, in no stated order.
     pub async fn query_each(
         &mut self,
-        sql: &str,
+        select: &BulkStatement,
         sets: Vec<Values>,
-    ) -> Result<Vec<Values>, LedgerError> {
+    ) -> Result<Rows, LedgerError> {
+        if sets.is_empty() {
+            return Ok(Rows::default());
+        }
         match self {
-            _ if sets.is_empty() => Ok(Vec::new()),
-            Self::Sqlite(transaction) => transaction.query_each(sql, sets).await,
-            Self::Postgres(transaction) => transaction.query_each(sql, sets).await,
+            Self::Sqlite(transaction) => transaction.query_each(&select.sqlite, sets).await,
+            Self::Postgres(transaction) => transaction.query_arrays(&select.postgres, sets).await,
         }
     }
 
@@ -96,45 +90,74 @@ impl Transaction {
     }
 
     /// For an INSERT or an UPDATE. No two of the sets may update the same row.
-    pub async fn execute_each(&mut self, sql: &str, sets: Vec<Values>) -> Result<(), LedgerError> {
-        match self {
-            _ if sets.is_empty() => Ok(()),
-            Self::Sqlite(transaction) => transaction.execute_each(sql, sets).await.map(drop),
-            Self::Postgres(transaction) => transaction.query_each(sql, sets).await.map(drop),
+    pub async fn execute_each(
+        &mut self,
+        statement: &BulkStatement,
+        sets: Vec<Values>,
+    ) -> Result<(), LedgerError> {
+        if sets.is_empty() {
+            return Ok(());
         }
+        match self {
+            Self::Sqlite(transaction) => transaction
+                .execute_each(&statement.sqlite, sets)
+                .await
+                .map(drop),
+            Self::Postgres(transaction) => transaction
+                .query_arrays(&statement.postgres, sets)
+                .await
+                .map(drop),
+        }
+    }
+
+    /// Adds whole rows. `on_conflict` is the clause that says what becomes of one that is there already.
+    pub async fn upsert(
+        &mut self,
+        table: &str,
+        rows: Vec<Values>,
+        on_conflict: &str,
+    ) -> Result<(), LedgerError> {
+        let Some(Values(first)) = rows.first() else {
+            return Ok(());
+        };
+        let insert = BulkStatement::insert(table, first.len(), on_conflict);
+        self.execute_each(&insert, rows).await
     }
 
     /// The quickest way to add whole rows that are known to be new.
     pub async fn insert(&mut self, table: &str, rows: Vec<Values>) -> Result<(), LedgerError> {
+        let Some(Values(first)) = rows.first() else {
+            return Ok(());
+        };
         match self {
-            _ if rows.is_empty() => Ok(()),
-            Self::Sqlite(transaction) => transaction.insert(table, rows).await,
-            Self::Postgres(transaction) => transaction.insert(table, rows).await,
+            Self::Sqlite(transaction) => {
+                let insert = BulkStatement::insert(table, first.len(), "");
+                transaction
+                    .execute_each(&insert.sqlite, rows)
+                    .await
+                    .map(drop)
+            }
+            Self::Postgres(transaction) => transaction.copy(table, rows).await,
         }
     }
 
-    /// Runs scripts that define tables.
-    pub async fn define(&mut self, shared: &str, postgres_only: &str) -> Result<(), LedgerError> {
+    /// Runs a script that defines tables.
+    pub async fn define(&mut self, script: &Spellings<&str>) -> Result<(), LedgerError> {
         match self {
-            Self::Sqlite(transaction) => transaction.script(shared).await,
-            Self::Postgres(transaction) => {
-                transaction
-                    .script(&(shared.replace("BLOB", "BYTEA") + postgres_only))
-                    .await
-            }
+            Self::Sqlite(transaction) => transaction.script(script.sqlite).await,
+            Self::Postgres(transaction) => transaction.script(script.postgres).await,
         }
     }
 
     pub async fn has_table(&mut self, table: &str) -> Result<bool, LedgerError> {
         let sql = match self {
-            Self::Sqlite(_) => format!("SELECT count(*) FROM sqlite_schema WHERE name = '{table}'"),
-            Self::Postgres(_) => format!("SELECT count(to_regclass('{table}'))"),
+            Self::Sqlite(_) => {
+                format!("SELECT count(*) AS found FROM sqlite_schema WHERE name = '{table}'")
+            }
+            Self::Postgres(_) => format!("SELECT count(to_regclass('{table}')) AS found"),
         };
-        Ok(self
-            .query(&sql, values![])
-            .await?
-            .iter()
-            .any(|count| count.int(0) > 0))
+        let answer = self.query(&sql, values![]).await?;
+        Ok(answer.only()?.int("found")? > 0)
     }
 
     pub async fn empty(&mut self, table: &str) -> Result<(), LedgerError> {

@@ -10,13 +10,20 @@ use futures_util::SinkExt;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Row, Statement};
 
-use super::{Access, Value, Values, bulk, tls};
+use super::access::Access;
+use super::rows::{Cell, Rows};
+use super::tls;
+use super::value::{Value, Values};
 use crate::LedgerError;
 
 const CONNECTIONS: usize = 8;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 const COPY_CHUNK_BYTES: usize = 64 << 10;
+/// The signature of COPY's binary format, then no flags and no extension.
+const COPY_HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
+/// Stands where the next row's number of columns would.
+const COPY_TRAILER: i16 = -1;
 /// The first half of each advisory lock's key: "Hkln".
 const LOCKS: i32 = 0x486b_6c6e;
 
@@ -37,16 +44,16 @@ const SESSION_SETTINGS: &str = "
     SET jit = off;
     SET client_min_messages = warning;";
 
-pub struct Database(Pool);
+pub struct PostgresDatabase(Pool);
 
-pub struct Transaction {
+pub struct PostgresTransaction {
     /// Absent once it has gone back to the pool.
     client: Option<Client>,
 }
 
 type Parameter = Box<dyn ToSql + Send + Sync>;
 
-impl Database {
+impl PostgresDatabase {
     pub fn new(url: &str) -> Result<Self, LedgerError> {
         let (mut config, tls) = tls::read_url(url)?;
         if config.get_application_name().is_none() {
@@ -59,7 +66,7 @@ impl Database {
             .map_err(|error| LedgerError::Fatal(error.to_string()))
     }
 
-    pub async fn begin(&self, access: Access) -> Result<Transaction, LedgerError> {
+    pub async fn begin(&self, access: Access) -> Result<PostgresTransaction, LedgerError> {
         let client = match tokio::time::timeout(CONNECT_TIMEOUT, self.0.get()).await {
             Ok(Ok(client)) => client,
             Ok(Err(PoolError::Backend(error))) => return Err(failed(error)),
@@ -72,7 +79,7 @@ impl Database {
             }
         };
         let is_new = Object::metrics(&client).recycled.is_none();
-        let transaction = Transaction {
+        let transaction = PostgresTransaction {
             client: Some(client),
         };
         if is_new {
@@ -99,34 +106,30 @@ fn begin_sql(access: Access) -> String {
     }
 }
 
-impl Transaction {
-    pub async fn query(&self, sql: &str, parameters: Values) -> Result<Vec<Values>, LedgerError> {
-        self.rows(&sql.replace('?', "$"), scalars(parameters)).await
+impl PostgresTransaction {
+    pub async fn query(&self, sql: &str, parameters: Values) -> Result<Rows, LedgerError> {
+        self.rows(sql, scalars(parameters)).await
     }
 
-    pub async fn query_each(
-        &self,
-        sql: &str,
-        sets: Vec<Values>,
-    ) -> Result<Vec<Values>, LedgerError> {
-        let arrays = arrays(&sets);
-        self.rows(&bulk::over_arrays(sql, arrays.len()), arrays)
-            .await
+    /// Runs a statement that takes an array for each parameter, with an element from each set.
+    pub async fn query_arrays(&self, sql: &str, sets: Vec<Values>) -> Result<Rows, LedgerError> {
+        self.rows(sql, arrays(&sets)?).await
     }
 
     pub async fn execute(&self, sql: &str, parameters: Values) -> Result<usize, LedgerError> {
         let parameters = scalars(parameters);
-        let statement = self.prepare(&sql.replace('?', "$"), &parameters).await?;
-        Ok(in_time(self.client()?.execute(&statement, &borrow(&parameters))).await? as usize)
+        let statement = self.prepare(sql, &parameters).await?;
+        let changed = in_time(self.client()?.execute(&statement, &borrow(&parameters))).await?;
+        Ok(changed as usize)
     }
 
-    /// By COPY, in its binary format.
-    pub async fn insert(&self, table: &str, rows: Vec<Values>) -> Result<(), LedgerError> {
+    /// Adds rows by COPY, in its binary format.
+    pub async fn copy(&self, table: &str, rows: Vec<Values>) -> Result<(), LedgerError> {
         let statement = self
             .prepare(&format!("COPY {table} FROM STDIN (FORMAT binary)"), &[])
             .await?;
         let mut sink = pin!(in_time(self.client()?.copy_in::<_, Bytes>(&statement)).await?);
-        let mut chunk = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
+        let mut chunk = COPY_HEADER.to_vec();
         for row in rows {
             put_row(&mut chunk, &row);
             if chunk.len() >= COPY_CHUNK_BYTES {
@@ -134,7 +137,7 @@ impl Transaction {
                 in_time(sink.send(full.into())).await?;
             }
         }
-        chunk.put_i16(-1);
+        chunk.put_i16(COPY_TRAILER);
         in_time(sink.send(chunk.into())).await?;
         in_time(sink.finish()).await.map(drop)
     }
@@ -153,13 +156,15 @@ impl Transaction {
         &self,
         sql: &str,
         parameters: Vec<(Type, Parameter)>,
-    ) -> Result<Vec<Values>, LedgerError> {
+    ) -> Result<Rows, LedgerError> {
         let statement = self.prepare(sql, &parameters).await?;
-        let rows = in_time(self.client()?.query(&statement, &borrow(&parameters))).await?;
-        rows.into_iter()
-            .map(read_row)
-            .collect::<Result<_, _>>()
-            .map_err(failed)
+        let found = in_time(self.client()?.query(&statement, &borrow(&parameters))).await?;
+        let names = statement.columns().iter().map(|column| column.name());
+        let rows: Result<_, _> = found.into_iter().map(read_cells).collect();
+        Ok(Rows {
+            columns: names.map(String::from).collect(),
+            rows: rows.map_err(failed)?,
+        })
     }
 
     async fn prepare(
@@ -179,9 +184,11 @@ impl Transaction {
 }
 
 /// Nothing is known of a connection whose transaction was abandoned, so it is closed, which rolls back.
-impl Drop for Transaction {
+impl Drop for PostgresTransaction {
     fn drop(&mut self) {
-        drop(self.client.take().map(Object::take));
+        if let Some(client) = self.client.take() {
+            drop(Object::take(client));
+        }
     }
 }
 
@@ -193,23 +200,40 @@ fn scalars(Values(values): Values) -> Vec<(Type, Parameter)> {
     typed.collect()
 }
 
-/// An array for each parameter.
-fn arrays(sets: &[Values]) -> Vec<(Type, Parameter)> {
-    let typed = sets
-        .iter()
-        .take(1)
-        .flat_map(|first| first.0.iter().enumerate())
-        .map(|(column, value)| match value {
-            Value::Int(_) => {
-                let ints: Vec<_> = sets.iter().map(|set| set.int(column)).collect();
-                (Type::INT8_ARRAY, Box::new(ints) as Parameter)
-            }
+/// An array for each parameter, of the type that the parameter has in the first set.
+fn arrays(sets: &[Values]) -> Result<Vec<(Type, Parameter)>, LedgerError> {
+    let Some(Values(first)) = sets.first() else {
+        return Ok(Vec::new());
+    };
+    let mut arrays = Vec::new();
+    for (index, value) in first.iter().enumerate() {
+        arrays.push(match value {
+            Value::Int(_) => (Type::INT8_ARRAY, array(sets, index, Value::as_int)?),
             Value::Blob(_) => {
-                let blobs: Vec<_> = sets.iter().map(|set| set.blob(column).to_vec()).collect();
-                (Type::BYTEA_ARRAY, Box::new(blobs) as Parameter)
+                let to_vec = |value: &Value| value.as_blob().map(<[u8]>::to_vec);
+                (Type::BYTEA_ARRAY, array(sets, index, to_vec)?)
             }
         });
-    typed.collect()
+    }
+    Ok(arrays)
+}
+
+fn array<T: ToSql + Send + Sync + 'static>(
+    sets: &[Values],
+    index: usize,
+    convert: impl Fn(&Value) -> Option<T>,
+) -> Result<Parameter, LedgerError> {
+    let mut elements = Vec::with_capacity(sets.len());
+    for Values(set) in sets {
+        let Some(element) = set.get(index).and_then(&convert) else {
+            return Err(LedgerError::Fatal(format!(
+                "a statement of the ledger was given values of different types for ${}",
+                index + 1
+            )));
+        };
+        elements.push(element);
+    }
+    Ok(Box::new(elements))
 }
 
 fn borrow(parameters: &[(Type, Parameter)]) -> Vec<&(dyn ToSql + Sync)> {
@@ -231,18 +255,19 @@ fn put_row(chunk: &mut Vec<u8>, Values(values): &Values) {
     }
 }
 
-fn read_row(row: Row) -> Result<Values, tokio_postgres::Error> {
-    let values = row
-        .columns()
-        .iter()
-        .enumerate()
-        .map(|(index, column)| match *column.type_() {
-            Type::INT8 => row.try_get(index).map(Value::Int),
-            _ => row
-                .try_get(index)
-                .map(|blob| Value::Blob(Bytes::copy_from_slice(blob))),
+fn read_cells(row: Row) -> Result<Vec<Cell>, tokio_postgres::Error> {
+    let mut cells = Vec::with_capacity(row.len());
+    for (index, column) in row.columns().iter().enumerate() {
+        cells.push(match *column.type_() {
+            Type::INT8 => row.try_get::<_, Option<i64>>(index)?.map(Value::Int),
+            Type::BYTEA => {
+                let blob: Option<&[u8]> = row.try_get(index)?;
+                blob.map(Bytes::copy_from_slice).map(Value::Blob)
+            }
+            _ => None,
         });
-    values.collect::<Result<_, _>>().map(Values)
+    }
+    Ok(cells)
 }
 
 async fn in_time<T>(
@@ -257,7 +282,7 @@ async fn in_time<T>(
 /// The server's detail is left out, since it may quote a row.
 fn failed(error: tokio_postgres::Error) -> LedgerError {
     match (error.as_db_error(), error.source()) {
-        (Some(refusal), _) => unavailable(refusal.message()),
+        (Some(from_server), _) => unavailable(from_server.message()),
         (None, Some(cause)) => unavailable(&format!("{error}: {cause}")),
         (None, None) => unavailable(&error.to_string()),
     }

@@ -9,10 +9,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use rusqlite::types::{Assign, ValueRef};
-use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
+use rusqlite::{Connection, ErrorCode, OpenFlags, Statement, ToSql};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{Access, Value, Values};
+use super::access::Access;
+use super::bulk::parameter;
+use super::rows::{Cell, Rows};
+use super::value::{Value, Values};
 use crate::LedgerError;
 
 const READERS: usize = 4;
@@ -27,29 +30,29 @@ const WRITER_SETTINGS: &str = "
     PRAGMA wal_autocheckpoint = 32768;
     PRAGMA journal_size_limit = 268435456;";
 
-pub struct Database {
+pub struct SqliteDatabase {
     writer: Arc<Pool>,
     readers: Arc<Pool>,
 }
 
 struct Pool {
     path: PathBuf,
-    connect: fn(&Path) -> Result<Connection, Failure>,
+    connect: fn(&Path) -> Result<Connection, BoxedError>,
     idle: Mutex<Vec<Connection>>,
     /// Fair, so that retention and the projector take turns.
     turns: Arc<Semaphore>,
 }
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+type BoxedError = Box<dyn std::error::Error + Send + Sync>;
 
-pub struct Transaction {
+pub struct SqliteTransaction {
     /// Absent before the first call, and while one runs. Closing it rolls back.
     connection: Option<Connection>,
     pool: Arc<Pool>,
     _turn: OwnedSemaphorePermit,
 }
 
-impl Database {
+impl SqliteDatabase {
     pub fn new(path: PathBuf) -> Self {
         let pool = |connect, size| {
             Arc::new(Pool {
@@ -70,7 +73,7 @@ impl Database {
         self.writer.path.try_exists().unwrap_or(true)
     }
 
-    pub async fn begin(&self, access: Access) -> Result<Transaction, LedgerError> {
+    pub async fn begin(&self, access: Access) -> Result<SqliteTransaction, LedgerError> {
         let (pool, begin) = match access {
             Access::Read => (self.readers.clone(), "BEGIN"),
             Access::Write(_) | Access::Exclusive => (self.writer.clone(), "BEGIN IMMEDIATE"),
@@ -82,7 +85,7 @@ impl Database {
             .await
             .map_err(|error| pool.unavailable(error))?;
         let connection = pool.idle.lock().pop();
-        let mut transaction = Transaction {
+        let mut transaction = SqliteTransaction {
             connection,
             pool,
             _turn: turn,
@@ -92,7 +95,7 @@ impl Database {
     }
 }
 
-fn connect_reader(path: &Path) -> Result<Connection, Failure> {
+fn connect_reader(path: &Path) -> Result<Connection, BoxedError> {
     let connection =
         Connection::open_with_flags(path, OpenFlags::default() - OpenFlags::SQLITE_OPEN_CREATE)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
@@ -100,8 +103,10 @@ fn connect_reader(path: &Path) -> Result<Connection, Failure> {
     Ok(connection)
 }
 
-fn connect_writer(path: &Path) -> Result<Connection, Failure> {
-    path.parent().map(fs::create_dir_all).transpose()?;
+fn connect_writer(path: &Path) -> Result<Connection, BoxedError> {
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
     let connection = Connection::open(path)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(32);
@@ -129,27 +134,27 @@ impl Pool {
     }
 }
 
-impl Transaction {
-    pub async fn query_each(
-        &mut self,
-        sql: &str,
-        sets: Vec<Values>,
-    ) -> Result<Vec<Values>, LedgerError> {
+impl SqliteTransaction {
+    pub async fn query_each(&mut self, sql: &str, sets: Vec<Values>) -> Result<Rows, LedgerError> {
         self.call(sql, |connection, sql| {
             let mut statement = connection.prepare_cached(sql)?;
-            let (columns, mut found) = (statement.column_count(), Vec::new());
-            for Values(parameters) in sets {
-                let mut rows = statement.query(params_from_iter(parameters))?;
-                while let Some(row) = rows.next()? {
-                    let values = (0..columns).map(|column| row.get_ref(column).map(read_value));
-                    found.push(Values(values.collect::<Result<_, _>>()?));
+            let indexes = parameter_indexes(&statement)?;
+            let columns: Vec<_> = statement.column_names().map(String::from).collect();
+            let mut rows = Vec::new();
+            for parameters in sets {
+                bind(&mut statement, &indexes, parameters)?;
+                let mut found = statement.raw_query();
+                while let Some(row) = found.next()? {
+                    let cells = (0..columns.len()).map(|column| row.get_ref(column).map(read_cell));
+                    rows.push(cells.collect::<Result<_, _>>()?);
                 }
             }
-            Ok(found)
+            Ok(Rows { columns, rows })
         })
         .await
     }
 
+    /// Gives the number of rows that were changed.
     pub async fn execute_each(
         &mut self,
         sql: &str,
@@ -157,18 +162,15 @@ impl Transaction {
     ) -> Result<usize, LedgerError> {
         self.call(sql, |connection, sql| {
             let mut statement = connection.prepare_cached(sql)?;
-            sets.into_iter()
-                .map(|Values(parameters)| statement.execute(params_from_iter(parameters)))
-                .sum()
+            let indexes = parameter_indexes(&statement)?;
+            let mut changed = 0;
+            for parameters in sets {
+                bind(&mut statement, &indexes, parameters)?;
+                changed += statement.raw_execute()?;
+            }
+            Ok(changed)
         })
         .await
-    }
-
-    pub async fn insert(&mut self, table: &str, rows: Vec<Values>) -> Result<(), LedgerError> {
-        let parameters = vec!["?"; rows.first().map_or(0, |row| row.0.len())].join(", ");
-        self.execute_each(&format!("INSERT INTO {table} VALUES ({parameters})"), rows)
-            .await
-            .map(drop)
     }
 
     pub async fn script(&mut self, sql: &str) -> Result<(), LedgerError> {
@@ -177,7 +179,9 @@ impl Transaction {
 
     pub async fn commit(mut self) -> Result<(), LedgerError> {
         self.script("COMMIT").await?;
-        self.pool.idle.lock().extend(self.connection.take());
+        if let Some(connection) = self.connection.take() {
+            self.pool.idle.lock().push(connection);
+        }
         Ok(())
     }
 
@@ -187,16 +191,50 @@ impl Transaction {
         sql: &str,
         work: impl FnOnce(&Connection, &str) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, LedgerError> {
-        let (sql, pool, connection) = (sql.to_owned(), self.pool.clone(), self.connection.take());
+        let sql = sql.to_owned();
+        let pool = self.pool.clone();
+        let connection = self.connection.take();
         let ended = tokio::task::spawn_blocking(move || {
-            let connection = connection.map_or_else(|| (pool.connect)(&pool.path), Ok)?;
-            Ok::<_, Failure>((work(&connection, &sql)?, connection))
+            let connection = match connection {
+                Some(connection) => connection,
+                None => (pool.connect)(&pool.path)?,
+            };
+            let output = work(&connection, &sql)?;
+            Ok::<_, BoxedError>((output, connection))
         });
         let ended = ended.await.unwrap_or_else(|error| Err(error.into()));
         let (output, connection) = ended.map_err(|error| self.pool.unavailable(error))?;
         self.connection = Some(connection);
         Ok(output)
     }
+}
+
+/// Where `$1`, `$2` and so on are to be bound. To SQLite they are only names, which it numbers in
+/// the order in which they first appear.
+fn parameter_indexes(statement: &Statement) -> rusqlite::Result<Vec<usize>> {
+    let mut indexes = Vec::new();
+    for name in (0..statement.parameter_count()).map(parameter) {
+        let index = statement.parameter_index(&name)?;
+        indexes.push(index.ok_or(rusqlite::Error::InvalidParameterName(name))?);
+    }
+    Ok(indexes)
+}
+
+fn bind(
+    statement: &mut Statement,
+    indexes: &[usize],
+    Values(values): Values,
+) -> rusqlite::Result<()> {
+    if values.len() != indexes.len() {
+        return Err(rusqlite::Error::InvalidParameterCount(
+            values.len(),
+            indexes.len(),
+        ));
+    }
+    for (index, value) in indexes.iter().zip(values) {
+        statement.raw_bind_parameter(*index, value)?;
+    }
+    Ok(())
 }
 
 impl ToSql for Value {
@@ -208,9 +246,10 @@ impl ToSql for Value {
     }
 }
 
-fn read_value(value: ValueRef) -> Value {
+fn read_cell(value: ValueRef) -> Cell {
     match value {
-        ValueRef::Integer(int) => Value::Int(int),
-        other => Value::Blob(Bytes::copy_from_slice(other.as_bytes().unwrap_or_default())),
+        ValueRef::Integer(int) => Some(Value::Int(int)),
+        ValueRef::Blob(blob) => Some(Value::Blob(Bytes::copy_from_slice(blob))),
+        ValueRef::Null | ValueRef::Real(_) | ValueRef::Text(_) => None,
     }
 }

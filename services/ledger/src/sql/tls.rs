@@ -73,13 +73,14 @@ fn parse(url: &str) -> Result<(Config, Trust), LedgerError> {
     let is_url = ["postgres://", "postgresql://"]
         .iter()
         .any(|scheme| url.starts_with(scheme));
-    let config = format!("{base}?{}", others.join("&"))
+    if !is_url {
+        return Err(bad_url(MALFORMED));
+    }
+    let without_ours = format!("{base}?{}", others.join("&"));
+    let mut config: Config = without_ours
         .trim_end_matches('?')
-        .parse::<Config>();
-    let mut config = config
-        .ok()
-        .filter(|_| is_url)
-        .ok_or_else(|| bad_url(MALFORMED))?;
+        .parse()
+        .map_err(|_| bad_url(MALFORMED))?;
     config.ssl_mode(mode);
     Ok((config, trust))
 }

@@ -9,7 +9,23 @@ pub enum Value {
     Blob(Bytes),
 }
 
-/// A statement's parameters, or one row of its answer.
+impl Value {
+    pub fn as_int(&self) -> Option<i64> {
+        match self {
+            Self::Int(int) => Some(*int),
+            Self::Blob(_) => None,
+        }
+    }
+
+    pub fn as_blob(&self) -> Option<&[u8]> {
+        match self {
+            Self::Int(_) => None,
+            Self::Blob(blob) => Some(blob),
+        }
+    }
+}
+
+/// A statement's parameters, from `$1` on, or the columns of a row that is to be inserted.
 #[derive(Clone, Debug)]
 pub struct Values(pub Vec<Value>);
 
@@ -19,23 +35,6 @@ macro_rules! values {
     };
 }
 pub(crate) use values;
-
-/// A column of the other type, which the schema rules out, reads as zero or as empty.
-impl Values {
-    pub fn int(&self, column: usize) -> i64 {
-        match self.0.get(column) {
-            Some(Value::Int(int)) => *int,
-            _ => 0,
-        }
-    }
-
-    pub fn blob(&self, column: usize) -> Bytes {
-        match self.0.get(column) {
-            Some(Value::Blob(blob)) => blob.clone(),
-            _ => Bytes::new(),
-        }
-    }
-}
 
 macro_rules! value_from {
     ($($value:ident: $type:ty => $converted:expr,)*) => {

@@ -1,6 +1,6 @@
 //! What ages out, and what does not.
 
-use hookline_ledger::{DeliveryFilter, Page, Swept};
+use hookline_ledger::{DeliveryFilter, Page, SweepCounts};
 use hookline_model::Timestamp;
 use hookline_proto::log::{Change, Standing};
 use hookline_proto::v1::webhook_delivery::Status;
@@ -40,7 +40,7 @@ fn what_is_older_than_the_retention_is_removed_and_nothing_else(site: &Site) {
     ]);
     assert_eq!(
         site.ok(site.ledger.sweep(START + DAY, DAY)),
-        Swept {
+        SweepCounts {
             removed: 2100,
             ended: 0
         }

@@ -3,7 +3,7 @@
 use std::net::TcpListener;
 
 use futures_util::future::try_join_all;
-use hookline_ledger::{Ledger, LedgerError, Location};
+use hookline_ledger::{Ledger, LedgerError, Location, Page};
 
 use crate::changes::*;
 use crate::site::{Site, batch};
@@ -12,6 +12,7 @@ on_both_databases!(
     a_check_creates_nothing_and_queries_wait_for_the_tables,
     replicas_may_race_to_migrate,
     a_later_schema_is_refused_also_by_a_writer_that_is_already_running,
+    a_column_of_the_wrong_type_is_an_error_that_names_it,
 );
 
 fn a_check_creates_nothing_and_queries_wait_for_the_tables(site: &Site) {
@@ -49,6 +50,38 @@ fn a_later_schema_is_refused_also_by_a_writer_that_is_already_running(site: &Sit
     ] {
         assert!(
             matches!(result, Err(LedgerError::Fatal(problem)) if problem.contains("version 99"))
+        );
+    }
+}
+
+fn a_column_of_the_wrong_type_is_an_error_that_names_it(site: &Site) {
+    site.write([dead_letter(1, "not JSON", START)]);
+    for (column, definition, cause) in [
+        ("letter", "BIGINT DEFAULT 7", "`letter` does not hold bytes"),
+        ("letter", "BYTEA", "`letter` does not hold bytes"),
+        (
+            "weight",
+            "TEXT DEFAULT 'heavy'",
+            "`weight` does not hold an integer",
+        ),
+        ("weight", "BIGINT", "`weight` does not hold an integer"),
+    ] {
+        // Without a default, the new column holds NULL.
+        site.sql(&format!(
+            "ALTER TABLE dead_letters DROP COLUMN {column};
+             ALTER TABLE dead_letters ADD COLUMN {column} {definition}"
+        ));
+        let page = Page {
+            size: 10,
+            after: None,
+        };
+        let error = site
+            .tokio
+            .block_on(site.replica().dead_letters(page))
+            .unwrap_err();
+        assert!(
+            matches!(&error, LedgerError::Fatal(problem) if problem.ends_with(cause)),
+            "{column} {definition}: {error}"
         );
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use hookline_ledger::{Batch, DeliveryFilter, Ledger, Location, Page, Written};
+use hookline_ledger::{DeliveryFilter, Ledger, Location, Page, WriteBatch, Written};
 use hookline_model::{DeliveryId, Timestamp};
 use hookline_proto::v1::WebhookDelivery;
 use hookline_stream::embedded::EmbeddedLog;
@@ -225,8 +225,8 @@ impl Role {
 }
 
 /// Of records that each directly follow the one before in their partition.
-pub fn batch(records: impl IntoIterator<Item = (Partition, Offset, Outgoing)>) -> Batch {
-    let mut batch = Batch::default();
+pub fn batch(records: impl IntoIterator<Item = (Partition, Offset, Outgoing)>) -> WriteBatch {
+    let mut batch = WriteBatch::default();
     for (partition, offset, record) in records {
         batch
             .push(

@@ -1,5 +1,5 @@
--- For both databases: on PostgreSQL, BLOB is read as BYTEA. Times are microseconds since the Unix
--- epoch. Text is kept as its bytes, so that no encoding or collation has a say in a lookup.
+-- 1.postgres.sql defines the same tables. Times are microseconds since the Unix epoch. Text is kept
+-- as its bytes, so that no encoding or collation has a say in a lookup.
 
 -- How far each partition has been projected.
 CREATE TABLE positions (
