@@ -33,7 +33,7 @@ pub fn render(
     let time = Timestamp::from_micros(attempt.started_at);
     let both = [secrets.signing_secret.as_str(), &secrets.previous_secret];
     let overlapping = time < Timestamp::from_micros(secrets.previous_secret_until);
-    let rendered = terms.dialect.render(&hookline_dialect::Attempt {
+    let rendered = terms.dialect.render(&hookline_dialect::RenderInput {
         event,
         catalogue: &policy.catalogue,
         delivery: request.delivery,
@@ -53,7 +53,7 @@ pub fn render(
             ),
         )
     };
-    let hookline_dialect::Request { body, mut headers } =
+    let hookline_dialect::RenderedRequest { body, mut headers } =
         rendered.map_err(|error| unrenderable(&error))?;
     if body.len() > MAX_BODY_BYTES {
         return Err(unrenderable(

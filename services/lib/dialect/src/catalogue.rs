@@ -7,7 +7,7 @@ use hookline_model::json::Raw;
 use serde::{Deserialize, Serialize};
 
 use crate::template::Template;
-use crate::variable::Place;
+use crate::variable::Placement;
 
 /// What the operator says about one type of event.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
@@ -27,22 +27,22 @@ pub struct EventType {
 
 /// Event types by name. It is cheap to clone.
 #[derive(Clone, Default)]
-pub struct Catalogue(Arc<BTreeMap<String, Entry>>);
+pub struct Catalogue(Arc<BTreeMap<String, CheckedType>>);
 
-struct Entry {
+struct CheckedType {
     declared: EventType,
     link: Option<Template>,
 }
 
 impl Catalogue {
     pub fn new(types: BTreeMap<String, EventType>) -> Result<Self, String> {
-        let entries = types
-            .into_iter()
-            .map(|(name, declared)| match Entry::new(declared) {
-                Ok(entry) => Ok((name, entry)),
-                Err(cause) => Err(format!("event type `{name}`: {cause}")),
-            });
-        Ok(Self(Arc::new(entries.collect::<Result<_, _>>()?)))
+        let mut entries = BTreeMap::new();
+        for (name, declared) in types {
+            let entry = CheckedType::new(declared)
+                .map_err(|cause| format!("event type `{name}`: {cause}"))?;
+            entries.insert(name, entry);
+        }
+        Ok(Self(Arc::new(entries)))
     }
 
     pub fn get(&self, name: &str) -> Option<&EventType> {
@@ -71,7 +71,7 @@ impl std::fmt::Debug for Catalogue {
     }
 }
 
-impl Entry {
+impl CheckedType {
     fn new(declared: EventType) -> Result<Self, String> {
         if let Some(example) = &declared.example {
             Raw::parse(example).map_err(|error| format!("`example` is not JSON: {error}"))?;
@@ -79,12 +79,10 @@ impl Entry {
         let link = declared
             .link
             .as_deref()
-            .map(|link| Template::compile(link, Place::Link));
-        Ok(Self {
-            link: link
-                .transpose()
-                .map_err(|mistake| format!("`link`: {}", mistake.cause))?,
-            declared,
-        })
+            .map(|link| Template::compile(link, Placement::Link));
+        let link = link
+            .transpose()
+            .map_err(|mistake| format!("`link`: {}", mistake.cause))?;
+        Ok(Self { declared, link })
     }
 }

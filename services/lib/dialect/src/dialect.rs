@@ -4,21 +4,21 @@ use std::fmt;
 use std::time::Duration;
 
 use bytes::Bytes;
-use hookline_model::event::Event;
+
 use hookline_model::json::Raw;
-use hookline_model::{DeliveryId, Timestamp, WebhookId};
+
 use http::header::{CONTENT_TYPE, USER_AGENT};
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderValue};
 use serde::Deserialize;
 
-use crate::Catalogue;
+use crate::header::{Header, header_value};
+use crate::input::RenderInput;
 use crate::secret::KeyRule;
 use crate::signature::Signature;
-use crate::template::{Failure, Template};
+use crate::template::{RenderProblem, Template};
+use crate::variable::Variable;
 
 const PRODUCT: &str = concat!("Hookline/", env!("CARGO_PKG_VERSION"));
-/// Common servers refuse a longer header line.
-pub(crate) const MAX_HEADER_BYTES: usize = 8192;
 
 /// Everything that a receiver can observe: envelope, headers, signatures, timeout and retries.
 pub struct Dialect {
@@ -52,34 +52,9 @@ pub enum OverQuota {
     Reject,
 }
 
-pub(crate) struct Header {
-    pub name: HeaderName,
-    /// The name as the file spells it, for messages.
-    pub label: String,
-    pub value: Template,
-}
-
-/// One try at one delivery.
-#[derive(Clone, Copy)]
-pub struct Attempt<'a> {
-    /// An event that has been checked, so that its `data` is JSON.
-    pub event: &'a Event,
-    pub catalogue: &'a Catalogue,
-    pub delivery: DeliveryId,
-    pub webhook: WebhookId,
-    pub client: &'a str,
-    /// Counted from 1.
-    pub number: u32,
-    pub time: Timestamp,
-    /// Random, and new for each attempt.
-    pub nonce: u64,
-    /// The current secret and, during an overlap, the previous one.
-    pub secrets: &'a [&'a str],
-}
-
 /// What to POST.
 #[derive(Clone, Debug)]
-pub struct Request {
+pub struct RenderedRequest {
     pub body: Bytes,
     pub headers: HeaderMap,
 }
@@ -111,51 +86,56 @@ impl Dialect {
             .chain(self.signatures.iter().map(|signature| &signature.header))
     }
 
-    pub fn render(&self, attempt: &Attempt<'_>) -> Result<Request, RenderError> {
+    /// Whether a signature that takes the secret covers the variable.
+    pub(crate) fn signs(&self, variable: Variable) -> bool {
+        self.signatures
+            .iter()
+            .any(|signature| signature.is_keyed() && signature.message.uses(variable))
+    }
+
+    pub fn render(&self, attempt: &RenderInput<'_>) -> Result<RenderedRequest, RenderError> {
         let body = self
             .render_body(attempt)
-            .map_err(|failure| self.error("the body".into(), failure))?;
-        let scope = |variable| attempt.get(variable);
+            .map_err(|problem| self.error("the body".into(), problem))?;
+        let bindings = |variable| attempt.get(variable);
         let mut headers = HeaderMap::with_capacity(2 + self.headers.len() + self.signatures.len());
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         headers.insert(USER_AGENT, HeaderValue::from_static(PRODUCT));
 
-        let plain = self
-            .headers
-            .iter()
-            .map(|header| (header, header.value.render(&scope)));
-        let signed = self.signatures.iter().map(|it| {
-            (
-                &it.header,
-                it.render(&scope, &body, &self.key, attempt.secrets),
-            )
-        });
-        for (header, text) in plain.chain(signed) {
-            let failed = |failure| self.error(format!("the header {}", header.label), failure);
+        let mut insert = |header: &Header, text: Result<String, RenderProblem>| {
+            let failed = |problem| self.error(format!("the header {}", header.label), problem);
             headers.insert(&header.name, text.and_then(header_value).map_err(failed)?);
+            Ok(())
+        };
+        for header in &self.headers {
+            insert(header, header.value.render(&bindings))?;
         }
-        Ok(Request {
+        for signature in &self.signatures {
+            let text = signature.render(&bindings, &body, &self.key, attempt.secrets);
+            insert(&signature.header, text)?;
+        }
+        Ok(RenderedRequest {
             body: body.into(),
             headers,
         })
     }
 
-    fn render_body(&self, attempt: &Attempt<'_>) -> Result<String, Failure> {
+    fn render_body(&self, attempt: &RenderInput<'_>) -> Result<String, RenderProblem> {
         let body = self.body.render(&|variable| attempt.get(variable))?;
         // A body that only fills in values has the shape it had on the samples, and needs no second look.
         if !self.body.has_fixed_shape() && Raw::parse(&body).is_err() {
-            return Err(Failure::new(
+            return Err(RenderProblem::new(
                 "for this event its template does not give JSON",
             ));
         }
         Ok(body)
     }
 
-    fn error(&self, part: String, failure: Failure) -> RenderError {
+    fn error(&self, part: String, problem: RenderProblem) -> RenderError {
         RenderError {
             dialect: self.name.clone(),
             part,
-            cause: failure.cause,
+            cause: problem.cause,
         }
     }
 }
@@ -166,18 +146,4 @@ impl fmt::Debug for Dialect {
             .field("name", &self.name)
             .finish_non_exhaustive()
     }
-}
-
-/// A line break in someone's text becomes a space, so it neither starts a header nor stops the delivery.
-fn header_value(mut text: String) -> Result<HeaderValue, Failure> {
-    if text.len() > MAX_HEADER_BYTES {
-        return Err(Failure::new(format!(
-            "it is longer than the limit of {MAX_HEADER_BYTES} bytes"
-        )));
-    }
-    if text.bytes().any(|byte| byte.is_ascii_control()) {
-        text = text.replace(|c: char| c.is_ascii_control(), " ");
-    }
-    HeaderValue::from_bytes(text.trim_ascii().as_bytes())
-        .map_err(|_| Failure::new("HTTP cannot carry its value"))
 }

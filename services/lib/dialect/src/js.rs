@@ -15,30 +15,32 @@ pub fn form(text: &str) -> Option<String> {
     if nests_deeper_than(text.as_bytes(), 2 * MAX_DEPTH) {
         return None;
     }
-    let node = Reader {
+    let mut scanner = Scanner {
         rest: Raw::parse(text).ok()?.text(),
-    }
-    .value()?;
+    };
+    let value = scanner.value()?;
     let mut out = String::with_capacity(text.len());
-    node.write(&mut out);
+    value.write(&mut out);
     Some(out)
 }
 
 /// Scalars and names are already spelled as JavaScript spells them.
-enum Node<'a> {
+enum JsValue<'a> {
     Scalar(Cow<'a, str>),
-    Array(Vec<Node<'a>>),
-    Object(Vec<(Cow<'a, str>, Node<'a>)>),
+    Array(Vec<JsValue<'a>>),
+    Object(Vec<(Cow<'a, str>, JsValue<'a>)>),
 }
 
-impl Node<'_> {
+impl JsValue<'_> {
     fn write(&self, out: &mut String) {
         match self {
             Self::Scalar(text) => out.push_str(text),
             Self::Array(elements) => {
                 out.push('[');
                 for (index, element) in elements.iter().enumerate() {
-                    out.extend((index > 0).then_some(','));
+                    if index > 0 {
+                        out.push(',');
+                    }
                     element.write(out);
                 }
                 out.push(']');
@@ -46,7 +48,11 @@ impl Node<'_> {
             Self::Object(members) => {
                 out.push('{');
                 for (index, (name, value)) in members.iter().enumerate() {
-                    out.extend([if index > 0 { "," } else { "" }, name, ":"]);
+                    if index > 0 {
+                        out.push(',');
+                    }
+                    out.push_str(name);
+                    out.push(':');
                     value.write(out);
                 }
                 out.push('}');
@@ -56,18 +62,18 @@ impl Node<'_> {
 }
 
 /// Reads text that is known to be JSON, so commas and colons tell it nothing.
-struct Reader<'a> {
+struct Scanner<'a> {
     rest: &'a str,
 }
 
-impl<'a> Reader<'a> {
-    fn value(&mut self) -> Option<Node<'a>> {
+impl<'a> Scanner<'a> {
+    fn value(&mut self) -> Option<JsValue<'a>> {
         if self.eat('[') {
             let mut elements = Vec::new();
             while !self.eat(']') {
                 elements.push(self.value()?);
             }
-            Some(Node::Array(elements))
+            Some(JsValue::Array(elements))
         } else if self.eat('{') {
             // A repeated name keeps its first place and takes its last value.
             let mut members = IndexMap::new();
@@ -76,26 +82,28 @@ impl<'a> Reader<'a> {
             }
             let mut members = Vec::from_iter(members);
             members.sort_by_key(|(name, _)| array_index(name).unwrap_or(u32::MAX));
-            Some(Node::Object(members))
+            Some(JsValue::Object(members))
         } else if self.rest.starts_with('"') {
-            self.string().map(Node::Scalar)
+            self.string().map(JsValue::Scalar)
         } else {
             let end = self
                 .rest
                 .find([',', ']', '}', ' ', '\t', '\n', '\r'])
                 .unwrap_or(self.rest.len());
-            respell_word(self.take(end)?).map(Node::Scalar)
+            respell_word(self.take(end)?).map(JsValue::Scalar)
         }
     }
 
+    /// Moves on to the next token, and past it if it is this bracket.
     fn eat(&mut self, bracket: char) -> bool {
         self.rest = self
             .rest
             .trim_start_matches([',', ':', ' ', '\t', '\n', '\r']);
-        self.rest
-            .strip_prefix(bracket)
-            .map(|rest| self.rest = rest)
-            .is_some()
+        let Some(rest) = self.rest.strip_prefix(bracket) else {
+            return false;
+        };
+        self.rest = rest;
+        true
     }
 
     fn take(&mut self, length: usize) -> Option<&'a str> {
@@ -105,11 +113,15 @@ impl<'a> Reader<'a> {
     }
 
     fn string(&mut self) -> Option<Cow<'a, str>> {
-        let (mut end, mut has_escapes) = (1, false);
+        let mut end = 1;
+        let mut has_escapes = false;
         loop {
             match self.rest.as_bytes().get(end)? {
                 b'"' => break,
-                b'\\' => (end, has_escapes) = (end + 2, true),
+                b'\\' => {
+                    has_escapes = true;
+                    end += 2;
+                }
                 _ => end += 1,
             }
         }
@@ -125,10 +137,14 @@ impl<'a> Reader<'a> {
 /// JavaScript lists these names first, in ascending order. 2³² − 1 is not one, and sorts with the rest.
 fn array_index(quoted: &str) -> Option<u32> {
     let name = quoted.get(1..quoted.len() - 1)?;
-    (name == "0" || name.starts_with(|first| matches!(first, '1'..='9')))
-        .then(|| name.parse().ok())?
+    if name == "0" || name.starts_with(|first| matches!(first, '1'..='9')) {
+        name.parse().ok()
+    } else {
+        None
+    }
 }
 
+/// A number, `true`, `false` or `null`, as JavaScript writes it. Up to 15 digits fit a double exactly.
 fn respell_word(word: &str) -> Option<Cow<'_, str>> {
     let is_small_natural = word.len() <= 15 && word.bytes().all(|byte| byte.is_ascii_digit());
     if is_small_natural || matches!(word, "true" | "false" | "null") {
@@ -188,7 +204,9 @@ pub fn push_string(out: &mut String, text: &str) {
         .bytes()
         .any(|byte| matches!(byte, ..0x20 | b'"' | b'\\'))
     {
-        text.chars().for_each(|c| push_escaped(out, c));
+        for c in text.chars() {
+            push_escaped(out, c);
+        }
     } else {
         out.push_str(text);
     }

@@ -1,11 +1,15 @@
 //! Turns an event, secrets and a time into the exact request that a receiver expects.
 //!
 //! A dialect is a data file, and no code here knows one by its name. Nothing does I/O, reads a
-//! clock or draws a random number: the same [`Attempt`] always gives the same [`Request`].
+//! clock or draws a random number: the same [`RenderInput`] always gives the same
+//! [`RenderedRequest`].
 
 mod catalogue;
 mod dialect;
+mod event_variables;
 mod file;
+mod header;
+mod input;
 mod js;
 mod recipe;
 mod sample;
@@ -20,8 +24,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use catalogue::{Catalogue, EventType};
-pub use dialect::{Attempt, Dialect, OverQuota, RenderError, Request};
+pub use dialect::{Dialect, OverQuota, RenderError, RenderedRequest};
 pub use file::{DialectError, RESERVED_HEADERS};
+pub use input::RenderInput;
 pub use recipe::{Recipe, Signing};
 pub use secret::generate_secret;
 pub use variable::Variable;
@@ -45,9 +50,9 @@ pub struct Dialects(BTreeMap<String, Arc<Dialect>>);
 impl Dialects {
     pub fn built_in() -> Result<Self, DialectError> {
         let mut dialects = Self(BTreeMap::new());
-        BUILT_IN
-            .iter()
-            .try_for_each(|(name, source)| dialects.add(name, source))?;
+        for (name, source) in BUILT_IN {
+            dialects.add(name, source)?;
+        }
         Ok(dialects)
     }
 

@@ -20,7 +20,7 @@ pub struct Signing<'a> {
     pub header: &'a str,
     pub algorithm: &'static str,
     pub encoding: &'static str,
-    /// A plain checksum is not, and proves nothing about the sender.
+    /// Whether it takes the secret. A plain checksum does not, and proves nothing about the sender.
     pub is_keyed: bool,
     pub message: &'a str,
     pub each: &'a str,

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use hookline_model::event::Event;
 use hookline_model::{DeliveryId, Timestamp, WebhookId};
 
-use crate::{Attempt, Catalogue};
+use crate::{Catalogue, RenderInput};
 
 static NO_CATALOGUE: LazyLock<Catalogue> = LazyLock::new(Catalogue::default);
 
@@ -30,8 +30,8 @@ static SPARSE: LazyLock<Event> = LazyLock::new(|| Event {
 });
 
 /// Has every field, and no two alike, so a value shows which variable it came from.
-pub fn full() -> Attempt<'static> {
-    Attempt {
+pub fn full() -> RenderInput<'static> {
+    RenderInput {
         event: &FULL,
         catalogue: &NO_CATALOGUE,
         delivery: DeliveryId::from_u128(0x5d1c_7a90_3be4_4f62_8a17_c09e_64b2_f3d8),
@@ -45,8 +45,8 @@ pub fn full() -> Attempt<'static> {
 }
 
 /// A first attempt at an event that has only what it must, and whose account is not a number.
-pub fn sparse() -> Attempt<'static> {
-    Attempt {
+pub fn sparse() -> RenderInput<'static> {
+    RenderInput {
         event: &SPARSE,
         number: 1,
         ..full()

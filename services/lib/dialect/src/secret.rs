@@ -61,12 +61,12 @@ impl KeyRule {
     }
 
     pub fn without_prefix<'a>(&self, secret: &'a str) -> &'a str {
-        match &self.prefix {
+        let rest = match &self.prefix {
             Some(prefix) => secret.strip_prefix(prefix),
             None => secret
                 .strip_prefix(PREFIX)
                 .or_else(|| secret.rsplit('_').next()),
-        }
-        .unwrap_or(secret)
+        };
+        rest.unwrap_or(secret)
     }
 }

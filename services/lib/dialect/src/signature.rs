@@ -7,10 +7,10 @@ use serde::Deserialize;
 use sha1::Sha1;
 use sha2::{Sha256, Sha512};
 
-use crate::dialect::Header;
+use crate::header::Header;
 use crate::secret::KeyRule;
-use crate::template::{Failure, Template};
-use crate::variable::{Datum, Scope, Variable, with};
+use crate::template::{RenderProblem, Template};
+use crate::variable::{Bindings, Variable, VariableValue, with_binding};
 
 /// One signature header. Its value is the file's `value`.
 pub struct Signature {
@@ -26,34 +26,34 @@ pub struct Signature {
 impl Signature {
     pub fn render<'a>(
         &self,
-        scope: &impl Scope<'a>,
+        bindings: &impl Bindings<'a>,
         body: &str,
         rule: &KeyRule,
         secrets: &[&str],
-    ) -> Result<String, Failure> {
+    ) -> Result<String, RenderProblem> {
         // Where only one can sign it is the oldest, which the receiver is sure to have.
         let signers = match (secrets, &self.separator) {
-            ([], _) => return Err(Failure::new("the webhook has no secret")),
+            ([], _) => return Err(RenderProblem::new("the webhook has no secret")),
             ([.., oldest], None) => std::slice::from_ref(oldest),
             (all, Some(_)) => all,
         };
-        let with_body = with(scope, Variable::Body, Datum::json(body));
-        let sign = |secret: &&str| {
-            let message =
-                self.message
-                    .render(&with(&with_body, Variable::Secret, Datum::text(*secret)))?;
-            let key = rule.key(secret).map_err(Failure::new)?;
-            let digest = self
-                .encoding
-                .encode(&self.algorithm.digest(&key, message.as_bytes()));
-            self.each
-                .render(&with(scope, Variable::Digest, Datum::text(&digest)))
-        };
-        let signatures = signers.iter().map(sign).collect::<Result<Vec<_>, _>>()?;
+        let with_body = with_binding(bindings, Variable::Body, VariableValue::json(body));
+        let mut signatures = Vec::with_capacity(signers.len());
+        for &secret in signers {
+            let with_secret =
+                with_binding(&with_body, Variable::Secret, VariableValue::text(secret));
+            let message = self.message.render(&with_secret)?;
+            let key = rule.key(secret).map_err(RenderProblem::new)?;
+            let digest = self.algorithm.digest(&key, message.as_bytes());
+            let encoded = self.encoding.encode(&digest);
+            let with_digest =
+                with_binding(bindings, Variable::Digest, VariableValue::text(&encoded));
+            signatures.push(self.each.render(&with_digest)?);
+        }
         let joined = signatures.join(self.separator.as_deref().unwrap_or_default());
-        self.header
-            .value
-            .render(&with(scope, Variable::Signatures, Datum::text(&joined)))
+        let with_signatures =
+            with_binding(bindings, Variable::Signatures, VariableValue::text(&joined));
+        self.header.value.render(&with_signatures)
     }
 
     /// Whether it takes the secret to make it. A plain checksum does not.

@@ -5,8 +5,9 @@
 use hookline_model::event::Event;
 use hookline_model::json::{Members, Raw};
 
+use crate::event_variables::of_event;
 use crate::template::Template;
-use crate::variable::{Datum, Variable, of_event, with};
+use crate::variable::{Variable, VariableValue, with_binding};
 use crate::{Catalogue, js};
 
 const LINKS: &str = "links";
@@ -29,6 +30,7 @@ pub fn form(event: &Event, catalogue: &Catalogue) -> String {
 
 struct Thinner<'a> {
     event: &'a Event,
+    /// The members to keep, if the catalogue lists them. Otherwise ids and links are kept.
     listed: Option<&'a [String]>,
     link: Option<&'a Template>,
 }
@@ -40,7 +42,9 @@ impl Thinner<'_> {
         };
         out.push('[');
         for (index, element) in elements.into_iter().enumerate() {
-            out.extend((index > 0).then_some(','));
+            if index > 0 {
+                out.push(',');
+            }
             self.write(out, element);
         }
         out.push(']');
@@ -51,13 +55,11 @@ impl Thinner<'_> {
         let members: Members<'_> = value.as_object().unwrap_or_default();
         let mut comma = "";
         out.push('{');
-        for (name, value) in members
-            .0
-            .iter()
-            .filter(|(name, _)| name.as_str().is_some_and(|name| self.keeps(&name)))
-        {
-            out.extend([comma, name.text(), ":", value.text()]);
-            comma = ",";
+        for (name, value) in &members.0 {
+            if name.as_str().is_some_and(|name| self.keeps(&name)) {
+                out.extend([comma, name.text(), ":", value.text()]);
+                comma = ",";
+            }
         }
         if out.len() < MAX_LINKED_BYTES
             && members.get(LINKS).is_none()
@@ -74,7 +76,7 @@ impl Thinner<'_> {
         match self.listed {
             // The producer's own links stand in for the type's.
             Some(listed) => {
-                listed.iter().any(|kept| kept == name) || name == LINKS && self.link.is_some()
+                listed.iter().any(|kept| kept == name) || (name == LINKS && self.link.is_some())
             }
             None => name == "id" || name.ends_with("Id") || name == LINKS,
         }
@@ -83,8 +85,8 @@ impl Thinner<'_> {
     /// An event that lacks what the link needs goes without one.
     fn link_to(&self, value: Raw<'_>) -> Option<String> {
         let event = |variable| of_event(self.event, variable);
-        self.link?
-            .render(&with(&event, Variable::Data, Datum::json(value.text())))
-            .ok()
+        let link = self.link?;
+        let bindings = with_binding(&event, Variable::Data, VariableValue::json(value.text()));
+        link.render(&bindings).ok()
     }
 }

@@ -6,11 +6,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
-use hookline_model::event::{Event, EventTime};
-use hookline_model::{derived_uuid, text};
-use uuid::Uuid;
-
-use crate::{Attempt, thin};
+use hookline_model::text;
 
 macro_rules! variables {
     ($($variant:ident = $name:literal,)*) => {
@@ -59,14 +55,18 @@ variables! {
     Signatures = "signatures",
 }
 
-/// Where a template stands.
+/// Where a template stands, which decides the variables that it may use and how they are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum Placement {
     Body,
     Header,
+    /// A signature's `message`: the text that is signed.
     Message,
+    /// A signature's `each`: what is written around one digest.
     Each,
+    /// A signature's `value`: what is written around the list of signatures.
     Value,
+    /// An event type's `link`.
     Link,
 }
 
@@ -98,18 +98,19 @@ impl Variable {
     }
 
     /// Says why, if it may not stand there.
-    pub(crate) fn check_place(self, place: Place) -> Result<(), String> {
+    pub(crate) fn check_placement(self, placement: Placement) -> Result<(), String> {
+        let is_seen_by_links = self != Self::EventThin && matches!(self.root(), "event" | "data");
         let rule = match self {
-            Self::Body | Self::Secret if place != Place::Message => {
+            Self::Body | Self::Secret if placement != Placement::Message => {
                 "can be used only in a signature's `message`"
             }
-            Self::Digest if place != Place::Each => "can be used only in a signature's `each`",
-            Self::Signatures if place != Place::Value => {
+            Self::Digest if placement != Placement::Each => {
+                "can be used only in a signature's `each`"
+            }
+            Self::Signatures if placement != Placement::Value => {
                 "can be used only in a signature's `value`"
             }
-            _ if place == Place::Link
-                && (self == Self::EventThin || !matches!(self.root(), "event" | "data")) =>
-            {
+            _ if placement == Placement::Link && !is_seen_by_links => {
                 "cannot be used in a link, which sees `data` and the event's own fields"
             }
             _ => return Ok(()),
@@ -118,13 +119,13 @@ impl Variable {
     }
 
     /// The value that this variable had, given how it was written as text.
-    pub(crate) fn read(self, text: &str) -> Datum<'_> {
+    pub(crate) fn read(self, text: &str) -> VariableValue<'_> {
         let is_number =
             (self.is_number() || self == Self::EventAccountNumber) && is_plain_integer(text);
         if is_number || self.is_payload() {
-            Datum::json(text)
+            VariableValue::json(text)
         } else {
-            Datum::text(text)
+            VariableValue::text(text)
         }
     }
 }
@@ -150,14 +151,14 @@ impl fmt::Display for Variable {
 
 /// A variable's value.
 #[derive(Clone)]
-pub enum Datum<'a> {
+pub enum VariableValue<'a> {
     /// Needs quotes and escapes in a body.
     Text(Cow<'a, str>),
     /// Is written as it stands.
     Json(Cow<'a, str>),
 }
 
-impl<'a> Datum<'a> {
+impl<'a> VariableValue<'a> {
     pub const NULL: Self = Self::Json(Cow::Borrowed("null"));
 
     pub fn text(text: impl Into<Cow<'a, str>>) -> Self {
@@ -175,90 +176,28 @@ impl<'a> Datum<'a> {
 }
 
 /// Gives each variable its value.
-pub trait Scope<'a>: Fn(Variable) -> Datum<'a> {}
+pub trait Bindings<'a>: Fn(Variable) -> VariableValue<'a> {}
 
-impl<'a, F: Fn(Variable) -> Datum<'a>> Scope<'a> for F {}
+impl<'a, F: Fn(Variable) -> VariableValue<'a>> Bindings<'a> for F {}
 
-/// The scope with one more value.
-pub fn with<'a: 'b, 'b>(
-    scope: &impl Scope<'a>,
+/// The same bindings, except that `name` has `value`.
+pub fn with_binding<'a: 'b, 'b>(
+    bindings: &impl Bindings<'a>,
     name: Variable,
-    value: Datum<'b>,
-) -> impl Scope<'b> {
+    value: VariableValue<'b>,
+) -> impl Bindings<'b> {
     move |variable| {
         if variable == name {
             value.clone()
         } else {
-            scope(variable)
+            bindings(variable)
         }
     }
-}
-
-impl<'a> Attempt<'a> {
-    pub(crate) fn get(&self, variable: Variable) -> Datum<'a> {
-        match variable {
-            Variable::EventThin => Datum::json(thin::form(self.event, self.catalogue)),
-            Variable::DeliveryId => Datum::text(self.delivery.to_string()),
-            Variable::WebhookId => Datum::text(self.webhook.to_string()),
-            Variable::ClientId => Datum::text(self.client),
-            Variable::AttemptNumber => Datum::json(self.number.to_string()),
-            Variable::AttemptSeconds => Datum::json(self.time.seconds().to_string()),
-            Variable::AttemptMillis => Datum::json(self.time.millis().to_string()),
-            // Some receivers read it into a signed 64-bit integer.
-            Variable::AttemptNonce => Datum::text((self.nonce & (u64::MAX >> 1)).to_string()),
-            _ => of_event(self.event, variable),
-        }
-    }
-}
-
-/// The variables that depend on the event alone.
-pub fn of_event(event: &Event, variable: Variable) -> Datum<'_> {
-    match variable {
-        Variable::EventId => Datum::text(&event.id),
-        Variable::EventType => Datum::text(&event.r#type),
-        Variable::EventSubject => Datum::text(&event.subject),
-        Variable::EventAccount | Variable::EventAccountNumber => variable.read(&event.account_id),
-        Variable::EventUuid => Datum::text(uuid_of(event).to_string()),
-        Variable::EventTimeUtc => Datum::text(EventTime::of(event).utc()),
-        Variable::EventTimeLocal => Datum::text(EventTime::of(event).local()),
-        Variable::EventSeconds => Datum::json(EventTime::of(event).seconds().to_string()),
-        Variable::EventData | Variable::Data => published(&event.data),
-        Variable::EventPrevious => published(&event.previous),
-        _ => Datum::NULL,
-    }
-}
-
-fn published(json: &[u8]) -> Datum<'_> {
-    str::from_utf8(json)
-        .ok()
-        .filter(|json| !json.is_empty())
-        .map_or(Datum::NULL, Datum::json)
-}
-
-/// An id is unique only within its account, type and source, while receivers drop repeats by the
-/// UUID alone. So all four go into a derived one.
-fn uuid_of(event: &Event) -> Uuid {
-    let Event {
-        account_id,
-        r#type,
-        source,
-        id,
-        ..
-    } = event;
-    let written = id
-        .strip_prefix("evt_")
-        .unwrap_or(id)
-        .parse::<uuid::fmt::Hyphenated>();
-    written.map_or_else(
-        |_| derived_uuid(&[account_id, r#type, source, id].map(String::as_bytes)),
-        Uuid::from,
-    )
 }
 
 /// Whether a JSON reader would give these digits back: `007` and `-0` are not plain.
 fn is_plain_integer(text: &str) -> bool {
     let digits = text.strip_prefix('-').unwrap_or(text);
-    text == "0"
-        || digits.starts_with(|first| first != '0')
-            && digits.bytes().all(|byte| byte.is_ascii_digit())
+    let starts_well = digits.starts_with(|first| first != '0');
+    text == "0" || (starts_well && digits.bytes().all(|byte| byte.is_ascii_digit()))
 }

@@ -1,6 +1,7 @@
 //! Reads a dialect file. Whatever can be known to be wrong before the first event is refused here,
 //! with its line.
 
+mod error;
 mod source;
 
 use std::collections::BTreeMap;
@@ -13,15 +14,19 @@ use http::header::CONTENT_TYPE;
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::dialect::{Dialect, Header, OverQuota};
+pub use error::DialectError;
+
+use crate::dialect::{Dialect, OverQuota};
+use crate::header::Header;
 use crate::secret::{KeyForm, KeyRule};
 use crate::signature::{Algorithm, Encoding, Signature};
-use crate::template::{Mistake, Template};
-use crate::variable::{Datum, Place, Scope, Variable};
-use crate::{Attempt, sample};
-use source::{Source, Text};
+use crate::template::{Template, TemplateMistake, start_of_line};
+use crate::variable::{Bindings, Placement, Variable, VariableValue};
+use crate::{RenderInput, sample};
+use source::{FileText, SpannedText};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+const DEFAULT_TEST_TYPE: &str = "webhook.test";
 const MAX_TIMEOUT: Duration = Duration::from_secs(300);
 const MAX_RETRIES: usize = 100;
 const MAX_FILE_BYTES: usize = 60_000;
@@ -44,35 +49,27 @@ pub const RESERVED_HEADERS: [&str; 14] = [
     "upgrade",
 ];
 
-/// A mistake in a dialect file.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {cause}")]
-pub struct DialectError {
-    pub line: usize,
-    pub cause: String,
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
-    body: Text,
+struct DialectFile {
+    body: SpannedText,
     #[serde(default)]
     key: KeyForm,
     secret_prefix: Option<String>,
-    timeout: Option<Text>,
+    timeout: Option<SpannedText>,
     #[serde(default)]
-    retries: Vec<Text>,
-    overlap: Option<Text>,
+    retries: Vec<SpannedText>,
+    overlap: Option<SpannedText>,
     #[serde(default)]
     reveal_secret: bool,
     #[serde(default)]
     over_quota: OverQuota,
     #[serde(default)]
     disable_on_gone: bool,
-    disable_after: Option<Text>,
-    test_type: Option<Text>,
+    disable_after: Option<SpannedText>,
+    test_type: Option<SpannedText>,
     #[serde(default)]
-    headers: BTreeMap<Text, Text>,
+    headers: BTreeMap<SpannedText, SpannedText>,
     #[serde(default)]
     signatures: Vec<SignatureTable>,
 }
@@ -80,14 +77,14 @@ struct File {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct SignatureTable {
-    header: Text,
+    header: SpannedText,
     algorithm: Algorithm,
-    message: Text,
+    message: SpannedText,
     #[serde(default)]
     encoding: Encoding,
-    each: Option<Text>,
-    separator: Option<Text>,
-    value: Option<Text>,
+    each: Option<SpannedText>,
+    separator: Option<SpannedText>,
+    value: Option<SpannedText>,
 }
 
 pub fn read(name: &str, source: &str) -> Result<Dialect, DialectError> {
@@ -98,77 +95,85 @@ pub fn read(name: &str, source: &str) -> Result<Dialect, DialectError> {
         )));
     }
     let source = text::decode_lines(source.as_bytes()).map_err(|error| whole(error.to_string()))?;
-    let mut reader = Reader {
-        source: Source(&source),
+    let mut builder = DialectBuilder {
+        source: FileText(&source),
         taken: Vec::new(),
     };
-    let file: File = reader.source.parse()?;
-    let optional = |text: &Option<Text>| {
-        text.as_ref()
-            .map(|text| Source(&source).duration(text))
-            .transpose()
-    };
+    let file: DialectFile = builder.source.parse()?;
+
     if let Some(extra) = file.retries.get(MAX_RETRIES) {
-        return Err(reader.source.error(
+        return Err(builder.source.error(
             extra,
             format!("`retries` lists more than the limit of {MAX_RETRIES}"),
         ));
     }
+    // In the order of the file, so that the first mistake is the one reported.
     let mut headers = Vec::from_iter(&file.headers);
     headers.sort_by_key(|(name, _)| name.span().start);
 
     Ok(Dialect {
         name: name.to_owned(),
-        body: reader.body(&file.body)?,
+        body: builder.body(&file.body)?,
         key: KeyRule {
             form: file.key,
             prefix: file.secret_prefix,
         },
-        timeout: file
-            .timeout
-            .map_or(Ok(DEFAULT_TIMEOUT), |text| reader.timeout(&text))?,
+        timeout: builder.timeout(file.timeout)?,
         retries: file
             .retries
             .iter()
-            .map(|text| reader.source.duration(text))
+            .map(|text| builder.source.duration(text))
             .collect::<Result<_, _>>()?,
-        overlap: optional(&file.overlap)?.unwrap_or_default(),
+        overlap: builder.optional_duration(file.overlap)?.unwrap_or_default(),
         reveal_secret: file.reveal_secret,
         over_quota: file.over_quota,
         disable_on_gone: file.disable_on_gone,
-        disable_after: optional(&file.disable_after)?,
-        test_type: file
-            .test_type
-            .map_or(Ok("webhook.test".into()), |text| reader.test_type(text))?,
+        disable_after: builder.optional_duration(file.disable_after)?,
+        test_type: builder.test_type(file.test_type)?,
         headers: headers
             .into_iter()
-            .map(|(name, value)| reader.header(name, value))
+            .map(|(name, value)| builder.header(name, value))
             .collect::<Result<_, _>>()?,
         signatures: file
             .signatures
             .into_iter()
-            .map(|table| reader.signature(table))
+            .map(|table| builder.signature(table))
             .collect::<Result<_, _>>()?,
     })
 }
 
-struct Reader<'a> {
-    source: Source<'a>,
+/// Checks each value of the file, and turns it into its part of the dialect.
+struct DialectBuilder<'a> {
+    source: FileText<'a>,
     /// The headers named so far.
     taken: Vec<HeaderName>,
 }
 
-impl Reader<'_> {
-    fn timeout(&self, text: &Text) -> Result<Duration, DialectError> {
-        let timeout =
-            Some(self.source.duration(text)?).filter(|it| !it.is_zero() && *it <= MAX_TIMEOUT);
-        timeout.ok_or_else(|| {
-            self.source
-                .error(text, "`timeout` must be more than zero and at most 5m")
-        })
+impl DialectBuilder<'_> {
+    fn optional_duration(
+        &self,
+        text: Option<SpannedText>,
+    ) -> Result<Option<Duration>, DialectError> {
+        text.map(|text| self.source.duration(&text)).transpose()
     }
 
-    fn test_type(&self, text: Text) -> Result<String, DialectError> {
+    fn timeout(&self, text: Option<SpannedText>) -> Result<Duration, DialectError> {
+        let Some(text) = text else {
+            return Ok(DEFAULT_TIMEOUT);
+        };
+        let timeout = self.source.duration(&text)?;
+        if timeout.is_zero() || timeout > MAX_TIMEOUT {
+            return Err(self
+                .source
+                .error(&text, "`timeout` must be more than zero and at most 5m"));
+        }
+        Ok(timeout)
+    }
+
+    fn test_type(&self, text: Option<SpannedText>) -> Result<String, DialectError> {
+        let Some(text) = text else {
+            return Ok(DEFAULT_TEST_TYPE.into());
+        };
         match event::check_identifier("test_type", text.get_ref()) {
             Err(error) => Err(self.source.error(&text, error.to_string())),
             Ok(()) if text.get_ref().is_empty() => {
@@ -181,52 +186,31 @@ impl Reader<'_> {
     /// Compiles a template, and has `check` look at what it gives for each sample.
     fn template(
         &self,
-        text: &Text,
-        place: Place,
-        check: impl Fn(&Template, Attempt<'static>, &str) -> Result<(), Mistake>,
+        text: &SpannedText,
+        placement: Placement,
+        check: impl Fn(&Template, RenderInput<'static>, &str) -> Result<(), TemplateMistake>,
     ) -> Result<Template, DialectError> {
-        let tried = Template::compile(text.get_ref(), place).and_then(|template| {
-            for attempt in [sample::full(), sample::sparse()] {
-                if let Some(output) = template.rehearse(&scope_of(attempt))? {
-                    check(&template, attempt, &output)?;
-                }
+        let in_file = |mistake| self.source.error_within(text, mistake);
+        let template = Template::compile(text.get_ref(), placement).map_err(in_file)?;
+        for attempt in [sample::full(), sample::sparse()] {
+            if let Some(output) = template
+                .rehearse(&sample_bindings(attempt))
+                .map_err(in_file)?
+            {
+                check(&template, attempt, &output).map_err(in_file)?;
             }
-            Ok(template)
-        });
-        tried.map_err(|mistake| self.source.error_within(text, mistake))
+        }
+        Ok(template)
     }
 
-    fn body(&self, text: &Text) -> Result<Template, DialectError> {
-        self.template(text, Place::Body, |template, attempt, output| {
-            let Err(error) = Raw::parse(output) else { return Ok(()) };
-            let line_start: usize = output.split_inclusive('\n').take(error.line() - 1).map(str::len).sum();
-            let byte = (line_start + error.column()).saturating_sub(1);
-            let message = error.to_string();
-            let problem = message.split(" at line ").next().unwrap_or_default();
-            let near = output.as_bytes().get(byte.saturating_sub(30)..=byte).unwrap_or_default();
-            let near = String::from_utf8_lossy(near);
-            let near = near.split_ascii_whitespace().collect::<Vec<_>>().join(" ");
-            let cause = format!(
-                "`body` is not JSON for a sample event: {problem} at the end of `{near}`. Values bring their own \
-                 quotes, so write {{{{ event.id }}}} without any, and join text as in {{{{ \"evt_\" ~ event.id }}}}"
-            );
-            Err(Mistake { offset: template.origin(&scope_of(attempt), byte), cause })
-        })
+    fn body(&self, text: &SpannedText) -> Result<Template, DialectError> {
+        self.template(text, Placement::Body, check_json)
     }
 
-    fn header(&mut self, name: &Text, value: &Text) -> Result<Header, DialectError> {
-        let header = self.named(name, self.line(value, Place::Header)?)?;
-        let media_type = value
-            .get_ref()
-            .split(';')
-            .next()
-            .unwrap_or_default()
-            .trim()
-            .to_ascii_lowercase();
-        if header.name == CONTENT_TYPE
-            && media_type != "application/json"
-            && !media_type.ends_with("+json")
-        {
+    fn header(&mut self, name: &SpannedText, value: &SpannedText) -> Result<Header, DialectError> {
+        let template = self.line(value, Placement::Header)?;
+        let header = self.named(name, template)?;
+        if header.name == CONTENT_TYPE && !is_json(value.get_ref()) {
             return Err(self.source.error(
                 name,
                 "the body is JSON, so `Content-Type` can only be a kind of JSON",
@@ -236,13 +220,13 @@ impl Reader<'_> {
     }
 
     /// A template whose output goes into a header.
-    fn line(&self, text: &Text, place: Place) -> Result<Template, DialectError> {
-        self.template(text, place, |_, _, output| {
-            check_line(output).map_err(|cause| Mistake { offset: 0, cause })
+    fn line(&self, text: &SpannedText, placement: Placement) -> Result<Template, DialectError> {
+        self.template(text, placement, |_, _, output| {
+            check_line(output).map_err(|cause| TemplateMistake { offset: 0, cause })
         })
     }
 
-    fn named(&mut self, label: &Text, value: Template) -> Result<Header, DialectError> {
+    fn named(&mut self, label: &SpannedText, value: Template) -> Result<Header, DialectError> {
         let refuse = |problem| {
             self.source.error(
                 label,
@@ -267,28 +251,39 @@ impl Reader<'_> {
         })
     }
 
+    /// A signature's `each` or `value`, which must use `inner`. Left out, it is just that variable.
+    fn wrapper(
+        &self,
+        text: Option<SpannedText>,
+        header: &SpannedText,
+        placement: Placement,
+        inner: Variable,
+    ) -> Result<Template, DialectError> {
+        let just_inner = format!("{{{{ {inner} }}}}");
+        let text = text.unwrap_or_else(|| Spanned::new(header.span(), just_inner.clone()));
+        let template = self.line(&text, placement)?;
+        if !template.uses(inner) {
+            let cause = format!("without {just_inner} this sends no signature");
+            return Err(self.source.error(&text, cause));
+        }
+        Ok(template)
+    }
+
     fn signature(&mut self, table: SignatureTable) -> Result<Signature, DialectError> {
-        // Left out, each of these is just the variable that it would otherwise have to use.
-        let wrapper = |text: Option<Text>, place, inner: Variable| {
-            let text = text
-                .unwrap_or_else(|| Spanned::new(table.header.span(), format!("{{{{ {inner} }}}}")));
-            let template = Some(self.line(&text, place)?).filter(|template| template.uses(inner));
-            template.ok_or_else(|| {
-                self.source.error(
-                    &text,
-                    format!("without {{{{ {inner} }}}} this sends no signature"),
-                )
-            })
-        };
-        let message = self.template(&table.message, Place::Message, |_, _, _| Ok(()))?;
+        let message = self.template(&table.message, Placement::Message, |_, _, _| Ok(()))?;
         if message.parts().is_empty() {
             return Err(self.source.error(
                 &table.message,
                 "`message` is empty: to sign the body, write {{ body }}",
             ));
         }
-        let each = wrapper(table.each, Place::Each, Variable::Digest)?;
-        let value = wrapper(table.value, Place::Value, Variable::Signatures)?;
+        let each = self.wrapper(table.each, &table.header, Placement::Each, Variable::Digest)?;
+        let value = self.wrapper(
+            table.value,
+            &table.header,
+            Placement::Value,
+            Variable::Signatures,
+        )?;
         if let Some(separator) = &table.separator {
             check_line(separator.get_ref()).map_err(|cause| self.source.error(separator, cause))?;
         }
@@ -311,6 +306,35 @@ impl Reader<'_> {
     }
 }
 
+/// If what a body gave for a sample is not JSON, finds the spot in its template that is to blame.
+fn check_json(
+    template: &Template,
+    attempt: RenderInput<'static>,
+    output: &str,
+) -> Result<(), TemplateMistake> {
+    let Err(error) = Raw::parse(output) else {
+        return Ok(());
+    };
+    let byte = (start_of_line(output, error.line()) + error.column()).saturating_sub(1);
+    let message = error.to_string();
+    let problem = message.split(" at line ").next().unwrap_or_default();
+    let near = output.as_bytes().get(byte.saturating_sub(30)..=byte);
+    let near = String::from_utf8_lossy(near.unwrap_or_default());
+    let near = near.split_ascii_whitespace().collect::<Vec<_>>().join(" ");
+    let cause = format!(
+        "`body` is not JSON for a sample event: {problem} at the end of `{near}`. Values bring their own \
+         quotes, so write {{{{ event.id }}}} without any, and join text as in {{{{ \"evt_\" ~ event.id }}}}"
+    );
+    let offset = template.origin(&sample_bindings(attempt), byte);
+    Err(TemplateMistake { offset, cause })
+}
+
+fn is_json(content_type: &str) -> bool {
+    let media_type = content_type.split(';').next().unwrap_or_default();
+    let media_type = media_type.trim().to_ascii_lowercase();
+    media_type == "application/json" || media_type.ends_with("+json")
+}
+
 fn check_line(text: &str) -> Result<(), String> {
     if text.contains(|c: char| c.is_ascii_control()) {
         return Err("a header cannot hold a line break or another control character".into());
@@ -318,10 +342,10 @@ fn check_line(text: &str) -> Result<(), String> {
     Ok(())
 }
 
-fn scope_of(attempt: Attempt<'static>) -> impl Scope<'static> {
+fn sample_bindings(attempt: RenderInput<'static>) -> impl Bindings<'static> {
     move |variable| match variable {
-        Variable::Body => Datum::json("{}"),
-        Variable::Secret | Variable::Digest | Variable::Signatures => Datum::text("sample"),
+        Variable::Body => VariableValue::json("{}"),
+        Variable::Secret | Variable::Digest | Variable::Signatures => VariableValue::text("sample"),
         _ => attempt.get(variable),
     }
 }

@@ -6,16 +6,16 @@ use hookline_model::text::{explain_unknown_key, line_at};
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 
-use super::DialectError;
-use crate::template::Mistake;
+use super::error::DialectError;
+use crate::template::TemplateMistake;
 
 /// A string of the file, and where it stands.
-pub type Text = Spanned<String>;
+pub type SpannedText = Spanned<String>;
 
 /// The text of a dialect file.
-pub struct Source<'a>(pub &'a str);
+pub struct FileText<'a>(pub &'a str);
 
-impl Source<'_> {
+impl FileText<'_> {
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, DialectError> {
         toml::from_str(self.0).map_err(|error| {
             let cause = explain_unknown_key(error.message());
@@ -26,7 +26,7 @@ impl Source<'_> {
         })
     }
 
-    pub fn duration(&self, text: &Text) -> Result<Duration, DialectError> {
+    pub fn duration(&self, text: &SpannedText) -> Result<Duration, DialectError> {
         humantime::parse_duration(text.get_ref()).map_err(|_| {
             self.error(
                 text,
@@ -38,43 +38,33 @@ impl Source<'_> {
         })
     }
 
-    pub fn error(&self, text: &Text, cause: impl Into<String>) -> DialectError {
+    pub fn error(&self, text: &SpannedText, cause: impl Into<String>) -> DialectError {
         self.error_at(text.span().start, cause.into())
     }
 
-    pub fn error_within(&self, text: &Text, mistake: Mistake) -> DialectError {
+    /// An error at the line on which a mistake inside the string stands.
+    pub fn error_within(&self, text: &SpannedText, mistake: TemplateMistake) -> DialectError {
         let characters = text
             .get_ref()
             .char_indices()
             .take_while(|(at, _)| *at < mistake.offset)
             .count();
         let written = self.0.get(text.span()).unwrap_or_default();
-        self.error_at(
-            text.span().end - from_character(written, characters).len(),
-            mistake.cause,
-        )
+        let rest = from_character(written, characters);
+        self.error_at(text.span().end - rest.len(), mistake.cause)
     }
 
-    fn error_at(&self, offset: usize, cause: String) -> DialectError {
+    fn error_at(&self, offset: usize, mut cause: String) -> DialectError {
         let line = line_at(self.0.as_bytes(), offset);
         // These come along when text is pasted from a page, and nobody can see them.
         let is_invisible =
-            |c: &char| !c.is_ascii() && c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
-        let invisible = self
-            .0
-            .lines()
-            .nth(line - 1)
-            .and_then(|text| text.chars().find(is_invisible));
-        let hint = invisible.map(|c| {
-            format!(
-                " (the line holds the invisible character U+{:04X})",
-                u32::from(c)
-            )
-        });
-        DialectError {
-            line,
-            cause: cause + &hint.unwrap_or_default(),
+            |c: &char| (!c.is_ascii() && c.is_whitespace()) || matches!(c, '\u{200b}' | '\u{feff}');
+        let text = self.0.lines().nth(line - 1).unwrap_or_default();
+        if let Some(invisible) = text.chars().find(is_invisible) {
+            let code = u32::from(invisible);
+            cause += &format!(" (the line holds the invisible character U+{code:04X})");
         }
+        DialectError { line, cause }
     }
 }
 
@@ -90,14 +80,16 @@ fn from_character(written: &str, index: usize) -> &str {
     let mut rest = inside.strip_prefix('\n').unwrap_or(inside);
     for seen in 0..=index {
         // A backslash at the end of a line swallows the whitespace after it.
-        while let Some(after) = rest
-            .strip_prefix('\\')
-            .filter(|it| has_escapes && it.starts_with(['\n', ' ', '\t']))
+        while has_escapes
+            && let Some(after) = rest.strip_prefix('\\')
+            && after.starts_with(['\n', ' ', '\t'])
         {
             rest = after.trim_ascii_start();
         }
+        if seen == index {
+            break;
+        }
         let length = match rest.as_bytes() {
-            _ if seen == index => 0,
             [b'\\', b'U', ..] if has_escapes => 10,
             [b'\\', b'u', ..] if has_escapes => 6,
             [b'\\', b'x', ..] if has_escapes => 4,

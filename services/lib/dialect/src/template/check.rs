@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 
 use hookline_model::text::suggestion;
-use minijinja::machinery::{Instruction, Token, get_compiled_template, tokenize};
+
 use minijinja::{Environment, Template};
 
-use super::{Mistake, filters, syntax};
-use crate::variable::{Place, Variable};
+use super::error::TemplateMistake;
+use super::filters;
+use super::machinery::{self, Listing, Operation};
+use crate::variable::{Placement, Variable};
 
-/// The most operators in one tag, and the most `elif` in one template.
-const MAX_CHAIN: usize = 200;
 /// Names that MiniJinja binds by itself.
 const IMPLICIT: [&str; 2] = ["loop", "caller"];
 /// MiniJinja does not list its filters, so these are the ones that a typing error is compared with.
@@ -19,6 +19,7 @@ const COMMON_FILTERS: [&str; 12] = [
     "trim", "upper",
 ];
 
+/// What a program that passed the checks does with its variables.
 #[derive(Default)]
 pub struct Findings {
     /// Sorted, so those with one root are together.
@@ -29,74 +30,33 @@ pub struct Findings {
     pub varies_in_shape: bool,
 }
 
-/// MiniJinja limits nesting, but its compiler also recurses along a chain such as `a ~ b ~ c`.
-pub fn bound_size(source: &str) -> Result<(), Mistake> {
-    use Token::*;
-    let (mut operators, mut branches) = (0, 0);
-    for (token, span) in tokenize(source, false, syntax()).map_while(Result::ok) {
-        match token {
-            VariableStart | BlockStart => operators = 0,
-            Ident("elif") => branches += 1,
-            Plus
-            | Minus
-            | Mul
-            | Div
-            | FloorDiv
-            | Pow
-            | Mod
-            | Dot
-            | Tilde
-            | Pipe
-            | BracketOpen
-            | ParenOpen
-            | Ident("and" | "or" | "not" | "if" | "is") => operators += 1,
-            _ => {}
-        }
-        if operators.max(branches) > MAX_CHAIN {
-            let cause = format!(
-                "more than {MAX_CHAIN} operators in one tag, or `elif` in one template: split it up"
-            );
-            return Err(Mistake {
-                offset: span.start_offset as usize,
-                cause,
-            });
-        }
-    }
-    Ok(())
-}
-
 pub fn inspect(
     engine: &Environment<'_>,
     template: &Template<'_, '_>,
-    place: Place,
-) -> Result<Findings, Mistake> {
-    let compiled = &get_compiled_template(template).instructions;
-    let code: Vec<_> = (0..).map_while(|index| compiled.get(index)).collect();
-    let stored = code.iter().filter_map(|it| {
-        if let Instruction::StoreLocal(name) = it {
-            Some(*name)
-        } else {
-            None
+    placement: Placement,
+) -> Result<Findings, TemplateMistake> {
+    let Listing {
+        operations,
+        offsets,
+    } = machinery::listing(template);
+    let mut bound = BTreeSet::from(IMPLICIT);
+    bound.extend(engine.globals().map(|(name, _)| name));
+    for operation in &operations {
+        if let Operation::Bind(name) = operation {
+            bound.insert(name);
         }
-    });
-    let bound = stored
-        .chain(IMPLICIT)
-        .chain(engine.globals().map(|(name, _)| name))
-        .collect();
+    }
 
     let mut inspector = Inspector {
         engine,
-        place,
+        placement,
         bound,
         findings: Findings::default(),
     };
-    for index in 0..code.len() {
-        inspector.visit(&code[index..]).map_err(|cause| {
-            let offset = compiled
-                .get_span(index as u32)
-                .map_or(0, |span| span.start_offset as usize);
-            Mistake { offset, cause }
-        })?;
+    for (index, offset) in offsets.into_iter().enumerate() {
+        inspector
+            .visit(&operations[index..])
+            .map_err(|cause| TemplateMistake { offset, cause })?;
     }
     let mut findings = inspector.findings;
     findings.variables.sort();
@@ -106,49 +66,47 @@ pub fn inspect(
 
 struct Inspector<'a> {
     engine: &'a Environment<'a>,
-    place: Place,
+    placement: Placement,
     /// Loop variables, macros and the like.
     bound: BTreeSet<&'a str>,
     findings: Findings,
 }
 
 impl Inspector<'_> {
-    /// Looks at the first instruction, in the light of those that follow it.
-    fn visit(&mut self, code: &[&Instruction<'_>]) -> Result<(), String> {
-        use Instruction::*;
-        match code {
-            [Lookup(root), GetAttr(member), rest @ ..] if is_group(root) => {
+    /// Looks at the first operation, in the light of those that follow it.
+    fn visit(&mut self, operations: &[Operation<'_>]) -> Result<(), String> {
+        use Operation::*;
+        match operations {
+            [Lookup(root), Attribute(member), rest @ ..] if is_group(root) => {
                 self.read(root, Some(member), rest)
             }
-            [Lookup(root), LoadConst(member), GetItem, rest @ ..] if is_group(root) => {
-                self.read(root, member.as_str(), rest)
+            [Lookup(root), Constant(member), Index, rest @ ..] if is_group(root) => {
+                self.read(root, *member, rest)
             }
             [Lookup(root), rest @ ..] => self.read(root, None, rest),
-            [ApplyFilter(name, ..), ..] if !self.engine_has("filter", name) => Err(format!(
-                "unknown filter `{name}`{}",
-                suggestion(name, filters::NAMES.into_iter().chain(COMMON_FILTERS))
-            )),
-            [ApplyFilter(name, ..), ..] => {
+            [Filter(name), ..] if !self.engine_has("filter", name) => {
+                let hint = suggestion(name, filters::NAMES.into_iter().chain(COMMON_FILTERS));
+                Err(format!("unknown filter `{name}`{hint}"))
+            }
+            [Filter(name), ..] => {
                 self.findings.varies_in_shape |= !matches!(*name, "js" | "base64");
                 Ok(())
             }
-            [
-                JumpIfFalse(_) | JumpIfFalseOrPop(_) | JumpIfTrueOrPop(_),
-                ..,
-            ] => {
+            [Branch, ..] => {
                 self.findings.varies_in_shape = true;
                 Ok(())
             }
-            [PerformTest(name, ..), ..] if !self.engine_has("test", name) => {
+            [Test(name), ..] if !self.engine_has("test", name) => {
                 Err(format!("unknown test `{name}`"))
             }
-            [CallFunction(name, _), ..] if !self.bound.contains(name) => {
+            [Function(name), ..] if !self.bound.contains(name) => {
                 Err(format!("unknown function `{name}`"))
             }
-            [CallMethod(name, _), ..] if !matches!(*name, "cycle" | "changed") => Err(format!(
+            // These two are methods of `loop`.
+            [Method(name), ..] if !matches!(*name, "cycle" | "changed") => Err(format!(
                 "unknown method `{name}`: values have none, so use a filter, as in `event.type | upper`"
             )),
-            [Include(_) | LoadBlocks | CallBlock(_), ..] => Err(
+            [UseAnotherTemplate, ..] => Err(
                 "a template stands alone: it cannot use `include`, `import`, `extends` or `block`"
                     .into(),
             ),
@@ -156,6 +114,7 @@ impl Inspector<'_> {
         }
     }
 
+    /// Asks MiniJinja's own tests `filter` and `test`, which say whether a name is one.
     fn engine_has(&self, kind: &str, name: &str) -> bool {
         self.engine
             .empty_state()
@@ -163,43 +122,44 @@ impl Inspector<'_> {
             .unwrap_or(false)
     }
 
+    /// Notes that `root` or one of its members is read. `next` is what is then done with it.
     fn read(
         &mut self,
         root: &str,
         member: Option<&str>,
-        next: &[&Instruction<'_>],
+        next: &[Operation<'_>],
     ) -> Result<(), String> {
-        let named = match member {
-            Some(member) => format!("{root}.{member}")
-                .parse()
-                .map(|variable| vec![variable]),
-            None if is_group(root) => Ok(Variable::ALL
-                .iter()
-                .copied()
-                .filter(|it| it.root() == root)
-                .collect()),
-            None => root.parse().map(|variable| vec![variable]),
-        };
-        let allowed = named.and_then(|all| {
-            all.iter()
-                .try_for_each(|it| it.check_place(self.place))
-                .map(|()| all)
-        });
-        let variables = match allowed {
+        let variables = match self.variables_named(root, member) {
+            Ok(variables) => variables,
             Err(_) if self.bound.contains(root) => return Ok(()),
-            other => other?,
+            Err(cause) => return Err(cause),
         };
         let passes_it_on = matches!(
-            next,
-            [
-                Instruction::Emit | Instruction::ApplyFilter("js" | "base64" | "members", ..),
-                ..
-            ]
+            next.first(),
+            Some(Operation::Emit | Operation::Filter("js" | "base64" | "members"))
         );
-        self.findings.looks_into_payload |=
-            !passes_it_on && variables.iter().any(|it| it.is_payload());
+        if !passes_it_on && variables.iter().any(|variable| variable.is_payload()) {
+            self.findings.looks_into_payload = true;
+        }
         self.findings.variables.extend(variables);
         Ok(())
+    }
+
+    /// A group without a member stands for all its variables. Fails if any may not be used here.
+    fn variables_named(&self, root: &str, member: Option<&str>) -> Result<Vec<Variable>, String> {
+        let variables: Vec<Variable> = match member {
+            Some(member) => vec![format!("{root}.{member}").parse()?],
+            None if is_group(root) => Variable::ALL
+                .iter()
+                .copied()
+                .filter(|variable| variable.root() == root)
+                .collect(),
+            None => vec![root.parse()?],
+        };
+        for variable in &variables {
+            variable.check_placement(self.placement)?;
+        }
+        Ok(variables)
     }
 }
 

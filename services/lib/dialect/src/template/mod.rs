@@ -1,116 +1,99 @@
 //! MiniJinja templates, cut into literals, bare variables and the programs in between.
 //!
 //! Most templates only fill in variables. Those never reach the interpreter, so a payload is
-//! copied once, into the output. The same parts let a receiver read a header back into variables.
+//! copied once, into the output. `examples/rendering.rs` measures what that saves. The same parts
+//! let a receiver read a header back into variables.
 
 mod check;
+mod engine;
+mod error;
 mod filters;
+mod machinery;
+mod output;
 mod program;
 mod value;
 
 use std::ops::Range;
 
-use minijinja::machinery::{Token, tokenize};
-use minijinja::syntax::SyntaxConfig;
+pub use error::{RenderProblem, TemplateMistake, start_of_line};
+pub use program::{Program, ValueCache};
 
 use crate::js;
-use crate::variable::{Datum, Place, Scope, Variable};
-pub use program::Program;
+use crate::variable::{Bindings, Placement, Variable, VariableValue};
+use machinery::Segment;
 
 pub struct Template {
     pub source: String,
-    place: Place,
+    placement: Placement,
     parts: Vec<Part>,
 }
 
 pub struct Part {
     /// Where it starts in the template's source.
     pub offset: usize,
-    pub kind: Kind,
+    pub kind: PartKind,
 }
 
-pub enum Kind {
+pub enum PartKind {
     Literal(String),
     Variable(Variable),
     /// One expression, or everything from the first `{% … %}` on.
     Program(Box<Program>),
 }
 
-/// What is wrong with a template, and at which byte of it.
-#[derive(Debug)]
-pub struct Mistake {
-    pub offset: usize,
-    pub cause: String,
-}
-
-impl Mistake {
-    /// The same mistake in a longer source, where its part begins at `start`.
-    fn after(self, start: usize) -> Self {
-        Self {
-            offset: start + self.offset,
-            ..self
+impl Part {
+    fn expression(
+        source: &str,
+        range: Range<usize>,
+        placement: Placement,
+    ) -> Result<Self, TemplateMistake> {
+        match bare_variable(&source[range.clone()], placement) {
+            Some(variable) => Ok(Self {
+                offset: range.start,
+                kind: PartKind::Variable(variable),
+            }),
+            None => Self::program(source, range, placement),
         }
     }
-}
 
-/// Why a template could not be rendered, in words that hold no value.
-#[derive(Debug)]
-pub struct Failure {
-    pub cause: String,
-}
-
-impl Failure {
-    pub fn new(cause: impl Into<String>) -> Self {
-        Self {
-            cause: cause.into(),
-        }
+    fn program(
+        source: &str,
+        range: Range<usize>,
+        placement: Placement,
+    ) -> Result<Self, TemplateMistake> {
+        let offset = range.start;
+        let program =
+            Program::compile(&source[range], placement).map_err(|mistake| mistake.after(offset))?;
+        Ok(Self {
+            offset,
+            kind: PartKind::Program(Box::new(program)),
+        })
     }
 }
 
 impl Template {
-    pub fn compile(source: &str, place: Place) -> Result<Self, Mistake> {
+    pub fn compile(source: &str, placement: Placement) -> Result<Self, TemplateMistake> {
         // A final line break is the file's layout, except in a message, where every byte is signed.
-        let source = if place == Place::Message {
+        let source = if placement == Placement::Message {
             source
         } else {
             source.trim_end_matches('\n')
         };
-        let program = |range: Range<usize>| match Program::compile(&source[range.clone()], place) {
-            Ok(program) => Ok(Kind::Program(Box::new(program))),
-            Err(mistake) => Err(mistake.after(range.start)),
-        };
         let mut parts = Vec::new();
-        let mut tokens = tokenize(source, false, syntax());
-        while let Some(token) = tokens.next() {
-            let (token, span) = token.map_err(|error| Mistake::of(&error, source))?;
-            let offset = span.start_offset as usize;
-            if let Token::TemplateData(text) = token {
-                parts.push(Part {
+        for segment in machinery::segments(source) {
+            parts.push(match segment {
+                Segment::Text { offset, text } => Part {
                     offset,
-                    kind: Kind::Literal(text.to_owned()),
-                });
-                continue;
-            }
-            let is_end =
-                |token: &Result<_, _>| matches!(token, Ok((Token::VariableEnd, _)) | Err(_));
-            let (Token::VariableStart, Some(Ok((_, last)))) = (token, tokens.find(is_end)) else {
-                parts.push(Part {
-                    offset,
-                    kind: program(offset..source.len())?,
-                });
-                break;
-            };
-            let range = offset..last.end_offset as usize;
-            let kind = bare(&source[range.clone()], place)
-                .map_or_else(|| program(range), |it| Ok(Kind::Variable(it)));
-            parts.push(Part {
-                offset,
-                kind: kind?,
+                    kind: PartKind::Literal(text.to_owned()),
+                },
+                Segment::Expression(range) => Part::expression(source, range, placement)?,
+                Segment::Remainder(range) => Part::program(source, range, placement)?,
+                Segment::Unreadable(error) => return Err(TemplateMistake::of(&error, source)),
             });
         }
         Ok(Self {
             source: source.into(),
-            place,
+            placement,
             parts,
         })
     }
@@ -121,34 +104,38 @@ impl Template {
 
     pub fn uses(&self, variable: Variable) -> bool {
         self.parts.iter().any(|part| match &part.kind {
-            Kind::Literal(_) => false,
-            Kind::Variable(used) => *used == variable,
-            Kind::Program(program) => program.variables().contains(&variable),
+            PartKind::Literal(_) => false,
+            PartKind::Variable(used) => *used == variable,
+            PartKind::Program(program) => program.variables().contains(&variable),
         })
     }
 
     /// Whether each hole takes exactly one value, whatever the event.
     pub fn has_fixed_shape(&self) -> bool {
-        self.parts
-            .iter()
-            .all(|part| !matches!(&part.kind, Kind::Program(program) if !program.has_fixed_shape()))
+        self.parts.iter().all(|part| match &part.kind {
+            PartKind::Literal(_) | PartKind::Variable(_) => true,
+            PartKind::Program(program) => program.has_fixed_shape(),
+        })
     }
 
-    pub fn render<'a>(&self, scope: &impl Scope<'a>) -> Result<String, Failure> {
-        let mut values = program::Values::default();
-        self.write(scope, |program, _| {
+    pub fn render<'a>(&self, bindings: &impl Bindings<'a>) -> Result<String, RenderProblem> {
+        let mut values = ValueCache::default();
+        self.write(bindings, |program, _| {
             program
-                .run(scope, &mut values)
-                .map_err(|error| Failure::of(&error))
+                .run(bindings, &mut values)
+                .map_err(|error| RenderProblem::of(&error))
         })
     }
 
     /// Renders on a sample. `None` means that the sample says nothing about the output.
-    pub fn rehearse<'a>(&self, scope: &impl Scope<'a>) -> Result<Option<String>, Mistake> {
+    pub fn rehearse<'a>(
+        &self,
+        bindings: &impl Bindings<'a>,
+    ) -> Result<Option<String>, TemplateMistake> {
         let mut is_telling = true;
-        let output = self.write(scope, |program, start| {
+        let output = self.write(bindings, |program, start| {
             let output = program
-                .rehearse(scope)
+                .rehearse(bindings)
                 .map_err(|mistake| mistake.after(start))?;
             is_telling &= output.is_some();
             Ok(output.unwrap_or_default())
@@ -157,22 +144,31 @@ impl Template {
     }
 
     /// The offset in the source that wrote a given byte of what [`Self::rehearse`] gave.
-    pub fn origin<'a>(&self, scope: &impl Scope<'a>, mut byte: usize) -> usize {
+    pub fn origin<'a>(&self, bindings: &impl Bindings<'a>, mut byte: usize) -> usize {
         for (index, part) in self.parts.iter().enumerate() {
             let mut written = String::new();
             match &part.kind {
-                Kind::Literal(text) => written.push_str(text),
-                Kind::Variable(variable) => self.push(&mut written, &scope(*variable)),
-                Kind::Program(program) => {
-                    written = program.rehearse(scope).ok().flatten().unwrap_or_default()
+                PartKind::Literal(text) => written.push_str(text),
+                PartKind::Variable(variable) => self.push(&mut written, &bindings(*variable)),
+                PartKind::Program(program) => {
+                    written = program
+                        .rehearse(bindings)
+                        .ok()
+                        .flatten()
+                        .unwrap_or_default()
                 }
             }
-            match (byte.checked_sub(written.len()), &part.kind) {
-                (Some(rest), _) if index + 1 < self.parts.len() => byte = rest,
-                (_, Kind::Literal(_)) => return part.offset + byte.min(written.len()),
-                (_, Kind::Variable(_)) => return part.offset,
-                (_, Kind::Program(program)) => return part.offset + program.origin(scope, byte),
+            let is_last = index + 1 == self.parts.len();
+            if byte >= written.len() && !is_last {
+                byte -= written.len();
+                continue;
             }
+            let within_part = match &part.kind {
+                PartKind::Literal(_) => byte.min(written.len()),
+                PartKind::Variable(_) => 0,
+                PartKind::Program(program) => program.origin(bindings, byte),
+            };
+            return part.offset + within_part;
         }
         0
     }
@@ -180,49 +176,50 @@ impl Template {
     /// Joins the parts, leaving each program and its offset to `run`.
     pub fn write<'a, E>(
         &self,
-        scope: &impl Scope<'a>,
+        bindings: &impl Bindings<'a>,
         mut run: impl FnMut(&Program, usize) -> Result<String, E>,
     ) -> Result<String, E> {
         let mut out = String::new();
         let mut has_gaps = false;
         for part in &self.parts {
             match &part.kind {
-                Kind::Literal(text) => out.push_str(text),
-                Kind::Variable(variable) => self.push(&mut out, &scope(*variable)),
-                Kind::Program(program) => {
-                    let output = run(program, part.offset)?;
-                    has_gaps |= self.place == Place::Body && output.contains(filters::GAP);
-                    out.push_str(&output);
+                PartKind::Literal(text) => out.push_str(text),
+                PartKind::Variable(variable) => self.push(&mut out, &bindings(*variable)),
+                PartKind::Program(program) => {
+                    let written = run(program, part.offset)?;
+                    has_gaps |= self.placement == Placement::Body && written.contains(output::GAP);
+                    out.push_str(&written);
                 }
             }
         }
         Ok(if has_gaps {
-            filters::close_gaps(&out)
+            output::close_gaps(&out)
         } else {
             out
         })
     }
 
-    fn push(&self, out: &mut String, datum: &Datum<'_>) {
+    fn push(&self, out: &mut String, value: &VariableValue<'_>) {
         // Room for what follows too, so that a closing brace does not move a whole payload.
-        out.reserve(datum.as_str().len() + 64);
-        match (self.place, datum) {
-            (Place::Body, Datum::Text(text)) => js::push_string(out, text),
-            _ => out.push_str(datum.as_str()),
+        out.reserve(value.as_str().len() + 64);
+        match (self.placement, value) {
+            (Placement::Body, VariableValue::Text(text)) => js::push_string(out, text),
+            _ => out.push_str(value.as_str()),
         }
     }
 }
 
 /// The variable in `{{ event.id }}`, if the interpreter would do nothing but write it.
-fn bare(expression: &str, place: Place) -> Option<Variable> {
-    let variable = Variable::named(expression.strip_prefix("{{")?.strip_suffix("}}")?.trim())?;
-    (variable != Variable::Data && place != Place::Link && variable.check_place(place).is_ok())
-        .then_some(variable)
-}
-
-fn syntax() -> SyntaxConfig {
-    SyntaxConfig::builder()
-        .keep_trailing_newline(true)
-        .build()
-        .unwrap_or_default()
+fn bare_variable(expression: &str, placement: Placement) -> Option<Variable> {
+    let name = expression.strip_prefix("{{")?.strip_suffix("}}")?.trim();
+    let variable = Variable::named(name)?;
+    // `data` is parsed before it is written, a link encodes its values, and a variable that may not
+    // stand here is reported when it is compiled as a program.
+    if variable == Variable::Data
+        || placement == Placement::Link
+        || variable.check_placement(placement).is_err()
+    {
+        return None;
+    }
+    Some(variable)
 }

@@ -1,52 +1,13 @@
-//! Runs the part of a template that takes MiniJinja, within a bound on time and memory.
+//! Runs the part of a template that takes MiniJinja.
 
 use std::collections::BTreeMap;
-use std::error::Error as _;
-use std::sync::LazyLock;
 
-use minijinja::{
-    AutoEscape, Environment, Error, ErrorKind, Output, State, UndefinedBehavior, Value,
-};
+use minijinja::{Environment, Error, ErrorKind, Value};
 
 use super::check::{self, Findings};
-use super::filters::{self, Unfit};
-use super::{Failure, Mistake, syntax, value};
-use crate::variable::{Datum, Place, Scope, Variable};
-
-/// Enough to loop over the largest event, or to write it several times over.
-const FUEL: u64 = 4_000_000;
-
-// A program is named for how its values are written.
-const JSON: &str = "json";
-pub const URL: &str = "url";
-const TEXT: &str = "text";
-
-static ENGINE: LazyLock<Environment<'static>> = LazyLock::new(|| {
-    let mut engine = Environment::new();
-    engine.set_syntax(syntax());
-    engine.set_fuel(Some(FUEL));
-    engine.set_debug(false);
-    // Events of different types have different members, and a missing one should not lose a delivery.
-    engine.set_undefined_behavior(UndefinedBehavior::Chainable);
-    engine.set_auto_escape_callback(|name| match name {
-        JSON => AutoEscape::Custom(JSON.into()),
-        URL => AutoEscape::Custom(URL.into()),
-        _ => AutoEscape::None,
-    });
-    engine.set_formatter(write);
-    engine.remove_global("debug");
-    filters::add_to(&mut engine);
-    engine
-});
-
-fn write(out: &mut Output<'_>, state: &mut State<'_, '_>, value: &Value) -> Result<(), Error> {
-    let text = match state.name() {
-        JSON => filters::in_body(value)?,
-        URL => filters::in_link(value)?,
-        _ => value::to_text(value)?,
-    };
-    Ok(out.write_str(&text)?)
-}
+use super::error::TemplateMistake;
+use super::{engine, machinery, output, value};
+use crate::variable::{Bindings, Placement, Variable, VariableValue};
 
 pub struct Program {
     engine: Environment<'static>,
@@ -57,23 +18,19 @@ pub struct Program {
 
 /// The values that one template's programs share, so that `data` is parsed once for them all.
 #[derive(Default)]
-pub struct Values(BTreeMap<Variable, Value>);
+pub struct ValueCache(BTreeMap<Variable, Value>);
 
 impl Program {
-    pub fn compile(source: &str, place: Place) -> Result<Self, Mistake> {
-        let name = match place {
-            Place::Body => JSON,
-            Place::Link => URL,
-            _ => TEXT,
-        };
-        check::bound_size(source)?;
-        let mut engine = ENGINE.clone();
-        let mistake = |error| Mistake::of(&error, source);
+    pub fn compile(source: &str, placement: Placement) -> Result<Self, TemplateMistake> {
+        let name = output::program_name(placement);
+        machinery::refuse_long_chains(source)?;
+        let mut engine = engine::new();
+        let mistake = |error| TemplateMistake::of(&error, source);
         engine
             .add_template_owned(name, source.to_owned())
             .map_err(mistake)?;
-        let findings =
-            check::inspect(&engine, &engine.get_template(name).map_err(mistake)?, place)?;
+        let template = engine.get_template(name).map_err(mistake)?;
+        let findings = check::inspect(&engine, &template, placement)?;
         Ok(Self {
             engine,
             name,
@@ -99,29 +56,40 @@ impl Program {
         self.is_expression() && !self.findings.looks_into_payload && !self.findings.varies_in_shape
     }
 
-    pub fn run<'a>(&self, scope: &impl Scope<'a>, values: &mut Values) -> Result<String, Error> {
+    pub fn run<'a>(
+        &self,
+        bindings: &impl Bindings<'a>,
+        values: &mut ValueCache,
+    ) -> Result<String, Error> {
         self.engine
             .get_template(self.name)?
-            .render(self.context(scope, values))
+            .render(self.context(bindings, values))
     }
 
     /// Runs on a sample. Real payloads are unknown, so an expression that looks into one is not
     /// blamed for what the sample lacks, and is taken to find some text. Of statements that fail
     /// there, nothing can be said.
-    pub fn rehearse<'a>(&self, scope: &impl Scope<'a>) -> Result<Option<String>, Mistake> {
-        let excused = self.findings.looks_into_payload;
-        match self.run(scope, &mut Values::default()) {
-            Ok(output) if !excused || output != "null" => Ok(Some(output)),
-            Err(error) if !excused || !may_be_the_payloads_fault(&error) => {
-                Err(Mistake::of(&error, &self.source))
-            }
-            _ => Ok(self.is_expression().then(|| r#""sample""#.to_owned())),
+    pub fn rehearse<'a>(
+        &self,
+        bindings: &impl Bindings<'a>,
+    ) -> Result<Option<String>, TemplateMistake> {
+        let is_excused = self.findings.looks_into_payload;
+        match self.run(bindings, &mut ValueCache::default()) {
+            Ok(output) if is_excused && output == "null" => Ok(self.stand_in()),
+            Ok(output) => Ok(Some(output)),
+            Err(error) if is_excused && may_be_the_payloads_fault(&error) => Ok(self.stand_in()),
+            Err(error) => Err(TemplateMistake::of(&error, &self.source)),
         }
     }
 
+    /// What it is taken to write where the sample lacks what it looks for.
+    fn stand_in(&self) -> Option<String> {
+        self.is_expression().then(|| r#""sample""#.to_owned())
+    }
+
     /// The offset in the source that wrote a byte of the output.
-    pub fn origin<'a>(&self, scope: &impl Scope<'a>, byte: usize) -> usize {
-        let context = self.context(scope, &mut Values::default());
+    pub fn origin<'a>(&self, bindings: &impl Bindings<'a>, byte: usize) -> usize {
+        let context = self.context(bindings, &mut ValueCache::default());
         let traced = self
             .engine
             .get_template(self.name)
@@ -131,48 +99,49 @@ impl Program {
             .iter()
             .find(|span| byte < span.output_range().end)
             .or(spans.last());
-        span.map_or(0, |span| {
-            let (written, source) = (span.output_range(), span.source_range());
-            (source.start + byte.saturating_sub(written.start)).min(source.end.saturating_sub(1))
-        })
+        let Some(span) = span else {
+            return 0;
+        };
+        let source = span.source_range();
+        let within_span = byte.saturating_sub(span.output_range().start);
+        (source.start + within_span).min(source.end.saturating_sub(1))
     }
 
-    fn context<'a>(&self, scope: &impl Scope<'a>, values: &mut Values) -> Value {
+    /// Only the variables that it reads. Those such as `event.id` are members of one map for their root.
+    fn context<'a>(&self, bindings: &impl Bindings<'a>, values: &mut ValueCache) -> Value {
         let groups = self.variables().chunk_by(|a, b| a.root() == b.root());
         Value::from_pairs(groups.map(|group| {
-            let mut value = |it: Variable| {
-                values
-                    .0
-                    .entry(it)
-                    .or_insert_with(|| to_value(it, scope(it)))
-                    .clone()
-            };
-            let (first, root) = (group[0], group[0].root());
+            let first = group[0];
+            let root = first.root();
             if first.name() == root {
-                return (root, value(first));
+                return (root, values.get(first, bindings));
             }
-            (
-                root,
-                Value::from_pairs(
-                    group
-                        .iter()
-                        .map(|&member| (&member.name()[root.len() + 1..], value(member))),
-                ),
-            )
+            let members = group.iter().map(|&variable| {
+                let member = &variable.name()[root.len() + 1..];
+                (member, values.get(variable, bindings))
+            });
+            (root, Value::from_pairs(members))
         }))
     }
 }
 
-fn to_value(variable: Variable, datum: Datum<'_>) -> Value {
-    match (variable, datum) {
-        (_, Datum::Text(text)) => text.into(),
+impl ValueCache {
+    fn get<'a>(&mut self, variable: Variable, bindings: &impl Bindings<'a>) -> Value {
+        let work_out = || to_value(variable, bindings(variable));
+        self.0.entry(variable).or_insert_with(work_out).clone()
+    }
+}
+
+fn to_value(variable: Variable, value: VariableValue<'_>) -> Value {
+    match (variable, value) {
+        (_, VariableValue::Text(text)) => text.into(),
         // A string for `length` and `replace`, and marked as JSON for `js`.
-        (Variable::Body, Datum::Json(json)) => Value::from_safe_string(json.into_owned()),
+        (Variable::Body, VariableValue::Json(json)) => Value::from_safe_string(json.into_owned()),
         (
             Variable::EventData | Variable::EventPrevious | Variable::EventThin,
-            Datum::Json(json),
+            VariableValue::Json(json),
         ) => value::verbatim(&json),
-        (_, Datum::Json(json)) => value::parsed(&json),
+        (_, VariableValue::Json(json)) => value::parsed(&json),
     }
 }
 
@@ -182,50 +151,4 @@ fn may_be_the_payloads_fault(error: &Error) -> bool {
         error.kind(),
         ErrorKind::InvalidOperation | ErrorKind::UndefinedError | ErrorKind::CannotUnpack
     )
-}
-
-impl Mistake {
-    pub(super) fn of(error: &Error, source: &str) -> Self {
-        let start_of = |line: usize| {
-            source
-                .split_inclusive('\n')
-                .take(line.saturating_sub(1))
-                .map(str::len)
-                .sum()
-        };
-        let offset = error
-            .range()
-            .map(|range| range.start)
-            .or_else(|| error.line().map(start_of));
-        let cause = error.detail().map_or_else(
-            || error.kind().to_string(),
-            |it| format!("{}: {it}", error.kind()),
-        );
-        Self {
-            offset: offset.unwrap_or(0),
-            cause,
-        }
-    }
-}
-
-impl Failure {
-    /// MiniJinja's details may quote a value, so only its kind of error is passed on.
-    pub fn of(error: &Error) -> Self {
-        Self::new(
-            match (
-                error
-                    .source()
-                    .and_then(|source| source.downcast_ref::<Unfit>()),
-                error.kind(),
-            ) {
-                (Some(unfit), _) => unfit.to_string(),
-                (None, ErrorKind::OutOfFuel) => {
-                    "its template does too much work on this event".to_owned()
-                }
-                (None, kind) => format!(
-                    "its template fails on this event ({kind}): check the members that it reads"
-                ),
-            },
-        )
-    }
 }

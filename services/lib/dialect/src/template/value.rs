@@ -12,7 +12,7 @@ use indexmap::IndexMap;
 use minijinja::value::{Enumerator, Object, ObjectRepr, ValueKind};
 use minijinja::{Error, Value};
 
-use super::filters::Unfit;
+use super::error::UnsuitableValue;
 use crate::js;
 
 /// Keeps the bytes even of a lone string or number. Only `null` becomes `none`.
@@ -35,11 +35,12 @@ fn scalar(json: &str) -> Option<Value> {
         b'{' | b'[' => None,
         b'"' => Some(string(json).into()),
         b'n' => Some(().into()),
-        first @ (b't' | b'f') => Some((first == b't').into()),
+        b't' => Some(true.into()),
+        b'f' => Some(false.into()),
         _ if json.contains(['.', 'e', 'E']) => json
             .parse()
             .ok()
-            .filter(|it: &f64| it.is_finite())
+            .filter(|float: &f64| float.is_finite())
             .map(Value::from),
         _ => json
             .parse::<i64>()
@@ -56,6 +57,7 @@ fn string(quoted: &str) -> Cow<'_, str> {
     }
 }
 
+/// One value of a document, by where its text lies. Its members or elements are read on first use.
 #[derive(Debug)]
 struct Json {
     document: Arc<str>,
@@ -168,11 +170,16 @@ pub fn to_json(value: &Value) -> Result<Cow<'_, str>, Error> {
     Ok(out.into())
 }
 
+/// The text of a value that is JSON already.
 fn as_written(value: &Value) -> Option<&str> {
-    value
-        .downcast_object_ref::<Json>()
-        .map(Json::text)
-        .or_else(|| value.as_str().filter(|_| value.is_safe()))
+    if let Some(json) = value.downcast_object_ref::<Json>() {
+        return Some(json.text());
+    }
+    if value.is_safe() {
+        value.as_str()
+    } else {
+        None
+    }
 }
 
 fn push_json(out: &mut String, value: &Value, depth: usize) -> Result<(), Error> {
@@ -180,8 +187,10 @@ fn push_json(out: &mut String, value: &Value, depth: usize) -> Result<(), Error>
         out.push_str(json);
         return Ok(());
     }
+    if depth > MAX_DEPTH {
+        return Err(UnsuitableValue("a value nests too deeply").into());
+    }
     match value.kind() {
-        _ if depth > MAX_DEPTH => return Err(Unfit("a value nests too deeply").into()),
         ValueKind::Undefined | ValueKind::None => out.push_str("null"),
         ValueKind::Bool => out.push_str(if value.is_true() { "true" } else { "false" }),
         ValueKind::Number if value.is_integer() => out.push_str(&value.to_string()),
@@ -190,7 +199,9 @@ fn push_json(out: &mut String, value: &Value, depth: usize) -> Result<(), Error>
         ValueKind::Seq | ValueKind::Iterable => {
             out.push('[');
             for (index, element) in value.try_iter()?.enumerate() {
-                out.extend((index > 0).then_some(','));
+                if index > 0 {
+                    out.push(',');
+                }
                 push_json(out, &element, depth + 1)?;
             }
             out.push(']');
@@ -198,14 +209,16 @@ fn push_json(out: &mut String, value: &Value, depth: usize) -> Result<(), Error>
         ValueKind::Map => {
             out.push('{');
             for (index, name) in value.try_iter()?.enumerate() {
-                out.extend((index > 0).then_some(','));
+                if index > 0 {
+                    out.push(',');
+                }
                 js::push_string(out, &to_text(&name)?);
                 out.push(':');
                 push_json(out, &value.get_item(&name)?, depth + 1)?;
             }
             out.push('}');
         }
-        _ => return Err(Unfit("a value cannot be written as JSON").into()),
+        _ => return Err(UnsuitableValue("a value cannot be written as JSON").into()),
     }
     Ok(())
 }

@@ -11,7 +11,7 @@ mod verify;
 
 use std::sync::Arc;
 
-use hookline_dialect::{Attempt, Catalogue, Dialect, Dialects, Request};
+use hookline_dialect::{Catalogue, Dialect, Dialects, RenderInput, RenderedRequest};
 use hookline_model::event::{self, Event};
 use hookline_model::{DeliveryId, Timestamp, WebhookId};
 
@@ -40,8 +40,8 @@ fn event(data: &str) -> Event {
         .0
 }
 
-fn attempt<'a>(event: &'a Event, catalogue: &'a Catalogue) -> Attempt<'a> {
-    Attempt {
+fn attempt<'a>(event: &'a Event, catalogue: &'a Catalogue) -> RenderInput<'a> {
+    RenderInput {
         event,
         catalogue,
         delivery: DeliveryId::parse(DELIVERY).unwrap(),
@@ -54,24 +54,24 @@ fn attempt<'a>(event: &'a Event, catalogue: &'a Catalogue) -> Attempt<'a> {
     }
 }
 
-fn send(dialect: &Dialect, event: &Event) -> Request {
+fn send(dialect: &Dialect, event: &Event) -> RenderedRequest {
     send_with(dialect, event, &[NEW])
 }
 
-fn send_with(dialect: &Dialect, event: &Event, secrets: &[&str]) -> Request {
+fn send_with(dialect: &Dialect, event: &Event, secrets: &[&str]) -> RenderedRequest {
     dialect
-        .render(&Attempt {
+        .render(&RenderInput {
             secrets,
             ..attempt(event, &Catalogue::default())
         })
         .unwrap()
 }
 
-fn body(request: &Request) -> &str {
+fn body(request: &RenderedRequest) -> &str {
     str::from_utf8(&request.body).unwrap()
 }
 
-fn header<'a>(request: &'a Request, name: &str) -> &'a str {
+fn header<'a>(request: &'a RenderedRequest, name: &str) -> &'a str {
     str::from_utf8(request.headers[name].as_bytes()).unwrap()
 }
 

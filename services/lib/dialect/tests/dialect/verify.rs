@@ -8,7 +8,7 @@ use super::*;
 
 const SIGNED: Result<Verified, VerifyError> = Ok(Verified::Signed { secret: 0 });
 
-fn received<'a>(request: &'a Request, secrets: &'a [&'a str]) -> Received<'a> {
+fn received<'a>(request: &'a RenderedRequest, secrets: &'a [&'a str]) -> Received<'a> {
     Received {
         headers: &request.headers,
         body: &request.body,
@@ -93,7 +93,7 @@ fn what_a_dialect_renders_verifies_with_its_secret_alone() {
             SIGNED
         );
 
-        let changed = Request {
+        let changed = RenderedRequest {
             body: body(&request).replace("1.1", "2.1").into(),
             ..request
         };
@@ -157,7 +157,7 @@ fn the_usual_slips_are_recognised() {
         ))
     };
     let (text, decoded) = (file("text", "hex"), file("base64", "hex"));
-    let why = |receiver: &Dialect, request: Request, secret| {
+    let why = |receiver: &Dialect, request: RenderedRequest, secret| {
         receiver
             .verify(&received(&request, &[secret]))
             .unwrap_err()
@@ -178,7 +178,7 @@ fn the_usual_slips_are_recognised() {
     assert!(
         why(
             &text,
-            Request {
+            RenderedRequest {
                 body: r#"{"a": 1}"#.into(),
                 ..from(&text)
             },
@@ -217,7 +217,7 @@ fn a_checksum_is_checked_but_proves_no_sender() {
     );
     assert!(
         acme.verify(&received(
-            &Request {
+            &RenderedRequest {
                 body: "2".into(),
                 ..request
             },
