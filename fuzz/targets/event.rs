@@ -34,7 +34,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 });
 
 fn record(input: &[u8]) -> (Vec<(String, Bytes)>, Option<Bytes>) {
-    let (mut headers, mut rest) = (Vec::new(), input);
+    let mut headers = Vec::new();
+    let mut rest = input;
     while let Some((line, after)) = split(rest, b'\n') {
         if line.is_empty() {
             return (headers, Some(Bytes::copy_from_slice(after)));
@@ -77,10 +78,11 @@ fn can_be_trusted(event: &Event, trace: &TraceContext) {
             "{text:?}"
         );
     }
-    for json in [&event.data]
-        .into_iter()
-        .chain(Some(&event.previous).filter(|json| !json.is_empty()))
-    {
+    let mut payloads = vec![&event.data];
+    if !event.previous.is_empty() {
+        payloads.push(&event.previous);
+    }
+    for json in payloads {
         assert_eq!(
             Raw::from_bytes(json).map(|raw| raw.text().as_bytes()),
             Some(&json[..])

@@ -13,12 +13,14 @@ const MINUTE: Duration = Duration::from_secs(60);
 libfuzzer_sys::fuzz_target!(|value: &str| {
     let wait = parse_retry_after(value, NOW);
     assert_eq!(parse_retry_after(&format!(" {value}\t"), NOW), wait);
-    let (value, later) = (value.trim(), parse_retry_after(value, NOW + MINUTE));
+    let later = parse_retry_after(value, NOW + MINUTE);
+    let value = value.trim();
     if !value.is_empty() && value.chars().all(|c| c.is_ascii_digit()) {
         let seconds = value.bytes().fold(0_u64, |sum, digit| {
             sum.saturating_mul(10).saturating_add((digit - b'0').into())
         });
-        return assert_eq!([wait, later], [Some(Duration::from_secs(seconds)); 2]);
+        assert_eq!([wait, later], [Some(Duration::from_secs(seconds)); 2]);
+        return;
     }
     // A date stands still while the clock moves on, and means the same in its usual spelling.
     assert_eq!(later, wait.map(|wait| wait.saturating_sub(MINUTE)));

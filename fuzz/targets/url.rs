@@ -12,10 +12,11 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let url = match strict.check_url(text) {
         Ok(url) => url,
         Err(refusal) => {
-            return assert!(
+            assert!(
                 !refusal.to_string().contains("marker"),
                 "the refusal quotes the URL"
             );
+            return;
         }
     };
     assert_eq!(

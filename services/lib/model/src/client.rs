@@ -2,6 +2,7 @@
 
 use hookline_proto::v1::{self, Event};
 
+use crate::event::{concerns, is_own};
 use crate::{ClientId, Limits, Plans};
 
 /// A client as the registry holds it.
@@ -30,11 +31,10 @@ impl Client {
     /// Whether the event is of its own account, or names something granted to it. Hookline's own
     /// events are only ever for the client that they concern.
     pub fn may_see(&self, event: &Event) -> bool {
-        event.account_id == self.id.as_str()
-            || !crate::event::is_own(&event.r#type)
-                && self
-                    .grants()
-                    .any(|grant| crate::event::concerns(event, grant))
+        if event.account_id == self.id.as_str() {
+            return true;
+        }
+        !is_own(&event.r#type) && self.grants().any(|grant| concerns(event, grant))
     }
 
     pub fn limits(&self, plans: &Plans) -> Limits {

@@ -120,6 +120,7 @@ impl EgressPolicy {
         match url.host() {
             Some(Host::Ipv4(address)) => self.check_address(address.into())?,
             Some(Host::Ipv6(address)) => self.check_address(address.into())?,
+            // Either loopback address may answer to the name, so it is enough that one is allowed.
             Some(Host::Domain(name)) if is_localhost(name) => self
                 .check_address(Ipv6Addr::LOCALHOST.into())
                 .or_else(|_| self.check_address(Ipv4Addr::LOCALHOST.into()))?,

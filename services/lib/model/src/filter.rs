@@ -24,15 +24,16 @@ pub fn filter_holds(filter: &Filter, event: &Event) -> bool {
         (Op::Lt, _) => order().is_some_and(Ordering::is_lt),
         (Op::Le, _) => order().is_some_and(Ordering::is_le),
         (Op::In, Some(Kind::ListValue(list))) => {
-            let is_found = |Value { kind }: &Value| compare(found?, kind.as_ref()?);
+            let order_to = |Value { kind }: &Value| compare(found?, kind.as_ref()?);
             list.values
                 .iter()
-                .any(|value| is_found(value) == Some(Ordering::Equal))
+                .any(|value| order_to(value) == Some(Ordering::Equal))
         }
         (Op::Prefix, Some(Kind::StringValue(prefix))) => found
             .and_then(Raw::as_str)
             .is_some_and(|text| text.starts_with(prefix)),
-        (Op::Exists, _) => found.is_some() != (wanted == Some(&Kind::BoolValue(false))),
+        (Op::Exists, Some(Kind::BoolValue(false))) => found.is_none(),
+        (Op::Exists, _) => found.is_some(),
         (Op::Changed, _) => !same(found, find(&event.previous)),
         (Op::In | Op::Prefix | Op::Unspecified, _) => false,
     }
@@ -55,10 +56,13 @@ fn compare(found: Raw<'_>, wanted: &Kind) -> Option<Ordering> {
 /// Whitespace, key order, escapes and the spelling of a number make no difference.
 fn same(new: Option<Raw<'_>>, old: Option<Raw<'_>>) -> bool {
     let parse = |raw: Option<Raw<'_>>| serde_json::from_str::<serde_json::Value>(raw?.text()).ok();
-    new == old
-        || parse(new)
-            .zip(parse(old))
-            .is_some_and(|(new, old)| same_value(&new, &old))
+    if new == old {
+        return true;
+    }
+    match (parse(new), parse(old)) {
+        (Some(new), Some(old)) => same_value(&new, &old),
+        _ => false,
+    }
 }
 
 fn same_value(new: &serde_json::Value, old: &serde_json::Value) -> bool {

@@ -109,19 +109,11 @@ impl fmt::Display for WebhookId {
 
 impl DeliveryId {
     pub fn of(event: &Event, webhook: WebhookId) -> Self {
-        let Event {
-            account_id,
-            r#type,
-            source,
-            id,
-            ..
-        } = event;
-        let [account, kind, source, id] = [account_id, r#type, source, id].map(String::as_bytes);
         Self(derived_uuid(&[
-            account,
-            kind,
-            source,
-            id,
+            event.account_id.as_bytes(),
+            event.r#type.as_bytes(),
+            event.source.as_bytes(),
+            event.id.as_bytes(),
             webhook.as_bytes(),
         ]))
     }

@@ -59,28 +59,30 @@ impl<'a> Raw<'a> {
     }
 
     pub fn as_object(self) -> Option<Members<'a>> {
-        self.0
-            .starts_with('{')
-            .then(|| Members::parse(self.0).ok())?
+        if !self.0.starts_with('{') {
+            return None;
+        }
+        Members::parse(self.0).ok()
     }
 
     pub fn as_array(self) -> Option<Vec<Raw<'a>>> {
-        let elements: Vec<&RawValue> = self
-            .0
-            .starts_with('[')
-            .then(|| serde_json::from_str(self.0).ok())??;
+        if !self.0.starts_with('[') {
+            return None;
+        }
+        let elements: Vec<&RawValue> = serde_json::from_str(self.0).ok()?;
         Some(elements.into_iter().map(|raw| Raw(raw.get())).collect())
     }
 
     /// The value at a JSON pointer (RFC 6901).
     pub fn pointer(self, pointer: &str) -> Option<Raw<'a>> {
-        pointer
-            .split('/')
-            .skip(1)
-            .try_fold(self, |value, token| match value.as_object() {
-                Some(members) => members.get(&token.replace("~1", "/").replace("~0", "~")),
-                None => value.as_array()?.get(token.parse::<usize>().ok()?).copied(),
-            })
+        let mut value = self;
+        for token in pointer.split('/').skip(1) {
+            value = match value.as_object() {
+                Some(members) => members.get(&token.replace("~1", "/").replace("~0", "~"))?,
+                None => *value.as_array()?.get(token.parse::<usize>().ok()?)?,
+            };
+        }
+        Some(value)
     }
 }
 
@@ -92,10 +94,11 @@ impl<'a> Members<'a> {
     pub fn parse(text: &'a str) -> serde_json::Result<Self> {
         let mut deserializer = serde_json::Deserializer::from_str(text);
         let members = deserializer.deserialize_map(Self::default())?;
-        deserializer.end().map(|()| members)
+        deserializer.end()?;
+        Ok(members)
     }
 
-    /// Of duplicates, the last.
+    /// If the name is given more than once, its last value.
     pub fn get(&self, name: &str) -> Option<Raw<'a>> {
         self.0
             .iter()
@@ -121,10 +124,13 @@ impl<'a> Visitor<'a> for Members<'a> {
 
 /// Whether arrays and objects nest more than `limit` deep. The text need not be valid JSON.
 pub fn nests_deeper_than(text: &[u8], limit: usize) -> bool {
+    // Text with no more opening brackets than the limit cannot pass it, and counting them is quick.
     if memchr::memchr2_iter(b'[', b'{', text).nth(limit).is_none() {
         return false;
     }
-    let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
+    let mut depth = 0usize;
+    let mut in_string = false;
+    let mut escaped = false;
     for &byte in text {
         match byte {
             _ if escaped => escaped = false,

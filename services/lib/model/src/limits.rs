@@ -142,7 +142,7 @@ pub struct Plans {
 }
 
 impl Plans {
-    /// A plan that is no longer in the settings falls back to the default.
+    /// A plan that is not in the settings falls back to the default.
     pub fn limits(&self, plan: &str) -> Limits {
         self.default
             .with(self.named.get(plan).copied().unwrap_or_default())

@@ -21,10 +21,17 @@ impl TypePattern {
         let between = event_type
             .strip_prefix(first)
             .and_then(|rest| rest.strip_suffix(last));
-        let after = |rest, part| str::split_once(rest, part).map(|(_, after)| after);
-        between
-            .and_then(|between| middle.split('*').try_fold(between, after))
-            .is_some()
+        let Some(mut rest) = between else {
+            return false;
+        };
+        // Taking each part where it first occurs leaves the most room for those after it.
+        for part in middle.split('*') {
+            match rest.split_once(part) {
+                Some((_, after)) => rest = after,
+                None => return false,
+            }
+        }
+        true
     }
 }
 

@@ -71,19 +71,19 @@ pub fn suggestion<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> 
 /// Rewords serde's "unknown field `x`, expected one of …" to suggest the nearest.
 pub fn explain_unknown_key(message: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
-    match quoted.next() {
-        Some(typed) if message.starts_with("unknown field") => {
-            match suggestion(typed, quoted.clone()) {
-                hint if hint.is_empty() => {
-                    format!(
-                        "unknown key `{typed}`; the keys here are {}",
-                        quoted.collect::<Vec<_>>().join(", ")
-                    )
-                }
-                hint => format!("unknown key `{typed}`{hint}"),
-            }
-        }
-        _ => message.to_owned(),
+    let typed = match quoted.next() {
+        Some(typed) if message.starts_with("unknown field") => typed,
+        _ => return message.to_owned(),
+    };
+    let known: Vec<_> = quoted.collect();
+    let hint = suggestion(typed, known.iter().copied());
+    if hint.is_empty() {
+        format!(
+            "unknown key `{typed}`; the keys here are {}",
+            known.join(", ")
+        )
+    } else {
+        format!("unknown key `{typed}`{hint}")
     }
 }
 

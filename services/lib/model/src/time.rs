@@ -107,11 +107,8 @@ impl std::str::FromStr for Timestamp {
 
 impl From<prost_types::Timestamp> for Timestamp {
     fn from(time: prost_types::Timestamp) -> Self {
-        Self(
-            Self::from_seconds(time.seconds)
-                .0
-                .saturating_add(i64::from(time.nanos / 1000)),
-        )
+        let whole_seconds = Self::from_seconds(time.seconds);
+        Self(whole_seconds.0.saturating_add(i64::from(time.nanos / 1000)))
     }
 }
 
@@ -144,11 +141,13 @@ impl Month {
     pub fn end(self) -> Timestamp {
         let next = self.0.saturating_add(1);
         let year = i16::try_from(1970 + next.div_euclid(12)).unwrap_or(i16::MAX);
-        jiff::civil::DateTime::new(year, next.rem_euclid(12) as i8 + 1, 1, 0, 0, 0, 0)
-            .and_then(|start| Offset::UTC.to_timestamp(start))
-            .map_or(Timestamp(i64::MAX), |start| {
-                Timestamp(start.as_microsecond())
-            })
+        let month = next.rem_euclid(12) as i8 + 1;
+        let start = jiff::civil::DateTime::new(year, month, 1, 0, 0, 0, 0)
+            .and_then(|start| Offset::UTC.to_timestamp(start));
+        match start {
+            Ok(start) => Timestamp(start.as_microsecond()),
+            Err(_) => Timestamp(i64::MAX),
+        }
     }
 }
 

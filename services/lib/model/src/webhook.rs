@@ -71,9 +71,8 @@ impl Webhook {
     /// Its limits, given its client's. What it set for itself never exceeds the greater of the
     /// client's and the operator's allowance, even after a move to a smaller plan.
     pub fn limits(&self, inherited: Limits) -> Limits {
-        inherited
-            .with(self.settings.limits.into())
-            .at_most(inherited.at_least(self.allowance))
+        let ceiling = inherited.at_least(self.allowance);
+        inherited.with(self.settings.limits.into()).at_most(ceiling)
     }
 
     pub fn patterns(&self) -> &[TypePattern] {
@@ -82,23 +81,29 @@ impl Webhook {
 
     /// Whether it asks for the event. Whether its client may see it is another question.
     pub fn wants(&self, event: &Event) -> bool {
-        let own = event::is_own(&event.r#type);
-        let names = |pattern: &TypePattern| {
-            pattern.matches(&event.r#type)
-                && (!own || pattern.as_str().starts_with(event::OWN_PREFIX))
-        };
+        let filters = &self.settings.filters;
+        self.wants_type(&event.r#type)
+            && self.wants_organization(event)
+            && filters.iter().all(|filter| filter_holds(filter, event))
+    }
+
+    /// Hookline's own events match only a pattern that starts as they do, and so never a bare `*`.
+    fn wants_type(&self, event_type: &str) -> bool {
+        let is_own = event::is_own(event_type);
+        self.patterns.iter().any(|pattern| {
+            pattern.matches(event_type)
+                && (!is_own || pattern.as_str().starts_with(event::OWN_PREFIX))
+        })
+    }
+
+    /// A list of organizations narrows what it receives, except for Hookline's own events.
+    fn wants_organization(&self, event: &Event) -> bool {
         let organizations = &self.settings.organizations;
-        self.patterns.iter().any(names)
-            && (own
-                || organizations.is_empty()
-                || organizations
-                    .iter()
-                    .any(|one| event::concerns(event, &one.id)))
-            && self
-                .settings
-                .filters
+        organizations.is_empty()
+            || event::is_own(&event.r#type)
+            || organizations
                 .iter()
-                .all(|filter| filter_holds(filter, event))
+                .any(|organization| event::concerns(event, &organization.id))
     }
 }
 

@@ -4,8 +4,9 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 
+use super::check::{check, check_attributes};
 use super::time::set_time;
-use super::{Event, EventError, MAX_DEPTH, MAX_EVENT_BYTES, TraceContext, check, check_attributes};
+use super::{Event, EventError, MAX_DEPTH, MAX_EVENT_BYTES, TraceContext};
 use crate::json::{Members, Raw, nests_deeper_than};
 
 /// Reads one event, with the trace context that a CloudEvent may carry in its body. An `id` or
@@ -17,12 +18,15 @@ pub fn from_json(text: &str) -> Result<(Event, TraceContext), EventError> {
     if nests_deeper_than(text.as_bytes(), MAX_DEPTH) {
         return Err(EventError::TooDeep);
     }
-    let members = Members::parse(text).map_err(|error| match error.is_data() {
-        // serde's message would quote the value.
-        true => EventError::malformed("a JSON object", "it is some other JSON value"),
-        false => EventError::malformed("JSON", error),
+    let members = Members::parse(text).map_err(|error| {
+        if error.is_data() {
+            // serde's message would quote the value.
+            EventError::malformed("a JSON object", "it is some other JSON value")
+        } else {
+            EventError::malformed("JSON", error)
+        }
     })?;
-    let fields = Fields(members);
+    let fields = EventMembers(members);
     let copy = |raw: Raw<'_>| Bytes::copy_from_slice(raw.text().as_bytes());
     let mut event = Event {
         id: fields.identifier(&["id", "eventId"])?,
@@ -59,9 +63,10 @@ pub(super) fn split_list(text: &str) -> Vec<String> {
         .collect()
 }
 
-struct Fields<'a>(Members<'a>);
+/// The members of an event's object, some of which go by several names.
+struct EventMembers<'a>(Members<'a>);
 
-impl<'a> Fields<'a> {
+impl<'a> EventMembers<'a> {
     /// The value under the first of `names` that has one. `null` counts as absent.
     fn first(&self, names: &[&str]) -> Option<Raw<'a>> {
         names
@@ -119,7 +124,8 @@ impl<'a> Fields<'a> {
         if let Some(previous) = text("previous").filter(|previous| Raw::parse(previous).is_ok()) {
             event.previous = previous.into_owned().into();
         }
-        let [parent, state] = ["traceparent", "tracestate"].map(text);
+        let parent = text("traceparent");
+        let state = text("tracestate");
         let trace = TraceContext::parse(
             parent.as_deref().map(str::as_bytes),
             state.as_deref().map(str::as_bytes),

@@ -3,9 +3,10 @@
 use bytes::{Buf, Bytes};
 use prost::Message;
 
+use super::check::check;
 use super::json::{check_cloud_events_version, from_json, split_list};
 use super::time::set_time;
-use super::{Event, EventError, MAX_EVENT_BYTES, TraceContext, check};
+use super::{Event, EventError, MAX_EVENT_BYTES, TraceContext};
 use crate::json::Raw;
 use crate::text;
 
@@ -14,6 +15,8 @@ pub const PROTOBUF: &str = "application/x-protobuf";
 
 /// Room for the attributes of an event in protobuf, where the cap is on `data` and `previous`.
 const ATTRIBUTE_BYTES: usize = 64 << 10;
+/// What a schema registry's serializer puts first: a zero byte and a four-byte schema id.
+const REGISTRY_PREFIX_BYTES: usize = 5;
 
 /// A record's headers. Names are compared without case, and of duplicates the last counts.
 #[derive(Clone, Copy)]
@@ -32,11 +35,12 @@ impl<'a> Headers<'a> {
         let bytes = self.get(name).unwrap_or_default();
         let text = str::from_utf8(bytes)
             .map_err(|_| EventError::field(name, "is a header that is not UTF-8"))?;
-        let unquoted = text
-            .starts_with('"')
-            .then(|| Raw::parse(text).ok()?.as_str())
-            .flatten();
-        Ok(unquoted.map_or_else(|| text.to_owned(), String::from))
+        if text.starts_with('"')
+            && let Some(unquoted) = Raw::parse(text).ok().and_then(Raw::as_str)
+        {
+            return Ok(unquoted.into_owned());
+        }
+        Ok(text.to_owned())
     }
 
     fn has_content_type(self, wanted: &str) -> bool {
@@ -65,26 +69,35 @@ pub fn from_record(
     if value.is_some_and(|value| value.len() > MAX_EVENT_BYTES + ATTRIBUTE_BYTES) {
         return Err(EventError::TooLarge);
     }
-    let framed = value.is_some_and(has_registry_prefix);
-    let body = value
-        .map(|value| value.slice(if framed { 5.. } else { 0.. }))
-        .unwrap_or_default();
-    let is_binary_cloud_event = (headers.get("ce_type").is_some()
-        || headers.get("ce_specversion").is_some())
-        && !headers.has_content_type("application/cloudevents");
+    let has_prefix = value.is_some_and(has_registry_prefix);
+    let body = match value {
+        Some(value) if has_prefix => value.slice(REGISTRY_PREFIX_BYTES..),
+        Some(value) => value.clone(),
+        None => Bytes::new(),
+    };
+    let has_cloud_event_headers =
+        headers.get("ce_type").is_some() || headers.get("ce_specversion").is_some();
+    let is_binary_cloud_event =
+        has_cloud_event_headers && !headers.has_content_type("application/cloudevents");
     let is_outbox = headers.get("type").is_some() && headers.get("accountId").is_some();
+    // Confluent's serializer writes a lone zero for the first message of a schema. No JSON starts so.
+    let is_confluent_protobuf = has_prefix && body.first() == Some(&0);
 
-    let (event, trace) = if is_binary_cloud_event {
+    let (event, own_trace) = if is_binary_cloud_event {
+        let trace = headers.trace("ce_traceparent", "ce_tracestate");
         (
             binary_cloud_event(body, headers)?,
-            headers
-                .trace("ce_traceparent", "ce_tracestate")
-                .unwrap_or_default(),
+            trace.unwrap_or_default(),
         )
     } else if value.is_none() && !is_outbox {
         return Ok(None);
-    } else if headers.has_content_type(PROTOBUF) || framed && body.first() == Some(&0) {
-        (protobuf(body, framed)?, TraceContext::default())
+    } else if is_confluent_protobuf || headers.has_content_type(PROTOBUF) {
+        let event = if has_prefix {
+            protobuf_after_prefix(body)?
+        } else {
+            protobuf(body)?
+        };
+        (event, TraceContext::default())
     } else {
         let text = text::decode(&body).map_err(|error| EventError::malformed("JSON", error))?;
         if is_outbox {
@@ -93,27 +106,33 @@ pub fn from_record(
             from_json(&text)?
         }
     };
-    Ok(Some((
-        event,
-        headers.trace("traceparent", "tracestate").unwrap_or(trace),
-    )))
+    let trace = headers
+        .trace("traceparent", "tracestate")
+        .unwrap_or(own_trace);
+    Ok(Some((event, trace)))
 }
 
-/// A zero byte and a four-byte schema id. Neither JSON in UTF-8 nor protobuf can start with zero.
-/// JSON in big-endian UTF-16 does, but read as an id it would be above two billion.
+/// Neither JSON in UTF-8 nor protobuf can start with zero, as the prefix does. JSON in big-endian
+/// UTF-16 does, but read as an id it would be above two billion.
 fn has_registry_prefix(value: &Bytes) -> bool {
-    value.len() >= 5 && value[0] == 0 && !value.starts_with(b"\0{\0")
+    value.len() >= REGISTRY_PREFIX_BYTES && value[0] == 0 && !value.starts_with(b"\0{\0")
 }
 
-fn protobuf(body: Bytes, framed: bool) -> Result<Event, EventError> {
-    let decode = |body| {
-        Event::decode(body).map_err(|error| EventError::malformed("a hookline.v1.Event", error))
+fn protobuf(message: Bytes) -> Result<Event, EventError> {
+    let event = Event::decode(message)
+        .map_err(|error| EventError::malformed("a hookline.v1.Event", error))?;
+    check(event)
+}
+
+/// The message may or may not come after indexes, so both readings are tried. If neither gives an
+/// event, the error is that of the first.
+fn protobuf_after_prefix(body: Bytes) -> Result<Event, EventError> {
+    let Some(after_indexes) = skip_message_indexes(body.clone()) else {
+        return protobuf(body);
     };
-    let after_indexes = framed.then(|| skip_message_indexes(body.clone())).flatten();
-    match after_indexes.map(|message| decode(message).and_then(check)) {
-        Some(Ok(event)) => Ok(event),
-        Some(Err(error)) => decode(body).and_then(check).map_err(|_| error),
-        None => decode(body).and_then(check),
+    match protobuf(after_indexes) {
+        Ok(event) => Ok(event),
+        Err(error) => protobuf(body).map_err(|_| error),
     }
 }
 
@@ -155,11 +174,10 @@ fn binary_cloud_event(data: Bytes, headers: Headers<'_>) -> Result<Event, EventE
 fn outbox(value: &str, headers: Headers<'_>) -> Result<(Event, TraceContext), EventError> {
     let event_type = headers.text("type")?;
     // Some producers repeat an ordinary event's attributes in headers, for routing.
-    if let Some(whole) = from_json(value)
-        .ok()
-        .filter(|(event, _)| event.r#type == event_type)
+    if let Ok((event, trace)) = from_json(value)
+        && event.r#type == event_type
     {
-        return Ok(whole);
+        return Ok((event, trace));
     }
     let event = Event {
         id: headers.text("id")?,
@@ -170,10 +188,8 @@ fn outbox(value: &str, headers: Headers<'_>) -> Result<(Event, TraceContext), Ev
         data: unwrap_outbox_value(value).into(),
         ..Event::default()
     };
-    Ok((
-        from_headers(event, &headers.text("time")?)?,
-        TraceContext::default(),
-    ))
+    let event = from_headers(event, &headers.text("time")?)?;
+    Ok((event, TraceContext::default()))
 }
 
 /// Takes off Kafka Connect's `schema`/`payload` wrapper, and then the quotes around JSON that was
@@ -188,11 +204,10 @@ fn unwrap_outbox_value(text: &str) -> String {
     let payload = wrapper
         .and_then(|members| members.get("payload"))
         .unwrap_or(value);
-    payload
-        .as_str()
-        .filter(|inner| Raw::parse(inner).is_ok())
-        .unwrap_or(payload.text().into())
-        .into_owned()
+    match payload.as_str() {
+        Some(inner) if Raw::parse(&inner).is_ok() => inner.into_owned(),
+        _ => payload.text().to_owned(),
+    }
 }
 
 /// An event that lives in its headers needs no value: its `data` is then `null`.

@@ -24,9 +24,10 @@ impl EventTime {
             && (0..NANOS_PER_SECOND).contains(&time.nanos.into())
             && offset_seconds % 60 == 0
             && offset_seconds.unsigned_abs() < 86_400;
-        let instant = jiff::Timestamp::new(time.seconds, time.nanos)
-            .ok()
-            .filter(|_| valid)?;
+        if !valid {
+            return None;
+        }
+        let instant = jiff::Timestamp::new(time.seconds, time.nanos).ok()?;
         Some(Self {
             instant,
             offset: Offset::from_seconds(offset_seconds).ok()?,
@@ -70,10 +71,10 @@ pub(super) fn set_time(event: &mut Event, text: &str) -> Result<(), EventError> 
             "must be RFC 3339 with an offset, or Unix seconds or milliseconds",
         )
     };
-    let (nanos, offset) = unix_nanos(text)
-        .map(|nanos| (nanos, 0))
-        .or_else(|| rfc3339(text))
-        .ok_or_else(invalid)?;
+    let (nanos, offset) = match unix_nanos(text) {
+        Some(nanos) => (nanos, 0),
+        None => rfc3339(text).ok_or_else(invalid)?,
+    };
     let seconds = nanos
         .div_euclid(NANOS_PER_SECOND)
         .try_into()
@@ -86,12 +87,11 @@ pub(super) fn set_time(event: &mut Event, text: &str) -> Result<(), EventError> 
     Ok(())
 }
 
+/// The nanoseconds since the epoch, and the offset from UTC in seconds.
 fn rfc3339(text: &str) -> Option<(i128, i32)> {
     let offset = Pieces::parse(text).ok()?.to_numeric_offset()?;
-    Some((
-        text.parse::<jiff::Timestamp>().ok()?.as_nanosecond(),
-        offset.seconds(),
-    ))
+    let instant: jiff::Timestamp = text.parse().ok()?;
+    Some((instant.as_nanosecond(), offset.seconds()))
 }
 
 /// Works on the digits, since a float would turn `.123` into `.122999`.
@@ -103,6 +103,7 @@ fn unix_nanos(text: &str) -> Option<i128> {
     };
     let (whole, fraction) = plain.split_once('.').unwrap_or((plain, ""));
     let whole = i128::from(whole.parse::<u64>().ok()?);
+    // The fraction is cut, or filled with zeros, to nine digits.
     let billionths: u32 = format!("{fraction:0<9.9}").parse().ok()?;
     let scaled = whole * NANOS_PER_SECOND + i128::from(billionths);
     Some(if whole < FIRST_MILLISECOND {

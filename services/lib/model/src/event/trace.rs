@@ -40,9 +40,14 @@ impl TraceContext {
                 part.len() == length && part.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'))
             })
         };
-        let (version, trace, span, _flags) = (hex(2)?, hex(32)?, hex(16)?, hex(2)?);
+        let version = hex(2)?;
+        let trace = hex(32)?;
+        let span = hex(16)?;
+        let _flags = hex(2)?;
         let is_zero = |id: &str| id.bytes().all(|digit| digit == b'0');
-        (version != "ff" && !is_zero(trace) && !is_zero(span) && parts.next().is_none())
-            .then_some(trace)
+        if version == "ff" || is_zero(trace) || is_zero(span) || parts.next().is_some() {
+            return None;
+        }
+        Some(trace)
     }
 }
