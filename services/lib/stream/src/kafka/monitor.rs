@@ -40,5 +40,5 @@ fn watch(cluster: &Weak<Cluster>, check: &Check) {
 fn problems(cluster: &Cluster) -> Result<Vec<String>, StreamError> {
     // Any topic would do to show that a broker answers.
     metadata(&cluster.idle, &cluster.config.topic_name(Topic::Registry))?;
-    producers_problems(&cluster.config, &cluster.idle)
+    producers_problems(&cluster.config, &cluster.idle, &[])
 }

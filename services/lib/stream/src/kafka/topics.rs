@@ -5,13 +5,15 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
-use rdkafka::consumer::BaseConsumer;
+use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
+use regex::Regex;
 use tokio::runtime::Handle;
 
 use super::KafkaConfig;
 use super::callbacks::Callbacks;
 use super::client::KafkaClient;
+use super::config::REQUEST_TIMEOUT;
 use super::metadata::{metadata, producers_problems, unusable_topic};
 use super::topic_settings::{setting_problems, wanted_settings};
 use crate::{StreamError, Topic};
@@ -34,10 +36,22 @@ pub fn setup(config: &KafkaConfig, tokio: &Handle) -> Result<(), StreamError> {
 }
 
 /// Every problem with Hookline's topics and the producers', changing nothing. It blocks.
+///
+/// The producers' topics come first, since `hookline setup` does not mend what is wrong with them.
 pub fn check(config: &KafkaConfig, tokio: &Handle) -> Result<Vec<String>, StreamError> {
     let admin = Admin::new(config, tokio)?;
-    let mut problems = admin.problems()?;
-    problems.extend(producers_problems(config, &admin.client)?);
+    let own_problems = admin.problems()?;
+    let existing = admin.producers_topics()?;
+    for pattern in config.topics.iter().filter(|topic| topic.starts_with('^')) {
+        // A pattern also finds topics that are made later, so matching none is only worth a warning.
+        if let Ok(regex) = Regex::new(pattern)
+            && !existing.iter().any(|name| regex.is_match(name))
+        {
+            tracing::warn!("no topic matches the pattern {pattern} in kafka.topics yet");
+        }
+    }
+    let mut problems = producers_problems(config, &admin.client, &existing)?;
+    problems.extend(own_problems);
     Ok(problems)
 }
 
@@ -128,19 +142,46 @@ impl<'a> Admin<'a> {
         Ok(())
     }
 
+    /// The names of the broker's topics, but for Hookline's and Kafka's own.
+    fn producers_topics(&self) -> Result<Vec<String>, StreamError> {
+        let answer = self
+            .client
+            .fetch_metadata(None, REQUEST_TIMEOUT)
+            .map_err(|error| StreamError::unavailable("list the topics", error))?;
+        let names = answer.topics().iter().map(|topic| topic.name());
+        Ok(names
+            .filter(|name| !name.starts_with("__") && self.config.own_topic(name).is_none())
+            .map(String::from)
+            .collect())
+    }
+
+    /// What is wrong with Hookline's own topics. Those that are missing share the last line.
     fn problems(&self) -> Result<Vec<String>, StreamError> {
         let mut problems = Vec::new();
+        let mut missing = Vec::new();
         for topic in Topic::ALL {
             let name = self.config.topic_name(topic);
             let wanted = topic.partitions(self.config.partitions);
             match metadata(&self.client, &name)?.partitions {
-                Err(error) => problems.push(unusable_topic(&name, error, "run `hookline setup`")),
+                Err(RDKafkaErrorCode::UnknownTopicOrPartition) => missing.push(name),
+                Err(error) => problems.push(unusable_topic(&name, error)),
                 Ok(found) if found != wanted => problems.push(format!(
                     "the topic {name} has {found} partitions and must have {wanted}. The count cannot change, since a \
                      webhook would get two owners: set kafka.partitions to what it was, or start anew with another kafka.prefix"
                 )),
                 Ok(_) => problems.extend(setting_problems(&name, topic, &self.settings_of(&name)?)),
             }
+        }
+        if missing.len() == Topic::ALL.len() {
+            let example = self.config.topic_name(Topic::Registry);
+            problems.push(format!(
+                "Hookline's own topics, such as {example}, do not exist yet: run `hookline setup`"
+            ));
+        } else if !missing.is_empty() {
+            let names = missing.join(", ");
+            problems.push(format!(
+                "some of Hookline's own topics do not exist ({names}): run `hookline setup`"
+            ));
         }
         Ok(problems)
     }
