@@ -1,10 +1,14 @@
 """The settings file as people save it, and `hookline check`."""
 
+import json
+import re
 import select
 import socket
 import subprocess
 
-from harness import BINARY, Api, run
+import pytest
+
+from harness import BINARY, Api, eventually, run
 from harness.deployment import TOGETHER
 from harness.saving import WAYS
 
@@ -100,3 +104,88 @@ def test_the_unspecified_ipv6_address_listens_on_both_families(start_embedded):
     port = process.address("api").rsplit(":", 1)[1]
     for host in ["127.0.0.1", "[::1]"]:
         assert Api(f"{host}:{port}", None).raw("GET", "/openapi.json")[0] == 200
+
+
+NEARLY_RIGHT = {"HOOKLINE_KAFKA_BROKERS": "marker:9092", "HOOKLINE_KAFKA__TOPICS": "trips", "HOOKLINE_PORT": "tcp://x"}
+WARNINGS = [
+    "HOOKLINE_KAFKA_BROKERS is ignored; did you mean HOOKLINE_KAFKA__BROKERS?",
+    "kafka.brokers is not set, so Hookline uses its embedded log and ignores HOOKLINE_KAFKA__TOPICS",
+]
+
+
+@pytest.mark.parametrize("command", ["check", "setup", "ledger rebuild"])
+def test_a_command_warns_of_settings_that_it_ignores_and_still_runs(tmp_path, command):
+    (tmp_path / "hookline.toml").write_text("not read")
+    ran = run(*command.split(), cwd=tmp_path, env=NEARLY_RIGHT)
+    assert ran.returncode == 0 and "marker" not in ran.stdout + ran.stderr, ran.stderr
+    assert re.findall("^hookline: warning: (.*)", ran.stderr, re.MULTILINE) == [
+        *WARNINGS,
+        "hookline.toml in this folder is not read: give --config hookline.toml, or set HOOKLINE_CONFIG",
+    ]
+
+
+def test_check_says_which_file_and_back_end_it_uses(tmp_path):
+    assert run("check", cwd=tmp_path).stderr == "Using no settings file, and the embedded log in hookline-data.\n"
+    for name in ["hookline.toml", "other.toml"]:
+        (tmp_path / name).write_text("")
+    same = run("check", cwd=tmp_path, env={"HOOKLINE_CONFIG": str(tmp_path / "hookline.toml")})
+    assert same.stderr == f"Using the settings file {tmp_path}/hookline.toml, and the embedded log in hookline-data.\n"
+    other = run("check", "--config", "other.toml", cwd=tmp_path)
+    assert "hookline.toml in this folder is not read, since the settings file is other.toml" in other.stderr
+
+
+def test_serve_logs_what_it_uses_and_what_it_ignores(start_embedded):
+    hookline = start_embedded(environment=NEARLY_RIGHT)
+    lines = [json.loads(line) for line in hookline.logs().splitlines()]
+    assert [line["message"] for line in lines if line["level"] == "WARN"] == WARNINGS
+    using = f"Using the settings file {hookline.config}, and the embedded log in {hookline.settings['data_dir']}."
+    assert using in [line["message"] for line in lines] and "marker" not in hookline.logs()
+
+
+def test_a_command_that_calls_the_api_warns_of_a_misspelt_variable(start_embedded):
+    api = start_embedded().api
+    ran = run("clients", env={"HOOKLINE_URL": api.url, "HOOKLINE_API_KEY": api.key})
+    assert "HOOKLINE_API_KEY is ignored; did you mean HOOKLINE_KEY?" in ran.stderr and api.key not in ran.stderr
+
+
+def test_on_a_fresh_broker_a_misspelt_topic_comes_first_and_setup_takes_one_line(deploy):
+    hookline = deploy("kafka", layout=TOGETHER)
+    typo, pattern = hookline.topic.replace("trips", "tirps"), f"^{hookline.name}-orders"
+    hookline.configure({"kafka": {"topics": [hookline.topic, typo, pattern]}, "ledger": None})
+
+    def problems():
+        return run("check", "--config", hookline.config).stdout.splitlines()[2:]
+
+    eventually(lambda: len(problems()) == 2, what=problems)
+    assert problems() == [
+        f"  - the topic {typo} does not exist: create it, or take it out of kafka.topics; "
+        f"did you mean `{hookline.topic}`?",
+        f"  - Hookline's own topics, such as {hookline.prefix}.registry, do not exist yet: run `hookline setup`",
+    ]
+    remarks = run("check", "--config", hookline.config).stderr
+    assert f"and Kafka at {hookline.settings['kafka']['brokers']}." in remarks
+    assert f"no topic matches the pattern {pattern}" in remarks
+
+    hookline.create_topic(f"{hookline.prefix}.events", 1)
+    eventually(lambda: len(problems()) == 3, what=problems)
+    _, wrong, missing = problems()
+    assert "has 1 partitions and must have 4" in wrong
+    assert "some of Hookline's own topics" in missing and missing.count(hookline.prefix) == 8
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ('per_day = "500"', "limits.per_day: must be a number without quotes"),
+        ("per_day = [500]", "limits.per_day: invalid type: it is a list, and must be a whole number"),
+        ("per_day = -1", "limits.per_day: must be at least 1"),
+        ("per_day =\u00a0500", "limits.per_day: column 10 holds the invisible character U+00A0, a no-break space"),
+        ("per_day = \u201c500\u201d", "limits.per_day: the line has curly quotes"),
+    ],
+)
+def test_a_mistake_is_told_in_the_users_words_with_its_file_line_and_key(tmp_path, line, words):
+    (tmp_path / "hookline.toml").write_text(f"[limits]\n{line}\n")
+    for command, stream in [("check", "stdout"), ("serve", "stderr")]:
+        ran = run(command, "--config", "hookline.toml", cwd=tmp_path)
+        said = getattr(ran, stream)
+        assert ran.returncode == 1 and "hookline.toml, line 2: " in said and words in said, said

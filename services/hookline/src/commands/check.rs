@@ -9,31 +9,40 @@ use hookline_registry::Keyring;
 use hookline_stream::kafka::{self, KafkaConfig};
 use tokio::runtime::Handle;
 
-use super::Config;
-use super::terminal::print;
-use crate::settings::Settings;
+use super::config_flag::ConfigFlag;
+use super::terminal::{print, remark, warn};
+use crate::settings::{Settings, SettingsReading};
 
-pub async fn run(config: Config) -> anyhow::Result<()> {
-    let (settings, mut problems) = config.read();
+pub async fn run(config: ConfigFlag) -> anyhow::Result<()> {
+    let SettingsReading {
+        settings,
+        mut problems,
+        warnings,
+        summary,
+    } = config.read();
     hookline_telemetry::init_logs("warn");
     problems.extend(egress_problem(&settings));
     problems.extend(data_dir_problem(&settings.data_dir));
-    if settings.kafka.is_some() {
-        problems.extend(
-            [settings.operator_key().err(), settings.keyring().err()]
-                .into_iter()
-                .flatten()
-                .map(|error| error.to_string()),
-        );
+    problems.extend(missing_secrets(&settings));
+
+    // The exit status is the verdict even when nobody reads the report, so a failure to print is
+    // no error. The summary belongs to the report, but scripts compare standard output whole.
+    if print_part("settings", &problems).is_ok() {
+        remark(summary);
     }
-    problems.dedup();
-    let mut count = report("settings", &problems);
+    warn(&warnings);
+    let mut count = problems.len();
+
     let (broker, database) = tokio::join!(
         broker_problems(settings.kafka.clone()),
         database_problems(&settings)
     );
-    count += broker.map_or(0, |problems| report("broker and topics", &problems));
-    count += database.map_or(0, |problems| report("database", &problems));
+    for (part, problems) in [("broker and topics", broker), ("database", database)] {
+        if let Some(problems) = problems {
+            let _ = print_part(part, &problems);
+            count += problems.len();
+        }
+    }
     match count {
         0 => Ok(()),
         1 => bail!("found 1 problem"),
@@ -41,17 +50,31 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
     }
 }
 
-fn report(part: &str, problems: &[String]) -> usize {
-    let lines: String = problems
-        .iter()
-        .map(|problem| format!("\n  - {problem}"))
-        .collect();
-    // The exit status is the verdict, also when nobody reads this.
-    let _ = print(format_args!(
-        "{part}: {}{lines}",
-        if problems.is_empty() { "ok" } else { "not ok" }
-    ));
-    problems.len()
+fn print_part(part: &str, problems: &[String]) -> anyhow::Result<()> {
+    if problems.is_empty() {
+        return print(format_args!("{part}: ok"));
+    }
+    print(format_args!(
+        "{part}: not ok\n  - {}",
+        problems.join("\n  - ")
+    ))
+}
+
+/// On Kafka the keys must be given. Encryption keys that are given were checked as they were read.
+fn missing_secrets(settings: &Settings) -> Vec<String> {
+    if settings.kafka.is_none() {
+        return Vec::new();
+    }
+    let mut problems = Vec::new();
+    if let Err(error) = settings.operator_key() {
+        problems.push(error.to_string());
+    }
+    if !settings.has_encryption_keys()
+        && let Err(error) = settings.keyring()
+    {
+        problems.push(error.to_string());
+    }
+    problems
 }
 
 pub(super) fn egress_problem(settings: &Settings) -> Option<String> {
@@ -75,26 +98,25 @@ fn data_dir_problem(directory: &Path) -> Option<String> {
     ))
 }
 
+/// `None` if there is no broker to check.
 async fn broker_problems(config: Option<KafkaConfig>) -> Option<Vec<String>> {
-    let (config, tokio) = (config?, Handle::current());
-    let checked = tokio::task::spawn_blocking(move || kafka::check(&config, &tokio))
-        .await
-        .ok()?;
-    Some(checked.unwrap_or_else(|error| vec![error.to_string()]))
+    let config = config?;
+    let tokio = Handle::current();
+    let checking = tokio::task::spawn_blocking(move || kafka::check(&config, &tokio));
+    match checking.await.ok()? {
+        Ok(problems) => Some(problems),
+        Err(error) => Some(vec![error.to_string()]),
+    }
 }
 
-/// The default SQLite file is made on the first start, so its absence is no problem.
+/// `None` for the default SQLite file. That is made on the first start, so its absence is no problem.
 async fn database_problems(settings: &Settings) -> Option<Vec<String>> {
     if !settings.has_ledger_url {
         return None;
     }
     let checked = async { Ledger::open(settings.ledger.clone())?.check().await };
-    Some(
-        checked
-            .await
-            .err()
-            .map(|error| error.to_string())
-            .into_iter()
-            .collect(),
-    )
+    match checked.await {
+        Ok(()) => Some(Vec::new()),
+        Err(error) => Some(vec![error.to_string()]),
+    }
 }

@@ -2,10 +2,8 @@
 
 use std::io::stdout;
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::Cli;
 use super::terminal::{unless_closed, write};
 
 #[derive(clap::Args)]
@@ -14,9 +12,9 @@ pub struct Args {
     shell: Shell,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
+pub fn run(args: &Args, mut command_line: clap::Command) -> anyhow::Result<()> {
     // The generator panics when a write fails, so it gets a buffer.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "hookline", &mut script);
+    clap_complete::generate(args.shell, &mut command_line, "hookline", &mut script);
     unless_closed(write(stdout(), &script))
 }

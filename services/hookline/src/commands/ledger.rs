@@ -5,7 +5,7 @@ use hookline_telemetry::Health;
 use indicatif::ProgressBar;
 use tokio::runtime::Handle;
 
-use super::Config;
+use super::config_flag::ConfigFlag;
 use crate::server::open_log;
 
 #[derive(clap::Subcommand)]
@@ -13,7 +13,7 @@ pub enum Command {
     /// Empty the database and fill it again from the log
     ///
     /// On Kafka, every role may go on running meanwhile. With the embedded log, stop Hookline first.
-    Rebuild(Config),
+    Rebuild(ConfigFlag),
 }
 
 pub async fn run(Command::Rebuild(config): Command) -> anyhow::Result<()> {

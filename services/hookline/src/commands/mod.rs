@@ -2,6 +2,7 @@
 
 mod check;
 mod completions;
+mod config_flag;
 mod demo;
 mod ledger;
 mod listen;
@@ -10,11 +11,10 @@ mod serve;
 mod setup;
 mod terminal;
 
-use std::path::PathBuf;
+use clap::{CommandFactory, Parser, Subcommand};
 
-use clap::{Parser, Subcommand};
-
-use crate::settings::Settings;
+use self::config_flag::ConfigFlag;
+use crate::settings::misspelt_flag_variables;
 
 /// Turns a platform's domain events into signed webhooks
 #[derive(Parser)]
@@ -46,7 +46,7 @@ enum Command {
     Setup(setup::Args),
     /// Check the settings, broker, topics and database, and report every problem
     #[command(after_help = "Example:\n  hookline check --config hookline.toml")]
-    Check(Config),
+    Check(ConfigFlag),
     /// Look after the delivery log's database
     #[command(
         subcommand,
@@ -66,27 +66,11 @@ enum Command {
     Completions(completions::Args),
 }
 
-#[derive(clap::Args)]
-pub struct Config {
-    /// The settings file. Environment variables such as HOOKLINE_KAFKA__BROKERS override it
-    #[arg(long, short, env = "HOOKLINE_CONFIG", value_name = "FILE")]
-    config: Option<PathBuf>,
-}
-
-impl Config {
-    /// The settings, and every problem with them.
-    fn read(&self) -> (Settings, Vec<String>) {
-        Settings::read(self.config.as_deref(), std::env::vars_os())
-    }
-
-    fn load(&self) -> anyhow::Result<Settings> {
-        let (settings, problems) = self.read();
-        crate::settings::refuse(&problems).map(|()| settings)
-    }
-}
-
 impl Cli {
     pub async fn run(self) -> anyhow::Result<()> {
+        if matches!(self.command, Command::Listen(_) | Command::Remote(_)) {
+            warn_of_misspelt_flag_variables();
+        }
         match self.command {
             Command::Serve(args) => serve::run(args).await,
             Command::Demo(args) => demo::run(args).await,
@@ -95,7 +79,37 @@ impl Cli {
             Command::Ledger(command) => ledger::run(command).await,
             Command::Listen(args) => listen::run(args).await,
             Command::Remote(command) => remote::run(*command, self.json).await,
-            Command::Completions(args) => completions::run(&args),
+            Command::Completions(args) => completions::run(&args, Self::command()),
         }
+    }
+}
+
+/// For the commands that read no settings, and so would not otherwise look at the environment's names.
+fn warn_of_misspelt_flag_variables() {
+    let environment: Vec<_> = std::env::vars_os().collect();
+    terminal::warn(&misspelt_flag_variables(&environment));
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::settings::FLAG_VARIABLES;
+
+    fn variables_of(command: &clap::Command) -> BTreeSet<&str> {
+        let own = command
+            .get_arguments()
+            .filter_map(|flag| flag.get_env()?.to_str());
+        own.chain(command.get_subcommands().flat_map(variables_of))
+            .collect()
+    }
+
+    #[test]
+    fn the_settings_know_every_variable_that_stands_for_a_flag() {
+        assert_eq!(
+            variables_of(&Cli::command()),
+            BTreeSet::from(FLAG_VARIABLES)
+        );
     }
 }

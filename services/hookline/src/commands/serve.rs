@@ -6,15 +6,15 @@ use clap::ValueEnum;
 use hookline_api::Caller;
 use hookline_model::Timestamp;
 
-use super::Config;
-use super::terminal::print;
+use super::config_flag::ConfigFlag;
+use super::terminal::{print, remark};
 use crate::server::{Role, Server, stop_on_signal};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    config: Config,
+    config: ConfigFlag,
     /// The roles to run, separated by commas. By default, all
     #[arg(long, value_delimiter = ',', env = "HOOKLINE_ROLE")]
     role: Vec<Role>,
@@ -30,13 +30,23 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     } else {
         &args.role
     };
-    let mut settings = args.config.load()?;
     if args.dev {
         hookline_telemetry::init_readable_logs("warn");
-        Arc::make_mut(&mut settings.policy).egress.allow_loopback();
-        warn_of_development(&settings);
     } else {
         hookline_telemetry::init_logs("info");
+    }
+    let reading = args.config.read();
+    for warning in &reading.warnings {
+        tracing::warn!("{warning}");
+    }
+    let summary = reading.summary.clone();
+    let mut settings = reading.into_valid()?;
+    if args.dev {
+        Arc::make_mut(&mut settings.policy).egress.allow_loopback();
+        warn_of_development(&settings);
+        remark(summary);
+    } else {
+        tracing::info!("{summary}");
     }
     let stop = stop_on_signal()?;
     let starting = Server::start(settings, roles);

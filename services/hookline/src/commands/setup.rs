@@ -8,14 +8,14 @@ use hookline_registry::Registry;
 use hookline_stream::retry::{Patience, keep_trying};
 use hookline_telemetry::Health;
 
-use super::Config;
 use super::check::egress_problem;
+use super::config_flag::ConfigFlag;
 use crate::server::{Following, create_topics, open_log};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    config: Config,
+    config: ConfigFlag,
     /// How long to keep trying a broker or a database that cannot be used. A mistake in the settings is told at once
     #[arg(long, env = "HOOKLINE_SETUP_WAIT", default_value = "0s", value_parser = humantime::parse_duration)]
     wait: Duration,

@@ -21,6 +21,12 @@ pub fn remark(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
+pub fn warn(warnings: &[String]) {
+    for warning in warnings {
+        remark(format_args!("hookline: warning: {warning}"));
+    }
+}
+
 /// Turns the failure to write to a closed pipe into success.
 pub fn unless_closed(ran: anyhow::Result<()>) -> anyhow::Result<()> {
     ran.or_else(

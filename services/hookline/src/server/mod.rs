@@ -24,7 +24,7 @@ use self::listener::bind;
 pub use self::roles::Role;
 use self::roles::Wiring;
 use self::tasks::Tasks;
-use crate::settings::Settings;
+use crate::settings::{Settings, host_name};
 
 /// How long calls in progress get to finish.
 const API_DRAIN: Duration = Duration::from_secs(5);
@@ -121,11 +121,9 @@ impl Server {
 }
 
 fn identity(settings: &Settings, roles: &[Role]) -> Identity {
-    let (kafka, host) = (settings.kafka.as_ref(), || {
-        gethostname::gethostname().to_string_lossy().into_owned()
-    });
+    let kafka = settings.kafka.as_ref();
     Identity {
-        instance: kafka.map_or_else(host, |kafka| kafka.instance.clone()),
+        instance: kafka.map_or_else(host_name, |kafka| kafka.instance.clone()),
         roles: roles
             .iter()
             .map(|role| format!("{role:?}").to_lowercase())

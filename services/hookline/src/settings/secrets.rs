@@ -15,29 +15,32 @@ use super::files::read_text;
 
 impl Settings {
     pub fn operator_key(&self) -> anyhow::Result<String> {
-        let generate = || {
-            format!(
-                "hlo_{}",
-                BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
-            )
-        };
-        self.operator_key
-            .clone()
-            .map_or_else(|| self.kept("operator_key", generate), Ok)
+        match &self.operator_key {
+            Some(given) => Ok(given.clone()),
+            None => self.kept_or_generated("operator_key", generate_operator_key),
+        }
+    }
+
+    pub fn has_encryption_keys(&self) -> bool {
+        !self.encryption_keys.is_empty()
     }
 
     pub fn keyring(&self) -> anyhow::Result<Keyring> {
-        Ok(match &self.encryption_keys[..] {
-            [] => Keyring::new(
-                self.kept("encryption_keys", Keyring::generate_key)?
-                    .split_whitespace(),
-            )?,
-            given => Keyring::new(given.iter().map(String::as_str))?,
-        })
+        if self.encryption_keys.is_empty() {
+            let kept = self.kept_or_generated("encryption_keys", Keyring::generate_key)?;
+            return Ok(Keyring::new(kept.split_whitespace())?);
+        }
+        Ok(Keyring::new(
+            self.encryption_keys.iter().map(String::as_str),
+        )?)
     }
 
     /// The file is for its owner alone, and is durable before anything is sealed with it.
-    fn kept(&self, name: &str, generate: impl FnOnce() -> String) -> anyhow::Result<String> {
+    fn kept_or_generated(
+        &self,
+        name: &str,
+        generate: impl FnOnce() -> String,
+    ) -> anyhow::Result<String> {
         ensure!(
             self.kafka.is_none(),
             "{name} must be set when kafka.brokers is: make one with `openssl rand -base64 32`"
@@ -68,4 +71,9 @@ impl Settings {
         );
         Ok(kept)
     }
+}
+
+fn generate_operator_key() -> String {
+    let random: [u8; 32] = rand::random();
+    format!("hlo_{}", BASE64_URL_SAFE_NO_PAD.encode(random))
 }

@@ -3,25 +3,28 @@ use std::fs;
 use super::*;
 
 /// Reads `file`, beside which lies a file `secret` that holds "from-file".
-fn read(file: impl AsRef<[u8]>, environment: &[(&str, &str)]) -> (Settings, Vec<String>) {
+fn reading(file: impl AsRef<[u8]>, environment: &[(&str, &str)]) -> SettingsReading {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("h.toml");
     fs::write(&path, file).unwrap();
     fs::write(directory.path().join("secret"), "from-file\r\n").unwrap();
     let folder = format!("{}/", directory.path().display());
-    let (settings, problems) = Settings::read(
+    let mut reading = Settings::read(
         Some(&path),
         environment
             .iter()
             .map(|(name, value)| (name.into(), value.replace("./", &folder).into())),
     );
-    (
-        settings,
-        problems
-            .iter()
-            .map(|problem| problem.replace(&folder, ""))
-            .collect(),
-    )
+    for line in reading.problems.iter_mut().chain(&mut reading.warnings) {
+        *line = line.replace(&folder, "");
+    }
+    reading.summary = reading.summary.replace(&folder, "");
+    reading
+}
+
+fn read(file: impl AsRef<[u8]>, environment: &[(&str, &str)]) -> (Settings, Vec<String>) {
+    let reading = reading(file, environment);
+    (reading.settings, reading.problems)
 }
 
 fn valid(file: impl AsRef<[u8]>, environment: &[(&str, &str)]) -> Settings {
@@ -202,7 +205,7 @@ fn a_file_saved_on_windows_reads_the_same() {
 
 #[test]
 fn the_reference_lists_every_key() {
-    let mut source = Source::default();
+    let mut source = SettingsSource::default();
     Settings::from_source(&mut source);
     let reference = include_str!("../../../../docs/settings.md");
     let keys = source
@@ -215,4 +218,285 @@ fn the_reference_lists_every_key() {
             .collect::<Vec<_>>(),
         [""; 0]
     );
+}
+
+#[test]
+fn a_variable_that_is_nearly_right_gets_a_warning_that_names_the_real_one() {
+    for (typed, likely) in [
+        ("HOOKLINE_KAFKA_BROKERS", "KAFKA__BROKERS"),
+        ("HOOKLINE__KAFKA__BROKERS", "KAFKA__BROKERS"),
+        ("HOOKLINE_KAFKA__BORKERS", "KAFKA__BROKERS"),
+        ("HOOKLINE_KAFKA_BROKER", "KAFKA__BROKERS"),
+        ("HOOKLNE_KAFKA__BROKERS", "KAFKA__BROKERS"),
+        ("hookline_kafka__brokers", "KAFKA__BROKERS"),
+        ("HOOKLINE_kafka.brokers", "KAFKA__BROKERS"),
+        ("HOOKLINE_BROKERS", "KAFKA__BROKERS"),
+        ("HOOKLINE_DATA__DIR", "DATA_DIR"),
+        ("HOOKLINE_ENCRYPTION_KEY", "ENCRYPTION_KEYS"),
+        ("HOOKLINE_LEDGER_URL_FILE", "LEDGER__URL_FILE"),
+        ("HOOKLINE_LIMITS__ALLOW_HTTP", "EGRESS__ALLOW_HTTP"),
+        (
+            "HOOKLINE_KAFKA_CLIENT_SASL_PASSWORD",
+            "KAFKA__CLIENT__SASL_PASSWORD",
+        ),
+        ("HOOKLINE_PLANS_GOLD_1_PER_DAY", "PLANS__GOLD_1__PER_DAY"),
+        ("HOOKLINE_PLANS__FREE__PERDAY", "PLANS__FREE__PER_DAY"),
+        ("HOOKLINE_ROLES", "ROLE"),
+        ("HOOKLINE_CONFIG_FILE", "CONFIG"),
+        ("HOOKLINE_WAIT", "SETUP_WAIT"),
+    ] {
+        let reading = reading("", &[(typed, "marker")]);
+        assert_eq!(reading.problems, [""; 0]);
+        assert_eq!(
+            reading.warnings,
+            [format!(
+                "{typed} is ignored; did you mean HOOKLINE_{likely}?"
+            )]
+        );
+    }
+}
+
+#[test]
+fn a_variable_that_can_only_be_meant_for_hookline_gets_a_warning() {
+    for name in [
+        "HOOKLINE_KAFKA_BOOTSTRAP_SERVERS",
+        "HOOKLINE_DEBOUNCE__QUIET",
+        "HOOKLINE_DEV",
+    ] {
+        let warnings = reading("", &[(name, "marker")]).warnings;
+        assert!(
+            matches!(&warnings[..], [only] if only.starts_with(&format!("{name} is ignored")) && !only.contains("marker")),
+            "{warnings:?}"
+        );
+    }
+}
+
+#[test]
+fn variables_that_are_rightly_there_get_no_warning() {
+    let others = "HOOKLINE_PORT HOOKLINE_SERVICE_HOST HOOKLINE_SERVICE_PORT HOOKLINE_SERVICE_PORT_HTTP
+        HOOKLINE_API_PORT_8080_TCP HOOKLINE_API_PORT_8080_TCP_ADDR HOOKLINE_KAFKA_PORT HOOKLINE_KAFKA_SERVICE_HOST
+        HOOKLINE_LEDGER_PORT_9090_TCP_PROTO HOOKLINE_TEST_KAFKA HOOKLINE_TEST_POSTGRES HOOKLINE_BIN
+        HOOKLINE_REGENERATE HOOKLINE_VERSION HOOKLINE_HOME HOME KAFKA_BROKERS __CF_USER_TEXT_ENCODING
+        HOOKLINE_INSTANCE HOOKLINE_KAFKA__BROKERS HOOKLINE_KAFKA__CLIENT__LINGER_MS HOOKLINE_PLANS__FREE__PER_DAY";
+    let names = others.split_whitespace().chain(FLAG_VARIABLES);
+    let mut environment: Vec<_> = names.map(|name| (name, "1")).collect();
+    environment.push(("HOOKLINE_KAFKA_TOPICS", ""));
+    assert_eq!(reading("", &environment).warnings, [""; 0]);
+}
+
+#[test]
+fn kafka_settings_with_no_brokers_get_a_warning() {
+    let unused = reading(
+        "[kafka]\ntopics = ['trips']",
+        &[("HOOKLINE_KAFKA__CLIENT__SASL_PASSWORD", "marker")],
+    );
+    assert_eq!(
+        unused.warnings,
+        [
+            "kafka.brokers is not set, so Hookline uses its embedded log and ignores kafka.topics, \
+          HOOKLINE_KAFKA__CLIENT__SASL_PASSWORD"
+        ]
+    );
+    assert_eq!(unused.problems, [""; 0]);
+    assert_eq!(
+        reading("[kafka]\nbrokers = 1\ntopics = ['trips']", &[]).warnings,
+        [""; 0]
+    );
+}
+
+#[test]
+fn the_summary_names_the_file_and_the_back_end_if_that_is_known() {
+    for (file, back_end) in [
+        ("", ", and the embedded log in hookline-data"),
+        ("kafka.brokers = ['a:1', 'b:2']", ", and Kafka at a:1,b:2"),
+        ("kafka.brokers = 1", ""),
+        ("kafka.brokers = a:1", ""),
+    ] {
+        assert_eq!(
+            reading(file, &[]).summary,
+            format!("Using the settings file h.toml{back_end}.")
+        );
+    }
+}
+
+fn assert_only_problem(file: &str, start: &str) {
+    let problems = read(file, &[]).1;
+    assert!(
+        matches!(&problems[..], [only] if only.starts_with(&format!("h.toml, line {start}"))),
+        "{file}: {problems:#?}"
+    );
+}
+
+#[test]
+fn a_value_that_does_not_fit_is_explained_with_its_line_and_key() {
+    for (file, start) in [
+        (
+            "[limits]\nper_day = '500'",
+            "2: limits.per_day: must be a number without quotes",
+        ),
+        (
+            "[egress]\nallow_http = 'true'",
+            "2: egress.allow_http: must be true or false without quotes",
+        ),
+        (
+            "egress.allow_http = 1",
+            "1: egress.allow_http: invalid type: it is a number, and must be true or false",
+        ),
+        (
+            "limits.per_day = -1",
+            "1: limits.per_day: must be at least 1",
+        ),
+        (
+            "limits.per_day = 5_000_000_000",
+            "1: limits.per_day: must be at most 4294967295",
+        ),
+        (
+            "[kafka]\nbrokers = 'b'\npartitions = 5_000_000_000",
+            "3: kafka.partitions: must be from 1 to 4096",
+        ),
+        (
+            "ledger.retention = '15'",
+            "1: ledger.retention: must be a duration with its unit",
+        ),
+        (
+            "[debounce]\nquiet = '1s'",
+            "1: debounce: must be a list, but is one table",
+        ),
+        (
+            "[[debounce]]\n[[debounce]]\nquiet = 5",
+            "3: debounce.quiet: invalid type: it is a number, and must be a duration",
+        ),
+        (
+            "[[debounce]]\n[[debounce]]\nquiet = '0s'",
+            "2: debounce: in rule 2, ",
+        ),
+        (
+            "[event_types.'a.b']\n\nthin = 'id'",
+            "3: event_types.\"a.b\".thin: invalid type: it is text, and must be a list",
+        ),
+        ("plans = 1", "1: plans: must be a table"),
+    ] {
+        assert_only_problem(file, start);
+    }
+}
+
+#[test]
+fn broken_syntax_is_explained_with_its_line_and_key() {
+    let no_break_space = "holds the invisible character U+00A0, a no-break space: replace it";
+    for (line, explanation) in [
+        (
+            "prefix =\u{a0}\"a\"",
+            &*format!("column 9 {no_break_space}"),
+        ),
+        ("prefix\u{a0}= \"a\"", &format!("column 7 {no_break_space}")),
+        (
+            "\u{200b}prefix = \"a\"",
+            "column 1 holds the invisible character U+200B, a zero-width space: delete it",
+        ),
+        (
+            "prefix = \"a\u{1}\"",
+            "column 12 holds the invisible character U+0001",
+        ),
+        ("prefix = “a”", "the line has curly quotes"),
+        ("prefix = \"a”", "the line has curly quotes"),
+        ("prefix = ‘a’", "the line has curly quotes"),
+        (
+            "prefix = a # ’",
+            "the value cannot be read: put text in quotes",
+        ),
+        ("prefix = True", "the value cannot be read"),
+        ("prefix = 127.0.0.1:80", "the value cannot be read"),
+        ("prefix = \"a", "the text has no closing quote"),
+        ("prefix = a\"", "the text has no opening quote"),
+        ("prefix = \"C:\\data\"", "a backslash in double quotes"),
+        ("prefix = \"C:\\Users\"", "a backslash in double quotes"),
+        ("prefix = 50,000", "something follows the value"),
+        ("prefix = 050", "a number cannot start with 0"),
+        ("prefix = 9999999999999999999", "the number is too large"),
+        (
+            "prefix = 99999999999999999999999",
+            "the number is too large",
+        ),
+        ("prefix = 1e999", "the number is too large"),
+        ("prefix = ['a' 'b']", "a comma is missing"),
+    ] {
+        let file = format!("[kafka]\n{line}\n");
+        assert_only_problem(
+            &file,
+            &format!("2: not valid TOML: kafka.prefix: {explanation}"),
+        );
+    }
+    assert_only_problem(
+        "listen: 'a'",
+        "1: not valid TOML: write a setting as `key = value`",
+    );
+}
+
+#[test]
+fn a_pasted_character_within_a_value_is_pointed_out() {
+    let rejected = read(
+        "default_dialect = 'standard\u{a0}'",
+        &[("HOOKLINE_LISTEN", "“127.0.0.1:1”")],
+    )
+    .1;
+    assert!(
+        rejected[0].ends_with("(the value holds curly quotes)"),
+        "{rejected:?}"
+    );
+    assert!(
+        rejected[1].contains("(the value holds the invisible character U+00A0"),
+        "{rejected:?}"
+    );
+
+    let accepted = reading(
+        "instance = 'a\u{200b}'\nevent_types.a.description = '5\u{a0}km'",
+        &[],
+    );
+    assert_eq!(accepted.problems, [""; 0]);
+    assert!(
+        matches!(&accepted.warnings[..], [only] if only.starts_with("h.toml, line 1: instance: the value holds"))
+    );
+}
+
+#[test]
+fn no_value_for_any_key_is_refused_in_the_words_of_rust() {
+    let mut source = SettingsSource::default();
+    Settings::from_source(&mut source);
+    let values = "-1 0.5 true '7' 'x' [1] [[1]] ['x'] {a=1} [{quiet=1}] [{types=1}] {a={thin=1}} 2026-04-06 9999999999";
+    let jargon = [
+        "u32", "i32", "i64", "u64", "usize", "expected", "sequence", "struct", "map", "string",
+        "integer",
+    ];
+    for key in &source.asked {
+        for value in values.split(' ') {
+            let in_file = read(format!("{key} = {value}"), &[]).1;
+            let in_variable = read("", &[(&key.variable(), value)]).1;
+            for problem in in_file.iter().chain(&in_variable) {
+                assert!(
+                    !jargon.iter().any(|word| problem.contains(word)),
+                    "{key} = {value}: {problem}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn no_explanation_of_broken_syntax_quotes_a_secret() {
+    for file in [
+        "operator_key = “marker”",
+        "operator_key =\u{a0}'marker'",
+        "operator_key = \"marker\\q\"",
+        "operator_key = ['marker']",
+        "encryption_keys = [\nmarker=,\n]",
+        "encryption_keys = [\nmarker==\n]",
+        "kafka.client = 'sasl.password=marker'",
+    ] {
+        let reading = reading(file, &[]);
+        let said = [reading.problems, reading.warnings].concat().join("\n");
+        assert!(
+            said.contains("line") && !said.contains("marker"),
+            "{file}: {said}"
+        );
+    }
 }

@@ -11,6 +11,7 @@ mod pattern;
 mod retry_after;
 pub mod text;
 mod time;
+pub mod toml_mistakes;
 mod webhook;
 
 pub use client::Client;

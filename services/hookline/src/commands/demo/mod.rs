@@ -3,7 +3,6 @@
 pub(super) mod receiver;
 mod scenes;
 
-use std::ffi::OsString;
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
 
@@ -11,7 +10,7 @@ use anyhow::Context;
 use clap::ValueEnum;
 
 use crate::server::{Role, Server, stop_on_signal};
-use crate::settings::{Settings, refuse};
+use crate::settings::Settings;
 
 const ANY_PORT: &str = "127.0.0.1:0";
 
@@ -48,32 +47,22 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     served.and(shown)
 }
 
-/// Nothing comes from the real environment, so the demo can never touch a real broker.
 fn settings(args: &Args, directory: &Path) -> anyhow::Result<Settings> {
-    let address = |given: Option<SocketAddr>, usual: &'static str| {
-        let is_free = || !args.once && TcpListener::bind(usual).is_ok();
-        given.map_or_else(
-            || if is_free() { usual } else { ANY_PORT }.into(),
-            |given| given.to_string(),
-        )
+    let address = |given: Option<SocketAddr>, usual: &str| match given {
+        Some(given) => given.to_string(),
+        None if !args.once && TcpListener::bind(usual).is_ok() => usual.to_owned(),
+        None => ANY_PORT.to_owned(),
     };
-    let variables: [(&str, OsString); 7] = [
-        ("DATA_DIR", directory.into()),
-        ("LISTEN", address(args.listen, "127.0.0.1:8080").into()),
-        (
-            "OPS_LISTEN",
-            address(args.ops_listen, "127.0.0.1:9090").into(),
-        ),
-        ("EGRESS__ALLOW_HTTP", "true".into()),
-        ("EGRESS__ALLOW_NETWORKS", "127.0.0.0/8".into()),
-        ("DEBOUNCE", r#"[{ quiet = "1s", max_wait = "10s" }]"#.into()),
-        ("EVENT_TYPES", scenes::CATALOGUE.into()),
-    ];
-    let (settings, problems) = Settings::read(
-        None,
-        variables
-            .into_iter()
-            .map(|(name, value)| (format!("HOOKLINE_{name}").into(), value)),
-    );
-    refuse(&problems).map(|()| settings)
+    let listen = address(args.listen, "127.0.0.1:8080");
+    let ops_listen = address(args.ops_listen, "127.0.0.1:9090");
+    let debounce = r#"[{ quiet = "1s", max_wait = "10s" }]"#;
+    Settings::from_variables([
+        ("HOOKLINE_DATA_DIR", directory.into()),
+        ("HOOKLINE_LISTEN", listen.into()),
+        ("HOOKLINE_OPS_LISTEN", ops_listen.into()),
+        ("HOOKLINE_EGRESS__ALLOW_HTTP", "true".into()),
+        ("HOOKLINE_EGRESS__ALLOW_NETWORKS", "127.0.0.0/8".into()),
+        ("HOOKLINE_DEBOUNCE", debounce.into()),
+        ("HOOKLINE_EVENT_TYPES", scenes::CATALOGUE.into()),
+    ])
 }

@@ -5,7 +5,6 @@
 //! dispatcher and the ledger, and a Hookline within this process makes the request.
 
 use std::cell::Cell;
-use std::ffi::OsString;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -21,7 +20,7 @@ use url::Url;
 use super::api::{Api, Failure, path};
 use crate::commands::demo::receiver::Receiver;
 use crate::server::{Role, Server, stop_on_signal};
-use crate::settings::{Settings, refuse};
+use crate::settings::Settings;
 
 const DIALECT: &str = "standard";
 const ASK_AGAIN_AFTER: Duration = Duration::from_millis(200);
@@ -60,20 +59,13 @@ pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
 
 async fn deliver_from_here(patience: Duration, stop: &CancellationToken) -> anyhow::Result<()> {
     let directory = tempfile::tempdir().context("a temporary folder cannot be made")?;
-    let variables: [(&str, OsString); 5] = [
+    let settings = Settings::from_variables([
         ("HOOKLINE_DATA_DIR", directory.path().into()),
         ("HOOKLINE_LISTEN", "127.0.0.1:0".into()),
         ("HOOKLINE_OPS_LISTEN", "127.0.0.1:0".into()),
         ("HOOKLINE_EGRESS__ALLOW_HTTP", "true".into()),
         ("HOOKLINE_EGRESS__ALLOW_NETWORKS", "127.0.0.1".into()),
-    ];
-    let (settings, problems) = Settings::read(
-        None,
-        variables
-            .into_iter()
-            .map(|(name, value)| (name.into(), value)),
-    );
-    refuse(&problems)?;
+    ])?;
     let server = Server::start(settings, Role::value_variants()).await?;
     let api = server.api.as_ref().context("the API did not start")?;
     let (api, done) = (

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use hookline_model::text::{explain_unknown_key, line_at};
+use hookline_model::text::line_at;
+use hookline_model::toml_mistakes;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 
@@ -18,11 +19,11 @@ pub struct FileText<'a>(pub &'a str);
 impl FileText<'_> {
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, DialectError> {
         toml::from_str(self.0).map_err(|error| {
-            let cause = explain_unknown_key(error.message());
-            let cause = cause
-                .replace("unknown variant", "unknown value")
-                .replace("missing field", "missing key");
-            self.error_at(error.span().map_or(0, |span| span.start), cause)
+            let offset = error.span().map_or(0, |span| span.start);
+            DialectError {
+                line: line_at(self.0.as_bytes(), offset),
+                cause: toml_mistakes::explain_at(self.0, offset, error.message()),
+            }
         })
     }
 

@@ -19,6 +19,37 @@ fn assert_refused(source: &str, line: usize, cause: &str) {
 }
 
 #[test]
+fn a_value_that_does_not_fit_is_explained_with_its_key() {
+    for (line, cause) in [
+        (
+            "reveal_secret = 'true'",
+            "reveal_secret: must be true or false without quotes",
+        ),
+        (
+            "timeout = 10",
+            "timeout: invalid type: it is a number, and must be text in quotes",
+        ),
+        (
+            "retries = '5s'",
+            "retries: invalid type: it is text, and must be a list",
+        ),
+        (
+            "headers = 1",
+            "headers: invalid type: it is a number, and must be a table",
+        ),
+        (
+            "signatures = [1]",
+            "signatures: invalid type: it is a number, and must be a table",
+        ),
+        ("over_quota = true", "over_quota: must be text in quotes"),
+        ("[signatures]", "must be a list, but is one table"),
+        ("timeout = “10s”", "timeout: the line has curly quotes"),
+    ] {
+        assert_refused(&format!("body = '{{}}'\n{line}"), 2, cause);
+    }
+}
+
+#[test]
 fn a_mistake_in_the_toml() {
     assert_refused("body = '{}'\n\ntimeout = 10s", 3, "");
     assert_refused(
