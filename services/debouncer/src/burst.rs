@@ -11,9 +11,9 @@ use hookline_proto::v1::Event;
 /// A trace gets links to this many of the events that were collapsed.
 const MAX_LINKS: usize = 32;
 
-/// When an event happened, in the order of time.
+/// When an event happened. The order of the fields makes an earlier time compare as less.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct EventTime {
+struct ExactTime {
     micros: i64,
     /// The nanoseconds within the second, which tell apart the events of one microsecond.
     nanos: i32,
@@ -83,13 +83,13 @@ fn event_of(envelope: &mut Envelope) -> Result<&mut Event, StoredError> {
         .ok_or_else(|| StoredError::field("event"))
 }
 
-fn time_of(envelope: &Envelope) -> Result<EventTime, StoredError> {
+fn time_of(envelope: &Envelope) -> Result<ExactTime, StoredError> {
     let event = envelope
         .event
         .as_ref()
         .ok_or_else(|| StoredError::field("event"))?;
     let time = event.time.unwrap_or_default();
-    Ok(EventTime {
+    Ok(ExactTime {
         micros: Timestamp::from(time).micros(),
         nanos: time.nanos,
     })
