@@ -6,10 +6,10 @@ use std::time::Duration;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
-use hookline_ledger::{DeliveryFilter, Page, Receipt, StoredDelivery};
+use hookline_ledger::{DeliveryFilter, Page, StoredDelivery};
 use hookline_model::event::{self, Event, TraceContext};
 use hookline_model::json::Raw;
-use hookline_model::{DeliveryId, Timestamp};
+use hookline_model::{DeliveryId, Refusal, Timestamp};
 use hookline_proto::Stored;
 use hookline_proto::log::dispatch::Kind;
 use hookline_proto::log::{Delivery, Dispatch, Envelope};
@@ -42,7 +42,8 @@ pub async fn test(
     caller: &Caller,
     request: v1::TriggerTestWebhookDeliveryRequest,
 ) -> Result<v1::WebhookDelivery, ApiError> {
-    let (terms, now) = (webhooks::terms(api, caller, &request.id)?, Timestamp::now());
+    let terms = webhooks::terms(api, caller, &request.id)?;
+    let now = Timestamp::now();
     // A client that was generated from an enum of types sends its zero value for none.
     let is_unset = matches!(request.event_type.as_str(), "" | "TYPE_UNSPECIFIED");
     let event = event::check(Event {
@@ -61,16 +62,11 @@ pub async fn test(
         event::EventError::Field { problem, .. } => invalid("eventType", problem),
         other => invalid("payload", other),
     })?;
-    let (
-        id,
-        TraceContext {
-            mut traceparent,
-            tracestate,
-        },
-    ) = (
-        DeliveryId::of(&event, terms.webhook.id),
-        caller.trace.clone(),
-    );
+    let id = DeliveryId::of(&event, terms.webhook.id);
+    let TraceContext {
+        mut traceparent,
+        tracestate,
+    } = caller.trace.clone();
     if let Some(span) = Span::continuing_or_new(&traceparent, &tracestate) {
         traceparent = span.traceparent();
         span.sending(trace::own_topic(Topic::Deliveries.name()))
@@ -140,25 +136,22 @@ async fn send_once(
     delivery: StoredDelivery,
     trigger: Trigger,
 ) -> Result<v1::WebhookDelivery, ApiError> {
-    let (id, receipt) = (delivery.id, rand::random_range(1..=u64::MAX));
-    api.log
-        .append(vec![dispatch(api, delivery, trigger, receipt)])
-        .await?;
-    match within(terms.timeout() + PATIENCE, || async {
-        Ok(api.ledger.receipt(receipt).await?)
-    })
-    .await?
-    {
-        Some(Receipt { refusal: None }) => deliveries::find(api, caller, id).await,
-        Some(Receipt {
-            refusal: Some(refusal),
-        }) => Err(match refusal.strip_prefix("RESOURCE_EXHAUSTED: ") {
-            Some(limit) => Code::ResourceExhausted.because(limit),
-            None => Code::NotFound.because(format!("it was not sent: {refusal}")),
-        }),
-        None => Err(Code::Unavailable.because(format!(
+    let id = delivery.id;
+    // Never 0, which in a record means that nobody is waiting.
+    let receipt_number = rand::random_range(1..=u64::MAX);
+    let record = dispatch(api, delivery, trigger, receipt_number);
+    api.log.append(vec![record]).await?;
+
+    let look_for_receipt = || async { Ok(api.ledger.receipt(receipt_number).await?) };
+    let Some(receipt) = within(terms.timeout() + PATIENCE, look_for_receipt).await? else {
+        return Err(Code::Unavailable.because(format!(
             "the delivery {id} was queued, but the log does not show its result yet"
-        ))),
+        )));
+    };
+    match receipt.refusal {
+        None => deliveries::find(api, caller, id).await,
+        Some(Refusal::OverLimit(limit)) => Err(Code::ResourceExhausted.because(limit.to_string())),
+        Some(refusal) => Err(Code::NotFound.because(format!("it was not sent: {refusal}"))),
     }
 }
 
@@ -178,8 +171,10 @@ pub async fn replay(
         filter.statuses = ENDED_UNSENT.into();
     }
     // So that a busy webhook's new deliveries cannot keep the replay going.
-    filter.until = filter.until.into_iter().chain([Timestamp::now()]).min();
-    let (mut count, mut after) = (0, None);
+    let now = Timestamp::now();
+    filter.until = Some(filter.until.map_or(now, |until| until.min(now)));
+    let mut count = 0;
+    let mut after = None;
     loop {
         let page = api
             .ledger

@@ -1,7 +1,7 @@
 //! Deliveries: as the API shows them, and as a redelivery or a replay needs them.
 
 use bytes::Bytes;
-use hookline_model::{ClientId, DeliveryId, Timestamp, WebhookId};
+use hookline_model::{ClientId, DeliveryId, Refusal, Timestamp, WebhookId};
 use hookline_proto::StoredError;
 use hookline_proto::v1::WebhookDelivery;
 use hookline_proto::v1::webhook_delivery::Status;
@@ -31,7 +31,7 @@ pub struct StoredDelivery {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Receipt {
     /// Why nothing was sent.
-    pub refusal: Option<String>,
+    pub refusal: Option<Refusal>,
 }
 
 impl Ledger {
@@ -96,10 +96,11 @@ impl Ledger {
         let Some(row) = found.first() else {
             return Ok(None);
         };
-        let refusal = String::from_utf8_lossy(&row.blob("refusal")?).into_owned();
-        Ok(Some(Receipt {
-            refusal: Some(refusal).filter(|refusal| !refusal.is_empty()),
-        }))
+        let refusal = match String::from_utf8_lossy(&row.blob("refusal")?).as_ref() {
+            "" => None,
+            stored => Some(Refusal::from(stored)),
+        };
+        Ok(Some(Receipt { refusal }))
     }
 }
 
