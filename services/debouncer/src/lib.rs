@@ -15,10 +15,10 @@ use bytes::Bytes;
 use hookline_model::Timestamp;
 use hookline_proto::log::{Burst, Edit};
 use hookline_proto::{Stored, StoredError};
-use hookline_stream::runtime::{Machine, Notes, Observed, Step, Takeover};
+use hookline_stream::runtime::{Machine, Observations, Observed, Step, Takeover};
 use hookline_stream::{Outgoing, Record, Stateful, StreamError, Topic};
 
-use self::observe::Note;
+use self::observe::Observation;
 
 /// Starts the state key of a burst, whose own key follows. The value is a [`Burst`].
 const BURST: u8 = 1;
@@ -32,7 +32,7 @@ const SETTLE_BYTES: usize = 1 << 20;
 pub struct Debouncer {
     /// No timer lies before this key. It spares a search from stepping over those just deleted.
     first_timer: Option<Vec<u8>>,
-    notes: Notes<Note>,
+    observations: Observations<Observation>,
 }
 
 fn burst_key(key: &[u8]) -> Vec<u8> {
@@ -62,7 +62,7 @@ impl Machine for Debouncer {
             .map(|(key, _)| key);
         Ok(Self {
             first_timer,
-            notes: Notes::default(),
+            observations: Observations::default(),
         })
     }
 
@@ -80,7 +80,7 @@ impl Machine for Debouncer {
         let trace = edit.envelope.as_ref().and_then(observe::trace_of);
         let burst = burst::absorb(open, edit, step.now)?;
         if let Some(trace) = trace {
-            self.notes.push(Note::Held {
+            self.observations.push(Observation::Held {
                 trace,
                 settles_at: Timestamp::from_micros(burst.settles_at),
             });
@@ -130,7 +130,8 @@ impl Machine for Debouncer {
                 let settled = Outgoing::new(Topic::Settled, Bytes::copy_from_slice(key), &latest);
                 bytes += settled.size();
                 step.outputs.push(settled);
-                self.notes.push(Note::settled(latest, opened_at, step.now));
+                self.observations
+                    .push(Observation::settled(latest, opened_at, step.now));
                 step.state.delete(&burst_key(key))?;
                 step.state.delete(timer)?;
             }
@@ -145,6 +146,6 @@ impl Machine for Debouncer {
 
 impl Observed for Debouncer {
     fn report(&mut self) {
-        observe::report(self.notes.take());
+        observe::report(self.observations.take());
     }
 }

@@ -7,7 +7,7 @@ use hookline_stream::Topic;
 use hookline_telemetry::metrics;
 use hookline_telemetry::trace::{self, Span, SpanKind};
 
-pub enum Note {
+pub enum Observation {
     /// An event with a trace has joined a burst.
     Held {
         trace: TraceContext,
@@ -20,7 +20,7 @@ pub enum Note {
     },
 }
 
-impl Note {
+impl Observation {
     pub fn settled(latest: Envelope, opened_at: i64, at: Timestamp) -> Self {
         Self::Settled {
             latest: latest.into(),
@@ -43,11 +43,11 @@ pub fn trace_of(
     })
 }
 
-pub fn report(notes: Vec<Note>) {
-    for note in notes {
-        match note {
-            Note::Held { trace, settles_at } => held(&trace, settles_at),
-            Note::Settled {
+pub fn report(observations: Vec<Observation>) {
+    for observation in observations {
+        match observation {
+            Observation::Held { trace, settles_at } => held(&trace, settles_at),
+            Observation::Settled {
                 latest,
                 opened_at,
                 at,

@@ -17,7 +17,7 @@ impl Story {
         Self {
             debouncer: Debouncer {
                 first_timer: None,
-                notes: Notes::default(),
+                observations: Observations::default(),
             },
             state: State::default(),
             now: 0,

@@ -10,7 +10,7 @@ use hookline_stream::{StreamError, Topic};
 use hookline_telemetry::metrics;
 
 use crate::Sender;
-use crate::machine::{Action, Bounds, Dispatcher, Shared, Slots};
+use crate::machine::{Action, Bounds, Dispatcher, SharedResources, Slots};
 use crate::observe::Watch;
 
 /// Open files that are kept back for the broker, the database, the API and the state.
@@ -50,7 +50,7 @@ impl Service {
             remembered_ids: REMEMBERED_IDS / partitions,
             ..Bounds::default()
         };
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(SharedResources {
             registry: registry.shared(),
             policy,
             slots: Slots::new(slots),

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use hookline_debouncer::Debouncer;
 use hookline_dialect::{Catalogue, Dialects};
-use hookline_dispatcher::machine::{Action, Bounds, Dispatcher, Request, Shared, Slots};
+use hookline_dispatcher::machine::{Action, Bounds, Dispatcher, Request, SharedResources, Slots};
 use hookline_model::{Plans, Timestamp, WebhookId, egress};
 use hookline_proto::log::fact::Kind;
 use hookline_proto::log::{self, Attempt, Fact};
@@ -305,7 +305,7 @@ impl World {
 
     fn add_dispatcher(&mut self) {
         let registry = Arc::new(Registry::default().into());
-        let shared = Shared {
+        let shared = SharedResources {
             registry,
             policy: self.policy.clone(),
             slots: Slots::new(SLOTS),

@@ -4,49 +4,78 @@ use std::collections::{BTreeSet, HashMap};
 
 use hookline_model::{Timestamp, WebhookId};
 
-use super::slots::{Claim, Slots};
+use super::slots::{SlotClaim, Slots};
 
 /// When a queue wants to be served again, unless something happens to it first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Turn {
     Now,
     At(Timestamp),
-    /// When the process has a slot for this claim, or at that time in any case.
-    OnSlot(Claim, Timestamp),
+    /// As soon as the process has a slot for this claim.
+    OnFreeSlot {
+        claim: SlotClaim,
+        at_the_latest: Timestamp,
+    },
 }
 
+impl Turn {
+    pub fn no_later_than(self, deadline: Timestamp) -> Self {
+        match self {
+            Self::Now => Self::Now,
+            Self::At(time) => Self::At(time.min(deadline)),
+            Self::OnFreeSlot {
+                claim,
+                at_the_latest,
+            } => Self::OnFreeSlot {
+                claim,
+                at_the_latest: at_the_latest.min(deadline),
+            },
+        }
+    }
+}
+
+/// Each scheduled queue is in `turns` once, and in exactly those of the sets that its turn calls for.
 #[derive(Default)]
 pub struct Agenda {
-    /// Each queue's turn, and its number in line.
-    turns: HashMap<WebhookId, (Turn, u64)>,
-    numbers_given: u64,
-    ready: BTreeSet<(u64, WebhookId)>,
+    turns: HashMap<WebhookId, (Turn, NumberInLine)>,
+    last_number: NumberInLine,
+    ready: Line,
     timers: BTreeSet<(Timestamp, WebhookId)>,
-    on_slot: [BTreeSet<(u64, WebhookId)>; Claim::ALL.len()],
+    /// A line for each claim.
+    awaiting_slot: [Line; SlotClaim::ALL.len()],
 }
 
+/// They are given out in order, so the lowest has waited longest.
+type NumberInLine = u64;
+type Line = BTreeSet<(NumberInLine, WebhookId)>;
+
 impl Agenda {
-    /// Replaces the queue's turn. A queue that is already ready keeps its place in line.
+    /// Replaces the queue's turn. If that is the same as before, the queue keeps its place in line.
     pub fn schedule(&mut self, webhook: WebhookId, turn: Turn) {
-        if self
-            .turns
-            .get(&webhook)
-            .is_some_and(|(current, _)| *current == turn)
+        if let Some((current, _)) = self.turns.get(&webhook)
+            && *current == turn
         {
             return;
         }
         self.cancel(webhook);
-        self.numbers_given += 1;
-        let number = self.numbers_given;
+        self.last_number += 1;
+        let number = self.last_number;
         self.turns.insert(webhook, (turn, number));
         match turn {
-            Turn::Now => self.ready.insert((number, webhook)),
-            Turn::At(time) => self.timers.insert((time, webhook)),
-            Turn::OnSlot(claim, time) => {
-                self.timers.insert((time, webhook))
-                    & self.on_slot[claim as usize].insert((number, webhook))
+            Turn::Now => {
+                self.ready.insert((number, webhook));
             }
-        };
+            Turn::At(time) => {
+                self.timers.insert((time, webhook));
+            }
+            Turn::OnFreeSlot {
+                claim,
+                at_the_latest,
+            } => {
+                self.timers.insert((at_the_latest, webhook));
+                self.awaiting_slot[claim as usize].insert((number, webhook));
+            }
+        }
     }
 
     fn cancel(&mut self, webhook: WebhookId) {
@@ -54,18 +83,27 @@ impl Agenda {
             return;
         };
         match turn {
-            Turn::Now => self.ready.remove(&(number, webhook)),
-            Turn::At(time) => self.timers.remove(&(time, webhook)),
-            Turn::OnSlot(claim, time) => {
-                self.timers.remove(&(time, webhook))
-                    & self.on_slot[claim as usize].remove(&(number, webhook))
+            Turn::Now => {
+                self.ready.remove(&(number, webhook));
             }
-        };
+            Turn::At(time) => {
+                self.timers.remove(&(time, webhook));
+            }
+            Turn::OnFreeSlot {
+                claim,
+                at_the_latest,
+            } => {
+                self.timers.remove(&(at_the_latest, webhook));
+                self.awaiting_slot[claim as usize].remove(&(number, webhook));
+            }
+        }
     }
 
-    /// Takes the queue that has waited longest, of those that can be served.
+    /// Takes the queue that has waited longest, of those that can have their turn.
     pub fn next(&mut self, now: Timestamp, slots: &Slots) -> Option<WebhookId> {
-        while let Some(&(_, webhook)) = self.timers.first().filter(|(time, _)| *time <= now) {
+        while let Some(&(time, webhook)) = self.timers.first()
+            && time <= now
+        {
             self.schedule(webhook, Turn::Now);
         }
         let webhook = self.first_in_line(slots)?;
@@ -74,20 +112,20 @@ impl Agenda {
     }
 
     fn first_in_line(&self, slots: &Slots) -> Option<WebhookId> {
-        let with_slot = Claim::ALL
+        let lines_with_a_slot = SlotClaim::ALL
             .into_iter()
             .filter(|claim| slots.has_room(*claim))
-            .map(|claim| &self.on_slot[claim as usize]);
-        with_slot
-            .chain([&self.ready])
-            .filter_map(BTreeSet::first)
-            .min()
-            .map(|(_, webhook)| *webhook)
+            .map(|claim| &self.awaiting_slot[claim as usize]);
+        let open_lines = lines_with_a_slot.chain([&self.ready]);
+        let (_, webhook) = open_lines.filter_map(Line::first).min()?;
+        Some(*webhook)
     }
 
+    /// A time in the past if some queue can have its turn already.
     pub fn next_deadline(&self, slots: &Slots) -> Option<Timestamp> {
-        self.first_in_line(slots)
-            .map(|_| Timestamp::EPOCH)
-            .or_else(|| self.timers.first().map(|(time, _)| *time))
+        if self.first_in_line(slots).is_some() {
+            return Some(Timestamp::EPOCH);
+        }
+        self.timers.first().map(|(time, _)| *time)
     }
 }

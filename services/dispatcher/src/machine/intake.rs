@@ -1,99 +1,90 @@
 //! How a delivery enters its queue: once, and only while the backlog has room.
 
-use hookline_model::DeliveryId;
-use hookline_proto::log::{Change, Delivery, Ticket};
+use hookline_model::{DeliveryId, Refusal};
+use hookline_proto::log::Delivery;
 use hookline_proto::v1::Trigger;
-use hookline_proto::v1::webhook_delivery::Status;
 use hookline_stream::{Record, StreamError};
 
-use super::backlog::{Place, Waiting, is_manual};
-use super::queue::{Queue, change};
-use super::serve::MANUAL_PATIENCE;
-use super::{Bounds, News, Partition, Step};
+use super::changes;
+use super::gates::MANUAL_PATIENCE;
+use super::observation::Milestone;
+use super::queue::{Queue, QueuedDelivery, is_manual};
+use super::step::QueueStep;
 
-impl Queue {
-    pub(super) fn take_in(
-        &mut self,
-        delivery: Delivery,
-        record: &Record,
-        partition: &mut Partition,
-        step: &mut Step<'_>,
-    ) -> Result<(), StreamError> {
-        let (id, trigger) = (DeliveryId::from_stored(&delivery.id)?, delivery.trigger());
-        self.learn_client(&delivery.client_id);
-        self.standing.registry_offset = self.standing.registry_offset.max(delivery.registry_offset);
-        let is_duplicate = trigger == Trigger::Event && partition.finished.contains(id)
-            || !is_manual(trigger) && self.backlog.find(id, step.state)?.is_some();
-        if is_duplicate {
-            partition.note(self.webhook, id, &delivery, News::Duplicate);
-            return Ok(());
-        }
+pub fn take_in(
+    queue: &mut Queue,
+    payload: Delivery,
+    record: &Record,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let id = DeliveryId::from_stored(&payload.id)?;
+    let trigger = payload.trigger();
+    queue.webhook.learn_client(&payload.client_id);
+    queue.webhook.need_registry_up_to(payload.registry_offset);
 
-        let queued = |status, error| Change {
-            queued: delivery.envelope.clone(),
-            ..change(id, step.now, status, error)
-        };
-        if let Some(reason) = self
-            .why_full(&partition.shared.bounds)
-            .filter(|_| !is_manual(trigger))
-        {
-            partition.finished.insert(id);
-            partition.note(
-                self.webhook,
-                id,
-                &delivery,
-                News::Ended(Status::Rejected, Some(reason.clone())),
-            );
-            partition
-                .journal
-                .record(self.webhook, queued(Status::Rejected, reason));
-            return Ok(());
-        }
-        match trigger {
-            // Until its attempt is made, the log goes on showing how the delivery ended.
-            Trigger::Redelivery => partition.journal.touch(self.webhook),
-            _ => partition
-                .journal
-                .record(self.webhook, queued(Status::Pending, String::new())),
-        }
-        // A test that has lain in the log through an outage has nobody waiting for it any more.
-        let queued_at = if is_manual(trigger) {
-            step.now.min(record.timestamp + MANUAL_PATIENCE)
-        } else {
-            step.now
-        };
-        let ticket = Ticket {
-            delivery_id: id.to_bytes(),
-            queued_at: queued_at.micros(),
-            trigger: delivery.trigger,
-            ..Ticket::default()
-        };
-        self.backlog.add(
-            &Waiting {
-                id,
-                place: Place::arriving(trigger, record.offset),
-                ticket,
-            },
-            &delivery,
-            step.state,
-        );
-        partition.note(self.webhook, id, &delivery, News::Queued);
-        self.due_since.get_or_insert(step.now);
-        self.standing.waiting += 1;
-        self.standing.waiting_bytes += delivery.envelope.len() as u64;
-        Ok(())
+    let milestone = if is_manual(trigger) {
+        // One that has lain in the log through an outage has nobody waiting for it any more. It is
+        // dated back, so that its patience has run out when its turn comes.
+        let queued_at = step.now.min(record.timestamp + MANUAL_PATIENCE);
+        let delivery = QueuedDelivery::new(id, trigger, record.offset, queued_at);
+        enqueue(queue, &delivery, &payload, step)
+    } else if is_duplicate(queue, id, trigger, step)? {
+        Milestone::DroppedAsDuplicate
+    } else if let Some(limit) = queue.backlog.reached_limit(&step.shared.bounds) {
+        reject(queue, id, &payload, Refusal::OverLimit(limit), step)
+    } else {
+        let delivery = QueuedDelivery::new(id, trigger, record.offset, step.now);
+        enqueue(queue, &delivery, &payload, step)
+    };
+    step.journal
+        .observe(queue.webhook.id(), id, &payload, milestone);
+    Ok(())
+}
+
+/// A replay is meant to send a finished delivery again, so only one that is still queued stops it.
+fn is_duplicate(
+    queue: &Queue,
+    id: DeliveryId,
+    trigger: Trigger,
+    step: &QueueStep<'_>,
+) -> Result<bool, StreamError> {
+    if trigger == Trigger::Event && step.recently_finished.contains(id) {
+        return Ok(true);
     }
+    Ok(queue.backlog.find_scheduled(id, step.state)?.is_some())
+}
 
-    fn why_full(&self, bounds: &Bounds) -> Option<String> {
-        let limit = if self.standing.waiting >= bounds.backlog_deliveries {
-            format!("{} deliveries", bounds.backlog_deliveries)
-        } else if self.standing.waiting_bytes >= bounds.backlog_bytes {
-            format!("{} MiB", bounds.backlog_bytes >> 20)
-        } else {
-            return None;
-        };
-        Some(format!(
-            "RESOURCE_EXHAUSTED: the webhook's backlog is at its limit of {limit}; replay this once it has drained"
-        ))
+fn enqueue(
+    queue: &mut Queue,
+    delivery: &QueuedDelivery,
+    payload: &Delivery,
+    step: &mut QueueStep<'_>,
+) -> Milestone {
+    let webhook = queue.webhook.id();
+    if delivery.trigger() == Trigger::Redelivery {
+        // Until its attempt is made, the log goes on showing how the delivery ended.
+        step.journal.standing_changed(webhook);
+    } else {
+        let change = changes::queued(delivery.id(), payload, step.now);
+        step.journal.record(webhook, change);
+    }
+    queue.backlog.add(delivery, payload, step.state);
+    queue.waits.delivery_is_due(step.now);
+    Milestone::Queued
+}
+
+fn reject(
+    queue: &Queue,
+    id: DeliveryId,
+    payload: &Delivery,
+    refusal: Refusal,
+    step: &mut QueueStep<'_>,
+) -> Milestone {
+    step.recently_finished.insert(id);
+    let change = changes::refused_on_arrival(id, payload, &refusal, step.now);
+    step.journal.record(queue.webhook.id(), change);
+    Milestone::Finished {
+        status: refusal.status(),
+        refusal: Some(refusal),
     }
 }

@@ -12,7 +12,7 @@ use hookline_model::{DeliveryId, Timestamp, WebhookId};
 use hookline_proto::StoredError;
 use hookline_stream::Offset;
 
-use super::backlog::{Lane, Place};
+use super::position::{Lane, Position};
 
 pub const STANDING: u8 = 1;
 const TICKET: u8 = 2;
@@ -20,24 +20,19 @@ const PAYLOAD: u8 = 3;
 const RETRY_DUE: u8 = 4;
 pub const FINISHED: u8 = 5;
 
+const RETRY_DUE_VERSION: u8 = 1;
+
 pub fn standing(webhook: WebhookId) -> Vec<u8> {
     [&[STANDING][..], webhook.as_bytes()].concat()
 }
 
-pub fn ticket(
-    webhook: WebhookId,
-    Place {
-        lane,
-        due,
-        sequence,
-    }: Place,
-) -> Vec<u8> {
+pub fn ticket(webhook: WebhookId, position: Position) -> Vec<u8> {
     [
         &[TICKET][..],
         webhook.as_bytes(),
-        &[lane as u8],
-        &due.micros().to_be_bytes(),
-        &sequence.to_be_bytes(),
+        &[position.lane as u8],
+        &position.due.micros().to_be_bytes(),
+        &position.sequence.to_be_bytes(),
     ]
     .concat()
 }
@@ -47,12 +42,13 @@ pub fn lane_end(webhook: WebhookId, lane: Lane) -> Vec<u8> {
     [&[TICKET][..], webhook.as_bytes(), &[lane as u8 + 1]].concat()
 }
 
-pub fn place(lane: Lane, ticket: &[u8]) -> Result<Place, StoredError> {
-    let due = last_number(&ticket[..ticket.len().saturating_sub(8)])?;
-    Ok(Place {
+/// The position in a ticket's key.
+pub fn position(lane: Lane, key: &[u8]) -> Result<Position, StoredError> {
+    let without_sequence = &key[..key.len().saturating_sub(size_of::<Offset>())];
+    Ok(Position {
         lane,
-        due: Timestamp::from_micros(due),
-        sequence: last_number(ticket)?,
+        due: last_time(without_sequence)?,
+        sequence: last_number(key)?,
     })
 }
 
@@ -70,14 +66,19 @@ pub fn retry_due(delivery: DeliveryId, sequence: Offset) -> Vec<u8> {
 }
 
 pub fn retry_due_value(due: Timestamp) -> Vec<u8> {
-    [&[1][..], &due.micros().to_be_bytes()].concat()
+    [&[RETRY_DUE_VERSION][..], &due.micros().to_be_bytes()].concat()
 }
 
 pub fn finished(time: Timestamp) -> Vec<u8> {
     [&[FINISHED][..], &time.micros().to_be_bytes()].concat()
 }
 
-/// The time or sequence with which a key ends.
+/// The time with which a key or a value ends.
+pub fn last_time(bytes: &[u8]) -> Result<Timestamp, StoredError> {
+    last_number(bytes).map(Timestamp::from_micros)
+}
+
+/// The number with which a key or a value ends.
 pub fn last_number(bytes: &[u8]) -> Result<i64, StoredError> {
     bytes
         .last_chunk()

@@ -36,15 +36,15 @@ pub struct Request {
     /// When the delivery was queued, or came due again.
     pub due_since: Timestamp,
     pub waited_for: Wait,
-    /// Use a new connection and a new token, since the last attempt met a stale one.
-    pub afresh: bool,
+    /// The last attempt met a stale connection or token, so this one must use new ones.
+    pub is_resend: bool,
     pub(super) sequence: Offset,
     pub(super) held_until: Timestamp,
     pub(super) _slot: Slot,
 }
 
 /// The end of a request.
-pub struct Ended {
+pub struct EndedRequest {
     pub(super) webhook: WebhookId,
     pub(super) sequence: Offset,
     /// `None` if it was never started, through no fault of the endpoint.
@@ -56,33 +56,25 @@ pub struct Ended {
 
 impl Request {
     /// Frees the request's slot, so that the machine finds it free when it gets the result.
-    pub fn end(self, attempt: Option<Attempt>) -> Ended {
-        let Self {
-            delivery,
-            sequence,
-            held_until,
-            trigger,
-            waited_for,
-            ..
-        } = self;
+    pub fn end(self, attempt: Option<Attempt>) -> EndedRequest {
         let attempt = attempt.map(|attempt| Attempt {
-            trigger: trigger.into(),
-            waited_for: waited_for.into(),
+            trigger: self.trigger.into(),
+            waited_for: self.waited_for.into(),
             ..attempt
         });
-        Ended {
+        EndedRequest {
             webhook: self.terms.webhook.id,
             client: self.terms.client.id.clone(),
-            sequence,
+            sequence: self.sequence,
             attempt,
-            delivery,
-            held_until,
+            delivery: self.delivery,
+            held_until: self.held_until,
         }
     }
 }
 
-impl Ended {
-    pub(super) fn into_late(self) -> LateOutcome {
+impl EndedRequest {
+    pub(super) fn into_late_outcome(self) -> LateOutcome {
         LateOutcome {
             held_until: self.held_until.micros(),
             sequence: self.sequence,
@@ -96,11 +88,7 @@ impl Ended {
 /// A delivery's event, and the rest of its envelope.
 pub(super) fn unpack(delivery: &log::Delivery) -> Result<(Event, Envelope), StoredError> {
     let mut envelope = Envelope::from_stored(delivery.envelope.clone())?;
-    Ok((
-        envelope
-            .event
-            .take()
-            .ok_or_else(|| StoredError::field("event"))?,
-        envelope,
-    ))
+    let event = envelope.event.take();
+    let event = event.ok_or_else(|| StoredError::field("event"))?;
+    Ok((event, envelope))
 }

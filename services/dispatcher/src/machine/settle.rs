@@ -1,262 +1,243 @@
-//! What the end of a request means for its delivery, and for its webhook.
+//! Takes in the end of a request, and carries out the verdict on its attempt.
 
 use std::time::Duration;
 
-use hookline_model::{DeliveryId, Timestamp, derived_uuid};
-use hookline_proto::log::{Attempt, Change, Delivery, LateOutcome, Outcome};
-use hookline_proto::v1::webhook_delivery::Status;
+use hookline_model::{DeliveryId, Timestamp};
+use hookline_proto::log::{Attempt, Delivery, LateOutcome, Outcome};
 use hookline_registry::Terms;
 use hookline_stream::StreamError;
 
-use super::backlog::{Place, Waiting};
-use super::notice::Notice;
-use super::queue::{FIRST_SLOTS, Flight, Lookup, Queue, change};
-use super::request::{Ended, unpack};
-use super::{Partition, Step, health, quota};
+use super::own_event::{self, OwnEvent};
+use super::position::Position;
+use super::queue::{Lookup, OpenRequest, Purpose, Queue, QueuedDelivery};
+use super::request::EndedRequest;
+use super::step::QueueStep;
+use super::verdict::{Verdict, judge};
+use super::{changes, finish};
 
-const MAX_JITTER: Duration = Duration::from_secs(30);
 /// After a request that this process could not start, such as for want of an encryption key.
 const PAUSE_AFTER_FALSE_START: Duration = Duration::from_secs(1);
 /// Time for the registry to show that a webhook has been disabled.
 const PAUSE_TO_DISABLE: Duration = Duration::from_secs(2);
 
-impl Queue {
-    pub(super) fn settle(
-        &mut self,
-        ended: Ended,
-        partition: &mut Partition,
-        step: &mut Step<'_>,
-    ) -> Result<(), StreamError> {
-        let Some(flight) = self.in_flight.remove(&ended.sequence) else {
-            return Ok(());
-        };
-        let Flight {
-            waiting,
-            payload,
-            started_at,
-            is_probe,
-            is_cancelled,
-            ..
-        } = *flight;
-        let Some(attempt) = ended.attempt else {
-            quota::refund(&mut self.standing, started_at);
-            self.resume_at = step.now + PAUSE_AFTER_FALSE_START;
-            partition.journal.touch(self.webhook);
-            if !is_cancelled {
-                self.backlog.put(&waiting, step.state);
-            }
-            return Ok(());
-        };
-        self.pace.request_ended(step.now);
-        if is_cancelled {
-            partition
-                .journal
-                .record(self.webhook, only_attempt(waiting.id, attempt, step.now));
-            return Ok(());
-        }
-        self.judge(waiting, &payload, attempt, is_probe, partition, step)
+/// An attempt whose delivery is still in the backlog.
+struct Attempted {
+    delivery: QueuedDelivery,
+    payload: Delivery,
+    attempt: Attempt,
+    purpose: Purpose,
+}
+
+/// For a request that this machine started.
+pub fn ended_request(
+    queue: &mut Queue,
+    ended: EndedRequest,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let Some(request) = queue.in_flight.take(ended.sequence) else {
+        return Ok(());
+    };
+    let Some(attempt) = ended.attempt else {
+        undo_start(queue, &request, step);
+        return Ok(());
+    };
+    queue.pace.request_ended(step.now);
+    if request.is_cancelled {
+        record_only(queue, request.delivery.id(), attempt, step);
+        return Ok(());
     }
+    let attempted = Attempted {
+        delivery: request.delivery,
+        payload: request.payload,
+        attempt,
+        purpose: request.purpose,
+    };
+    judge_and_act(queue, attempted, step)
+}
 
-    /// Takes in the end of a request that an earlier owner started.
-    pub(super) fn settle_late(
-        &mut self,
-        late: LateOutcome,
-        partition: &mut Partition,
-        step: &mut Step<'_>,
-    ) -> Result<(), StreamError> {
-        self.learn_client(&late.client_id);
-        let held = self.backlog.at(
-            Place::retrying(Timestamp::from_micros(late.held_until), late.sequence),
-            step.state,
-        )?;
-        let held = held
-            .filter(|held| held.ticket.handed_over && !self.in_flight.contains_key(&late.sequence));
-        match (held, late.attempt) {
-            (Some(waiting), Some(attempt)) => {
-                self.pace.request_ended(step.now);
-                let payload = waiting.payload(step.state)?;
-                self.judge(waiting, &payload, attempt, false, partition, step)
-            }
-            (Some(waiting), None) => self.backlog.postpone(waiting, step.now, step.state),
-            // It was not handed over, or we gave up waiting. It is sent again, and the log shows both.
-            (None, Some(attempt)) => {
-                partition.journal.record(
-                    self.webhook,
-                    only_attempt(
-                        DeliveryId::from_stored(&late.delivery_id)?,
-                        attempt,
-                        step.now,
-                    ),
-                );
-                Ok(())
-            }
-            (None, None) => Ok(()),
-        }
-    }
-
-    fn judge(
-        &mut self,
-        mut waiting: Waiting,
-        payload: &Delivery,
-        attempt: Attempt,
-        was_probe: bool,
-        partition: &mut Partition,
-        step: &mut Step<'_>,
-    ) -> Result<(), StreamError> {
-        let (id, now) = (waiting.id, step.now);
-        let is_stale = matches!(
-            attempt.outcome(),
-            Outcome::StaleConnection | Outcome::StaleToken
-        );
-        (waiting.ticket.handed_over, waiting.ticket.resent) =
-            (false, is_stale && !waiting.ticket.resent);
-        if waiting.ticket.resent {
-            partition
-                .journal
-                .record(self.webhook, only_attempt(id, attempt, now));
-            return self.requeue(waiting, step);
-        }
-        waiting.ticket.attempts += 1;
-        health::observe(&mut self.standing, &attempt, was_probe, now);
-        self.earned_slots = match attempt.response_status {
-            0 => (self.earned_slots.min(self.in_flight.len() as u32 + 1) / 2).max(FIRST_SLOTS),
-            _ => self.earned_slots.saturating_add(1),
-        };
-
-        let ended = |status, attempt: Attempt| Change {
-            attempt: Some(attempt.clone()),
-            ..change(id, now, status, attempt.error)
-        };
-        let scheduled = if waiting.is_manual() {
-            self.backlog.find(id, step.state)?
-        } else {
-            None
-        };
-        if attempt.outcome() == Outcome::Success {
-            scheduled
-                .map(|scheduled| self.cancel(&scheduled, partition, step))
-                .transpose()?;
-            let succeeded = Change {
-                attempt: Some(attempt),
-                ..change(id, now, Status::Succeeded, "")
+/// For a request that an earlier owner of the partition started.
+pub fn late_outcome(
+    queue: &mut Queue,
+    outcome: LateOutcome,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    queue.webhook.learn_client(&outcome.client_id);
+    let held_until = Timestamp::from_micros(outcome.held_until);
+    let position = Position::due_at(held_until, outcome.sequence);
+    let held = queue.backlog.at(position, step.state)?.filter(|delivery| {
+        delivery.is_handed_over() && !queue.in_flight.contains(delivery.sequence())
+    });
+    match (held, outcome.attempt) {
+        (Some(delivery), Some(attempt)) => {
+            queue.pace.request_ended(step.now);
+            let attempted = Attempted {
+                payload: delivery.payload(step.state)?,
+                delivery,
+                attempt,
+                purpose: Purpose::Ordinary,
             };
-            return self.finish(&waiting, payload, succeeded, partition, step);
+            judge_and_act(queue, attempted, step)
         }
-        if waiting.is_manual() {
-            let failed = if scheduled.is_some() {
-                only_attempt(id, attempt, now)
-            } else {
-                ended(Status::Undeliverable, attempt)
-            };
-            return self.finish(&waiting, payload, failed, partition, step);
+        // The request never started, so there is nothing more to hold the delivery for.
+        (Some(delivery), None) => queue.backlog.move_to(step.now, delivery, step.state),
+        // It was not handed over, or the wait for it ran out. It is sent again, and the log shows both.
+        (None, Some(attempt)) => {
+            let delivery = DeliveryId::from_stored(&outcome.delivery_id)?;
+            record_only(queue, delivery, attempt, step);
+            Ok(())
         }
-
-        // Without terms, the next turn decides: it skips the delivery, or waits for the registry.
-        let mut delay = Some(Duration::ZERO);
-        if let Lookup::Found(terms) = self.look_up(&partition.shared) {
-            self.consider_disabling(&attempt, payload, &terms, step)?;
-            delay = terms
-                .retry_delay(waiting.ticket.attempts)
-                .filter(|_| !health::is_gone(&attempt, &terms));
-        }
-        let Some(delay) = delay else {
-            let attempts = payload
-                .earlier_attempts
-                .saturating_add(waiting.ticket.attempts);
-            self.announce(
-                Notice::Undeliverable {
-                    delivery: id,
-                    attempts,
-                    error: &attempt.error,
-                },
-                &unpack(payload)?.0,
-                step,
-            );
-            return self.finish(
-                &waiting,
-                payload,
-                ended(Status::Undeliverable, attempt),
-                partition,
-                step,
-            );
-        };
-        let wait =
-            with_jitter(delay, id, waiting.ticket.attempts).max(health::retry_after(&attempt));
-        let due = (now + wait).min(waiting.queued_at() + partition.shared.bounds.expire_after);
-        partition.journal.record(
-            self.webhook,
-            Change {
-                next_attempt_at: due.micros(),
-                ..ended(Status::Retrying, attempt)
-            },
-        );
-        waiting.ticket.failed_at = now.micros();
-        self.backlog.postpone(waiting, due, step.state)
-    }
-
-    /// Puts a delivery back at the head of the lane that it came from.
-    fn requeue(&mut self, waiting: Waiting, step: &mut Step<'_>) -> Result<(), StreamError> {
-        if waiting.place.due > step.now {
-            return self.backlog.postpone(waiting, step.now, step.state);
-        }
-        self.backlog.put(&waiting, step.state);
-        Ok(())
-    }
-
-    /// A redelivery that succeeds cancels the retries.
-    fn cancel(
-        &mut self,
-        scheduled: &Waiting,
-        partition: &mut Partition,
-        step: &mut Step<'_>,
-    ) -> Result<(), StreamError> {
-        self.in_flight
-            .entry(scheduled.place.sequence)
-            .and_modify(|flight| flight.is_cancelled = true);
-        partition.finished.insert(scheduled.id);
-        self.remove(scheduled, &scheduled.payload(step.state)?, step.state)
-    }
-
-    fn consider_disabling(
-        &mut self,
-        attempt: &Attempt,
-        payload: &Delivery,
-        terms: &Terms,
-        step: &mut Step<'_>,
-    ) -> Result<(), StreamError> {
-        // An answer from before the owner's last change says nothing of the webhook as it is now.
-        let is_current = terms.webhook.is_active()
-            && terms.webhook.updated_at().micros() == self.standing.webhook_updated_at;
-        let is_current = is_current && attempt.started_at >= self.standing.webhook_updated_at;
-        if let Some(reason) = health::reason_to_disable(&self.standing, attempt, terms, step.now)
-            .filter(|_| is_current)
-        {
-            self.announce(
-                Notice::Disabled { reason: &reason },
-                &unpack(payload)?.0,
-                step,
-            );
-            self.resume_at = step.now + PAUSE_TO_DISABLE;
-            self.to_disable = Some(reason);
-        }
-        Ok(())
+        (None, None) => Ok(()),
     }
 }
 
-fn only_attempt(delivery: DeliveryId, attempt: Attempt, now: Timestamp) -> Change {
-    Change {
-        attempt: Some(attempt),
-        ..change(delivery, now, Status::Unspecified, "")
+/// For a request that never reached the network.
+fn undo_start(queue: &mut Queue, request: &OpenRequest, step: &mut QueueStep<'_>) {
+    queue.usage.refund_request(request.started_at);
+    queue.waits.pause_until(step.now + PAUSE_AFTER_FALSE_START);
+    step.journal.standing_changed(queue.webhook.id());
+    if !request.is_cancelled {
+        queue.backlog.put_back(&request.delivery, step.state);
     }
 }
 
-/// Lengthens a delay by up to a tenth, so that deliveries that failed together do not return
-/// together. The share comes from the delivery's id, which keeps the machine free of chance.
-fn with_jitter(delay: Duration, delivery: DeliveryId, attempts: u32) -> Duration {
-    let [high, low, ..] =
-        derived_uuid(&[delivery.as_bytes(), &attempts.to_be_bytes()]).into_bytes();
-    delay.saturating_add(
-        (delay / 10).min(MAX_JITTER) * u32::from(u16::from_be_bytes([high, low]))
-            / u32::from(u16::MAX),
-    )
+/// Shows an attempt in the log, and leaves its delivery's status as it is.
+fn record_only(queue: &Queue, delivery: DeliveryId, attempt: Attempt, step: &mut QueueStep<'_>) {
+    let change = changes::attempt_only(delivery, attempt, step.now);
+    step.journal.record(queue.webhook.id(), change);
+}
+
+fn judge_and_act(
+    queue: &mut Queue,
+    attempted: Attempted,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let Attempted {
+        delivery, attempt, ..
+    } = &attempted;
+    let terms = terms_if_failed(queue, attempt, step);
+    let bounds = &step.shared.bounds;
+    let verdict = judge(delivery, attempt, terms.as_ref(), bounds, step.now);
+
+    if verdict != Verdict::Resend {
+        queue
+            .health
+            .learn_from(attempt, attempted.purpose, step.now);
+        queue.in_flight.adjust_allowance(attempt);
+    }
+    if matches!(verdict, Verdict::RetryAt(_) | Verdict::Undeliverable)
+        && let Some(terms) = &terms
+    {
+        consider_disabling(queue, &attempted, terms, step)?;
+    }
+    match verdict {
+        Verdict::Succeeded => succeed(queue, attempted, step),
+        Verdict::Resend => resend(queue, attempted, step),
+        Verdict::RetryAt(due) => retry(queue, attempted, due, step),
+        Verdict::Undeliverable => give_up(queue, attempted, step),
+        Verdict::ManualAttemptFailed => fail_manual(queue, attempted, step),
+    }
+}
+
+/// Most attempts succeed, and are spared the look at the registry.
+fn terms_if_failed(queue: &mut Queue, attempt: &Attempt, step: &QueueStep<'_>) -> Option<Terms> {
+    if attempt.outcome() == Outcome::Success {
+        return None;
+    }
+    match queue.webhook.look_up(step.shared) {
+        Lookup::Found(terms) => Some(terms),
+        Lookup::Deleted | Lookup::NotYet => None,
+    }
+}
+
+fn consider_disabling(
+    queue: &mut Queue,
+    attempted: &Attempted,
+    terms: &Terms,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let attempt = &attempted.attempt;
+    let Some(reason) = queue.health.consider_disabling(attempt, terms, step.now) else {
+        return Ok(());
+    };
+    queue.waits.pause_until(step.now + PAUSE_TO_DISABLE);
+    let event = OwnEvent::WebhookDisabled {
+        reason,
+        webhook_updated_at: terms.webhook.updated_at(),
+    };
+    own_event::publish(event, &queue.webhook, &attempted.payload, step)
+}
+
+fn succeed(
+    queue: &mut Queue,
+    attempted: Attempted,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let id = attempted.delivery.id();
+    // A redelivery that succeeds cancels the retries of the same delivery.
+    if attempted.delivery.is_manual()
+        && let Some(scheduled) = queue.backlog.find_scheduled(id, step.state)?
+    {
+        finish::by_cancelling(queue, &scheduled, step)?;
+    }
+    let change = changes::succeeded(id, attempted.attempt, step.now);
+    finish::after_attempt(queue, &attempted.delivery, &attempted.payload, change, step)
+}
+
+fn resend(
+    queue: &mut Queue,
+    attempted: Attempted,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let mut delivery = attempted.delivery;
+    record_only(queue, delivery.id(), attempted.attempt, step);
+    delivery.prepare_resend();
+    // One that was held for a late outcome is not due yet. Any other keeps its place in its lane.
+    if delivery.position().due > step.now {
+        return queue.backlog.move_to(step.now, delivery, step.state);
+    }
+    queue.backlog.put_back(&delivery, step.state);
+    Ok(())
+}
+
+fn retry(
+    queue: &mut Queue,
+    attempted: Attempted,
+    due: Timestamp,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let mut delivery = attempted.delivery;
+    let change = changes::retrying(delivery.id(), attempted.attempt, due, step.now);
+    step.journal.record(queue.webhook.id(), change);
+    delivery.count_failure(step.now);
+    queue.backlog.move_to(due, delivery, step.state)
+}
+
+fn give_up(
+    queue: &mut Queue,
+    attempted: Attempted,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let id = attempted.delivery.id();
+    let event = OwnEvent::DeliveryUndeliverable {
+        delivery: id,
+        attempts: attempted.delivery.next_attempt_number(&attempted.payload),
+        error: &attempted.attempt.error,
+    };
+    own_event::publish(event, &queue.webhook, &attempted.payload, step)?;
+    let change = changes::undeliverable(id, attempted.attempt, step.now);
+    finish::after_attempt(queue, &attempted.delivery, &attempted.payload, change, step)
+}
+
+/// If the same delivery is still on its retry schedule, it stays there.
+fn fail_manual(
+    queue: &mut Queue,
+    attempted: Attempted,
+    step: &mut QueueStep<'_>,
+) -> Result<(), StreamError> {
+    let id = attempted.delivery.id();
+    let change = match queue.backlog.find_scheduled(id, step.state)? {
+        Some(_) => changes::attempt_only(id, attempted.attempt, step.now),
+        None => changes::undeliverable(id, attempted.attempt, step.now),
+    };
+    finish::after_attempt(queue, &attempted.delivery, &attempted.payload, change, step)
 }

@@ -10,17 +10,17 @@ const SLOT_BYTES: usize = 16 << 10;
 
 /// On what grounds a webhook asks for a slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Claim {
-    /// It has next to nothing in flight, and has not gone silent. It may take any slot.
-    Modest,
+pub enum SlotClaim {
+    /// It has nothing in flight, and its endpoint has not gone silent. It may take any slot.
+    FirstRequest,
     /// It answers, and wants more. It may not take the last quarter.
-    Busy,
+    Answering,
     /// Nothing shows that it answers. It may not take the last half.
-    Silent,
+    Unproven,
 }
 
-impl Claim {
-    pub const ALL: [Self; 3] = [Self::Modest, Self::Busy, Self::Silent];
+impl SlotClaim {
+    pub const ALL: [Self; 3] = [Self::FirstRequest, Self::Answering, Self::Unproven];
 }
 
 pub struct Slots {
@@ -43,11 +43,11 @@ impl Slots {
         }
     }
 
-    pub(super) fn has_room(&self, claim: Claim) -> bool {
+    pub(super) fn has_room(&self, claim: SlotClaim) -> bool {
         let kept_back = match claim {
-            Claim::Modest => 0,
-            Claim::Busy => self.capacity / 4,
-            Claim::Silent => self.capacity / 2,
+            SlotClaim::FirstRequest => 0,
+            SlotClaim::Answering => self.capacity / 4,
+            SlotClaim::Unproven => self.capacity / 2,
         };
         self.taken.load(Ordering::Relaxed) < self.capacity - kept_back
     }

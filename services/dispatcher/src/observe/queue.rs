@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hookline_model::Timestamp;
 use hookline_model::event::TraceContext;
+use hookline_model::{Refusal, Timestamp};
 use hookline_proto::Stored;
-use hookline_proto::log::{Envelope, Standing};
+use hookline_proto::log::Envelope;
 use hookline_proto::v1::webhook_delivery::Status;
 use hookline_stream::Topic;
 use hookline_stream::runtime::Observed;
@@ -14,66 +14,79 @@ use hookline_telemetry::trace::{self, Span, SpanKind};
 use hookline_telemetry::{Throttle, metrics};
 
 use super::{identify, wait_name};
-use crate::machine::{Dispatcher, News, Note};
+use crate::machine::{Dispatcher, EndpointState, Milestone, Observation};
 
 impl Observed for Dispatcher {
     fn report(&mut self) {
-        for note in self.take_notes() {
-            match &note.news {
-                News::Queued => queued(&note, self),
-                News::Duplicate => ended(&note, "duplicate", None),
-                News::Ended(Status::Succeeded, _) => {
-                    metrics::DELIVERIES_ENDED.add_to("succeeded", 1)
+        for observation in self.take_observations() {
+            match &observation.milestone {
+                Milestone::Queued => queued(&observation, self),
+                Milestone::DroppedAsDuplicate => ended(&observation, "duplicate", None),
+                Milestone::Finished { status, refusal } => {
+                    let reason = refusal.as_ref().map(Refusal::to_stored);
+                    let reason = reason.as_deref();
+                    match status {
+                        Status::Succeeded => metrics::DELIVERIES_ENDED.add_to("succeeded", 1),
+                        Status::Undeliverable => ended(&observation, "undeliverable", reason),
+                        Status::Skipped => ended(&observation, "skipped", reason),
+                        Status::Rejected => ended(&observation, "rejected", reason),
+                        Status::Expired => ended(&observation, "expired", reason),
+                        // A redelivery has ended, and left its delivery as it was.
+                        Status::Unspecified | Status::Pending | Status::Retrying => {}
+                    }
                 }
-                News::Ended(Status::Undeliverable, reason) => {
-                    ended(&note, "undeliverable", reason.as_deref())
-                }
-                News::Ended(Status::Skipped, reason) => ended(&note, "skipped", reason.as_deref()),
-                News::Ended(Status::Rejected, reason) => {
-                    ended(&note, "rejected", reason.as_deref())
-                }
-                News::Ended(Status::Expired, reason) => ended(&note, "expired", reason.as_deref()),
-                // A redelivery has ended, and left its delivery as it was.
-                News::Ended(Status::Unspecified | Status::Pending | Status::Retrying, _) => {}
             }
         }
     }
 
     fn survey(machines: &[&Self], now: Timestamp) {
-        let mut waits = BTreeMap::<_, (u64, Duration)>::new();
-        let (mut webhooks, mut in_flight) = (BTreeMap::<_, u32>::new(), 0);
-        for queue in machines.iter().flat_map(|machine| machine.outlooks(now)) {
+        let mut by_reason = BTreeMap::<_, HeldBack>::new();
+        let mut webhooks_by_state = BTreeMap::<_, u32>::new();
+        let mut in_flight = 0;
+        for queue in machines
+            .iter()
+            .flat_map(|machine| machine.queue_statuses(now))
+        {
             if let Some(reason) = wait_name(queue.reason) {
-                let (waiting, oldest) = waits.entry(reason).or_default();
-                (*waiting, *oldest) = (
-                    *waiting + u64::from(queue.waiting),
-                    queue.overdue.max(*oldest),
-                );
+                let held_back = by_reason.entry(reason).or_default();
+                held_back.deliveries += u64::from(queue.waiting);
+                held_back.longest = held_back.longest.max(queue.overdue);
             }
-            *webhooks.entry(state_name(queue.standing)).or_default() += 1;
+            *webhooks_by_state
+                .entry(state_name(queue.endpoint))
+                .or_default() += 1;
             in_flight += queue.in_flight;
         }
-        let wait = |reason: &str| waits.get(reason).copied().unwrap_or_default();
-        metrics::DELIVERIES_WAITING.set_each(|reason| wait(reason).0 as f64);
-        metrics::OLDEST_DUE_AGE.set_each(|reason| wait(reason).1.as_secs_f64());
-        metrics::WEBHOOKS_BUSY
-            .set_each(|state| webhooks.get(state).copied().unwrap_or_default().into());
+        let held_back = |reason: &str| by_reason.get(reason).copied().unwrap_or_default();
+        let webhooks = |state: &str| webhooks_by_state.get(state).copied().unwrap_or_default();
+        metrics::DELIVERIES_WAITING.set_each(|reason| held_back(reason).deliveries as f64);
+        metrics::OLDEST_DUE_AGE.set_each(|reason| held_back(reason).longest.as_secs_f64());
+        metrics::WEBHOOKS_BUSY.set_each(|state| webhooks(state).into());
         metrics::IN_FLIGHT.set(in_flight.into());
     }
 }
 
-fn state_name(standing: &Standing) -> &'static str {
-    match (standing.unanswered, standing.failing_since) {
-        (0, 0) => "healthy",
-        (0, _) => "failing",
-        _ => "silent",
+/// The deliveries that wait for one reason.
+#[derive(Clone, Copy, Default)]
+struct HeldBack {
+    deliveries: u64,
+    longest: Duration,
+}
+
+fn state_name(state: EndpointState) -> &'static str {
+    match state {
+        EndpointState::Healthy => "healthy",
+        EndpointState::Failing => "failing",
+        EndpointState::Silent => "silent",
     }
 }
 
 /// A span is exported only when it ends, so this short one shows the delivery while it waits.
-fn queued(note: &Note, dispatcher: &Dispatcher) {
-    let Some(span) = span(note) else { return };
-    let queue = dispatcher.outlook(note.webhook, Timestamp::now());
+fn queued(observation: &Observation, dispatcher: &Dispatcher) {
+    let Some(span) = span(observation) else {
+        return;
+    };
+    let queue = dispatcher.queue_status(observation.webhook, Timestamp::now());
     span.processing(trace::own_topic(Topic::Deliveries.name()))
         .with_some(
             "hookline.queue.waiting",
@@ -87,11 +100,11 @@ fn queued(note: &Note, dispatcher: &Dispatcher) {
 }
 
 /// For any end but success, which the attempt's span shows.
-fn ended(note: &Note, status: &'static str, reason: Option<&str>) {
+fn ended(observation: &Observation, status: &'static str, reason: Option<&str>) {
     static LINES: Throttle = Throttle::per_minute(20);
     metrics::DELIVERIES_ENDED.add_to(status, 1);
     let is_failure = !matches!(status, "duplicate" | "skipped");
-    if let Some(span) = span(note) {
+    if let Some(span) = span(observation) {
         let span = span
             .named("finish", SpanKind::Internal)
             .with("hookline.delivery.status", status);
@@ -106,10 +119,10 @@ fn ended(note: &Note, status: &'static str, reason: Option<&str>) {
     if is_failure && let Some(suppressed) = LINES.admit() {
         let Envelope {
             event, traceparent, ..
-        } = Envelope::from_stored(note.envelope.clone()).unwrap_or_default();
+        } = Envelope::from_stored(observation.envelope.clone()).unwrap_or_default();
         tracing::warn!(
-            webhook = %note.webhook,
-            delivery = %note.delivery,
+            webhook = %observation.webhook,
+            delivery = %observation.delivery,
             event = event.map(|event| event.id),
             trace_id = TraceContext::trace_id(&traceparent),
             status,
@@ -131,14 +144,20 @@ struct Traced {
 
 impl Stored for Traced {}
 
-fn span(note: &Note) -> Option<Span> {
+fn span(observation: &Observation) -> Option<Span> {
     let traced = trace::is_on()
-        .then(|| Traced::from_stored(note.envelope.clone()))?
+        .then(|| Traced::from_stored(observation.envelope.clone()))?
         .ok()?;
     let span = Span::continuing(
         str::from_utf8(&traced.traceparent).ok()?,
         str::from_utf8(&traced.tracestate).ok()?,
     )?;
-    let event = Envelope::from_stored(note.envelope.clone()).ok()?.event?;
-    Some(identify(span.about(&event), note.webhook, note.delivery))
+    let event = Envelope::from_stored(observation.envelope.clone())
+        .ok()?
+        .event?;
+    Some(identify(
+        span.about(&event),
+        observation.webhook,
+        observation.delivery,
+    ))
 }

@@ -95,7 +95,7 @@ impl Clients {
     ) -> Result<Client, Failure> {
         let flavour = Flavour {
             skip_verification: request.terms.webhook.settings.verify_ssl == Some(false),
-            never_reuse: request.afresh,
+            never_reuse: request.is_resend,
             certificate: secrets.client_certificate.clone(),
         };
         if flavour == Flavour::default() {

@@ -144,7 +144,7 @@ impl Sender {
             sent_token.filter(|_| response.status() == http::StatusCode::UNAUTHORIZED)
         {
             self.tokens.forget(request.terms.webhook.id, &token).await;
-            if used_cached_token && !request.afresh {
+            if used_cached_token && !request.is_resend {
                 attempt.set_outcome(Outcome::StaleToken);
             }
         }

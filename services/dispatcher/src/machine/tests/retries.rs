@@ -146,7 +146,7 @@ fn a_stale_connection_costs_no_retry() {
         story
             .sent
             .iter()
-            .map(|sent| sent.afresh)
+            .map(|sent| sent.is_resend)
             .collect::<Vec<_>>(),
         [false, true]
     );

@@ -1,14 +1,24 @@
 //! A dispatcher for one partition on a virtual clock, with endpoints that answer as they are told.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
 use hookline_dialect::{Catalogue, Dialects};
 use hookline_model::event::Event;
-use hookline_model::{DeliveryId, Plans};
-use hookline_proto::log::{self, Attempt, Change, Delivery, Envelope, Fact, Outcome, Report, fact};
+use hookline_model::{DeliveryId, Plans, Timestamp, WebhookId};
+use hookline_proto::Stored;
+use hookline_proto::log::dispatch::Kind;
+use hookline_proto::log::{
+    self, Attempt, Change, Delivery, Dispatch, Envelope, Fact, Outcome, Report, Standing, fact,
+};
 use hookline_proto::v1::webhook_delivery::Status;
 use hookline_proto::v1::{self, Trigger};
-use hookline_registry::Registry;
-use hookline_stream::State;
+use hookline_registry::{Policy, Registry};
+use hookline_stream::runtime::{Machine, Step, Takeover};
+use hookline_stream::{Offset, Outgoing, Record, State, StreamError, Topic};
 
+use crate::machine::queue::is_manual;
 use crate::machine::*;
 
 pub const A: WebhookId = WebhookId::from_u128(1);
@@ -44,7 +54,7 @@ pub struct Sent {
     pub at: Timestamp,
     pub event: String,
     pub delivery: DeliveryId,
-    pub afresh: bool,
+    pub is_resend: bool,
 }
 
 pub struct Story {
@@ -55,7 +65,7 @@ pub struct Story {
     pub standing: Standing,
     pub state: State,
     pub dispatcher: Option<Dispatcher>,
-    shared: Arc<Shared>,
+    shared: Arc<SharedResources>,
     answers: BTreeMap<WebhookId, Answer>,
     open: Vec<(Timestamp, Box<Request>, Attempt)>,
     offset: Offset,
@@ -84,7 +94,7 @@ impl Story {
             standing: Standing::default(),
             state: State::default(),
             dispatcher: None,
-            shared: Arc::new(Shared {
+            shared: Arc::new(SharedResources {
                 registry,
                 policy: Arc::new(policy),
                 slots: Slots::new(slots),
@@ -101,7 +111,8 @@ impl Story {
 
     fn register(&mut self, kind: fact::Kind) {
         let mut registry = self.shared.registry.write();
-        let (offset, based_on) = (registry.next_offset(), registry.version(&"client".into()));
+        let offset = registry.next_offset();
+        let based_on = registry.version(&"client".into());
         registry
             .apply(
                 offset,
@@ -174,9 +185,9 @@ impl Story {
     }
 
     pub fn publish(&mut self, webhook: WebhookId, events: impl IntoIterator<Item = impl ToString>) {
-        events
-            .into_iter()
-            .for_each(|id| self.queue(webhook, &id.to_string(), Trigger::Event, |_, _| ()));
+        for id in events {
+            self.queue(webhook, &id.to_string(), Trigger::Event, |_, _| ());
+        }
     }
 
     pub fn queue(
@@ -191,7 +202,7 @@ impl Story {
             account_id: "biz".into(),
             ..Event::default()
         };
-        let receipt = u64::from(backlog::is_manual(trigger));
+        let receipt = u64::from(is_manual(trigger));
         let registry_offset = self.shared.registry.read().next_offset();
         let mut delivery = Delivery {
             client_id: "client".into(),
@@ -267,9 +278,10 @@ impl Story {
     fn end(&mut self, request: Request, attempt: Option<Attempt>) {
         let ended = request.end(attempt);
         let queue = self.dispatcher.as_ref().unwrap().queues.get(&ended.webhook);
-        match queue.is_some_and(|queue| queue.in_flight.contains_key(&ended.sequence)) {
-            true => self.step(|dispatcher, step| dispatcher.signal(ended, step)),
-            false => self.read(Dispatcher::forward(ended).unwrap()),
+        if queue.is_some_and(|queue| queue.in_flight.contains(ended.sequence)) {
+            self.step(|dispatcher, step| dispatcher.signal(ended, step));
+        } else {
+            self.read(Dispatcher::forward(ended).unwrap());
         }
     }
 
@@ -296,16 +308,18 @@ impl Story {
                 .filter(|next| *next <= until)
             {
                 Some(next) => self.now = self.now.max(next),
-                None => return self.now = until,
+                None => break,
             }
         }
+        self.now = until;
     }
 
     fn step(
         &mut self,
-        call: impl FnOnce(&mut Dispatcher, &mut Step<'_>) -> Result<(), StreamError>,
+        call: impl FnOnce(&mut Dispatcher, &mut Step<'_, Action>) -> Result<(), StreamError>,
     ) {
-        let (mut outputs, mut actions) = (Vec::new(), Vec::new());
+        let mut outputs = Vec::new();
+        let mut actions = Vec::new();
         let mut step = Step {
             now: self.now,
             state: &mut self.state,
@@ -323,13 +337,16 @@ impl Story {
                 self.changes.extend(report.changes);
             }
         }
-        actions.into_iter().for_each(|action| self.perform(action));
+        for action in actions {
+            self.perform(action);
+        }
     }
 
     fn perform(&mut self, action: Action) {
         match action {
             Action::Disable { webhook, reason } => self.webhook(webhook.id, |webhook| {
-                (webhook.is_active, webhook.disabled_reason) = (Some(false), reason)
+                webhook.is_active = Some(false);
+                webhook.disabled_reason = reason;
             }),
             Action::Send(request) => {
                 let webhook = request.terms.webhook.id;
@@ -354,7 +371,7 @@ impl Story {
                     at: self.now,
                     event: request.event.id.clone(),
                     delivery: request.delivery,
-                    afresh: request.afresh,
+                    is_resend: request.is_resend,
                 });
                 self.open.push((self.now + after, request, attempt));
             }

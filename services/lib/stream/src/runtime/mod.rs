@@ -14,7 +14,7 @@ mod cycle;
 mod driver;
 mod inbox;
 mod machine;
-mod notes;
+mod observations;
 mod observe;
 mod owned;
 
@@ -23,7 +23,7 @@ use std::time::Duration;
 pub use cycle::{Runtime, RuntimeStatus};
 pub use driver::{Driver, Reply, run};
 pub use machine::{Machine, Step, Takeover};
-pub use notes::Notes;
+pub use observations::Observations;
 pub use observe::Observed;
 pub use owned::{Effect, MachineAddress};
 
