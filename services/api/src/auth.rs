@@ -103,3 +103,100 @@ fn presented_keys(header: &[u8]) -> Option<Vec<String>> {
     }
     Some(keys)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::fixtures::{delete_client, message, registry_with, store_key};
+
+    fn keys_in(header: &str) -> Vec<String> {
+        presented_keys(header.as_bytes()).unwrap_or_default()
+    }
+
+    fn role_of_key(settings: Value) -> Option<CallerRole> {
+        let mut registry = registry_with(&["acme"]);
+        store_key(&mut registry, "sesame", message(settings));
+        holder_of_stored_key(&hash_key("sesame"), &registry).map(|caller| caller.role)
+    }
+
+    #[test]
+    fn a_bearer_key_is_read_whatever_the_schemes_case_and_the_spaces() {
+        for header in ["Bearer hlc_Ab", "bearer hlc_Ab", " BEARER   hlc_Ab "] {
+            assert_eq!(keys_in(header), ["hlc_Ab"], "{header}");
+        }
+    }
+
+    #[test]
+    fn a_basic_key_may_be_bare_or_the_user_or_the_password() {
+        assert_eq!(keys_in("Basic hlc_Ab"), ["hlc_Ab"]);
+        for (decoded, expected) in [
+            ("key:", &["key"][..]),
+            (":key", &["key"]),
+            ("key", &["key"]),
+            ("user:k:ey", &["user", "k:ey"]),
+        ] {
+            let encoded = BASE64_STANDARD.encode(decoded);
+            let keys = keys_in(&format!("Basic {encoded}"));
+            assert_eq!(keys[0], encoded);
+            assert_eq!(keys[1..], *expected, "{decoded}");
+        }
+    }
+
+    #[test]
+    fn a_bearer_key_is_never_decoded() {
+        assert_eq!(keys_in("Bearer a2V5Og=="), ["a2V5Og=="]);
+    }
+
+    #[test]
+    fn a_header_without_a_known_scheme_and_a_key_presents_nothing() {
+        for header in ["", "hlc_Ab", "Bearer", "Bearer   ", "Digest hlc_Ab"] {
+            assert_eq!(presented_keys(header.as_bytes()), None, "{header}");
+        }
+        assert_eq!(presented_keys(b"Bearer \xff"), None);
+    }
+
+    #[test]
+    fn only_the_exact_operator_key_is_the_operators() {
+        assert!(is_operator_key(&hash_key("sesame"), "sesame"));
+        for key in ["", "sesam", "sesame ", "Sesame"] {
+            assert!(!is_operator_key(&hash_key(key), "sesame"), "{key}");
+        }
+    }
+
+    #[test]
+    fn a_stored_key_gives_its_role_and_its_client() {
+        assert_eq!(
+            role_of_key(json!({"role": "CLIENT", "clientId": "acme"})),
+            Some(CallerRole::Client("acme".into()))
+        );
+        assert_eq!(
+            role_of_key(json!({"role": "PUBLISHER", "clientId": "acme"})),
+            Some(CallerRole::Publisher(Some("acme".into())))
+        );
+        assert_eq!(
+            role_of_key(json!({"role": "PUBLISHER"})),
+            Some(CallerRole::Publisher(None))
+        );
+    }
+
+    #[test]
+    fn a_key_with_a_role_from_a_later_release_opens_nothing() {
+        assert_eq!(role_of_key(json!({"role": 99, "clientId": "acme"})), None);
+    }
+
+    #[test]
+    fn a_key_acts_under_its_id_until_its_client_is_deleted() {
+        let mut registry = registry_with(&["acme"]);
+        let settings = json!({"id": "key_1", "role": "CLIENT", "clientId": "acme"});
+        store_key(&mut registry, "sesame", message(settings));
+        let holder = holder_of_stored_key(&hash_key("sesame"), &registry);
+        assert_eq!(holder.unwrap().actor, "key_1");
+        // The id is no secret, and must not work in the key's place.
+        assert!(holder_of_stored_key(&hash_key("key_1"), &registry).is_none());
+
+        delete_client(&mut registry, "acme");
+        assert!(holder_of_stored_key(&hash_key("sesame"), &registry).is_none());
+    }
+}

@@ -86,3 +86,112 @@ impl Caller {
             .ok_or_else(|| invalid("clientId", "is required with the operator key"))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::definition::definition;
+    use crate::fixtures::{assert_invalid, assert_refused, client, publisher};
+
+    /// The methods in `proto/` that the caller may call, in alphabetical order.
+    fn calls_open_to(caller: &Caller) -> Vec<&'static str> {
+        let mut names = Vec::new();
+        for method in &definition().unwrap().methods {
+            if caller.check_access(method.route.access()).is_ok() {
+                names.push(method.descriptor.name());
+            }
+        }
+        names.sort_unstable();
+        names
+    }
+
+    #[test]
+    fn the_operator_may_make_every_call() {
+        let all = definition().unwrap().methods.len();
+        assert_eq!(calls_open_to(&Caller::operator()).len(), all);
+    }
+
+    #[test]
+    fn a_client_may_only_manage_webhooks_and_read_their_log() {
+        assert_eq!(
+            calls_open_to(&client("acme")),
+            [
+                "CreateWebhook",
+                "DeleteWebhook",
+                "GetWebhook",
+                "GetWebhookDelivery",
+                "GetWebhookUsage",
+                "ListEventTypes",
+                "ListWebhookDeliveries",
+                "ListWebhooks",
+                "RedeliverWebhookDelivery",
+                "ReplayWebhookDeliveries",
+                "RotateWebhookSecret",
+                "TriggerTestWebhookDelivery",
+                "UpdateWebhook"
+            ]
+        );
+        assert_refused(
+            client("acme").check_access(Access::Publisher),
+            Code::PermissionDenied,
+            "a client key only manages its webhooks and reads their log",
+        );
+    }
+
+    #[test]
+    fn a_publisher_may_only_publish_even_if_it_belongs_to_a_client() {
+        for caller in [publisher(None), publisher(Some("acme"))] {
+            assert_eq!(calls_open_to(&caller), ["PublishEvent", "PublishEvents"]);
+            assert_refused(
+                caller.check_access(Access::Client),
+                Code::PermissionDenied,
+                "a publisher key only publishes events",
+            );
+            assert!(!caller.owns("acme"));
+        }
+    }
+
+    #[test]
+    fn a_call_whose_route_names_no_access_is_the_operators_alone() {
+        assert_eq!(Caller::operator().check_access(Access::Unspecified), Ok(()));
+        assert!(client("acme").check_access(Access::Unspecified).is_err());
+        assert!(publisher(None).check_access(Access::Unspecified).is_err());
+    }
+
+    #[test]
+    fn a_client_owns_only_what_has_exactly_its_id() {
+        assert!(client("acme").owns("acme"));
+        for other in ["globex", "ACME", "acme2", "acm", ""] {
+            assert!(!client("acme").owns(other), "{other}");
+            assert!(Caller::operator().owns(other), "{other}");
+        }
+    }
+
+    #[test]
+    fn a_client_is_confined_to_itself_whether_or_not_it_names_itself() {
+        for named in ["", "acme"] {
+            assert_eq!(client("acme").confined_to(named), Ok(Some("acme".into())));
+            assert_eq!(client("acme").one_client(named), Ok("acme".into()));
+        }
+    }
+
+    #[test]
+    fn a_client_that_names_another_does_not_learn_whether_it_exists() {
+        assert_refused(
+            client("acme").confined_to("globex"),
+            Code::NotFound,
+            "there is no client with this id",
+        );
+    }
+
+    #[test]
+    fn the_operator_is_confined_only_to_a_client_that_it_names() {
+        let operator = Caller::operator();
+        assert_eq!(operator.confined_to(""), Ok(None));
+        assert_eq!(operator.confined_to("acme"), Ok(Some("acme".into())));
+        assert_invalid(
+            operator.one_client(""),
+            "clientId: is required with the operator key",
+        );
+    }
+}

@@ -12,6 +12,8 @@ mod caller;
 mod calls;
 mod definition;
 mod error;
+#[cfg(test)]
+mod fixtures;
 mod grpc;
 mod insight;
 mod json;

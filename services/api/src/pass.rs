@@ -168,3 +168,6 @@ fn client_created_at(registry: &Registry, id: &str) -> Option<i64> {
     let created = registry.tenant(id)?.client.settings.created_time?;
     Some(Timestamp::from(created).micros())
 }
+
+#[cfg(test)]
+mod tests;

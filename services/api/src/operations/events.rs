@@ -135,3 +135,53 @@ pub async fn append(
     EVENTS_PUBLISHED.add(ids.len() as u64);
     Ok(ids)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::fixtures::{assert_invalid, assert_refused, message};
+
+    /// Checks a batch from a key of `acme`, which has been granted `biz_1`.
+    fn check_for_acme(accounts_and_organizations: &[(&str, &[&str])]) -> Result<(), ApiError> {
+        let acme = Client::new(message(
+            json!({"id": "acme", "organizations": [{"id": "biz_1"}]}),
+        ));
+        let mut events = Vec::new();
+        for (account, organizations) in accounts_and_organizations {
+            let event = message(json!({"accountId": account, "organizations": organizations}));
+            events.push((event, TraceContext::default()));
+        }
+        check_all_belong_to(&acme, &events)
+    }
+
+    #[test]
+    fn a_clients_publisher_may_name_its_account_and_its_grants() {
+        let events: [(_, &[_]); 3] = [("acme", &[]), ("acme", &["biz_1"]), ("biz_1", &[])];
+        assert_eq!(check_for_acme(&events), Ok(()));
+    }
+
+    #[test]
+    fn one_foreign_account_or_organization_refuses_the_whole_batch() {
+        assert_refused(
+            check_for_acme(&[("acme", &[]), ("globex", &["biz_1"])]),
+            Code::PermissionDenied,
+            "the key publishes for acme, and not for globex",
+        );
+        assert_refused(
+            check_for_acme(&[("acme", &["biz_1", "biz_2"])]),
+            Code::PermissionDenied,
+            "the key publishes for acme, and not for biz_2",
+        );
+    }
+
+    #[test]
+    fn a_batch_holds_at_most_1000_events() {
+        assert_eq!(check_each(vec![(); 1000], Ok).unwrap().len(), 1000);
+        assert_invalid(
+            check_each(vec![(); 1001], Ok),
+            "events: has more entries than the limit of 1000",
+        );
+    }
+}

@@ -104,3 +104,150 @@ pub fn audit_summary<M: Name>(before: &M, after: &M) -> Result<String, ApiError>
     }
     Ok(format!("changed {}", changed.join(", ")))
 }
+
+#[cfg(test)]
+mod tests {
+    use hookline_proto::v1::Webhook;
+    use serde_json::json;
+
+    use super::*;
+    use crate::fixtures::{assert_invalid, message};
+
+    fn current() -> Webhook {
+        message(json!({
+            "name": "Trips", "eventTypes": ["trip.*"], "ordered": true, "isActive": true,
+            "headers": {"X-Old": {"values": ["1"]}}, "limits": {"perMinute": 10, "perDay": 100},
+        }))
+    }
+
+    fn update(given: serde_json::Value, paths: &[&str]) -> Result<MaskedUpdate, ApiError> {
+        let paths = paths.iter().map(|path| path.to_string()).collect();
+        MaskedUpdate::new(&message::<Webhook>(given), Some(FieldMask { paths }))
+    }
+
+    fn updated(given: serde_json::Value, paths: &[&str]) -> Webhook {
+        update(given, paths).unwrap().apply(&current()).unwrap()
+    }
+
+    #[test]
+    fn only_the_fields_in_the_mask_change() {
+        let given = json!({"name": "New", "eventTypes": ["other"]});
+        assert_eq!(
+            updated(given, &["name"]),
+            Webhook {
+                name: "New".into(),
+                ..current()
+            }
+        );
+    }
+
+    #[test]
+    fn a_field_that_is_in_the_mask_but_not_given_is_cleared() {
+        let expected = Webhook {
+            ordered: false,
+            is_active: None,
+            limits: None,
+            ..current()
+        };
+        assert_eq!(
+            updated(json!({}), &["ordered", "is_active", "limits"]),
+            expected
+        );
+    }
+
+    #[test]
+    fn without_a_mask_the_given_fields_change_and_an_empty_one_counts_as_not_given() {
+        // `isActive` is optional in protobuf, so there `false` is a value. `ordered` is not.
+        let given = json!({"name": "", "ordered": false, "isActive": false});
+        assert_eq!(
+            updated(given, &[]),
+            Webhook {
+                is_active: Some(false),
+                ..current()
+            }
+        );
+        assert_eq!(updated(json!({}), &[]), current());
+    }
+
+    #[test]
+    fn a_star_replaces_everything() {
+        let given = json!({"name": "New"});
+        assert_eq!(updated(given.clone(), &["*"]), message(given));
+    }
+
+    #[test]
+    fn a_list_or_a_map_is_replaced_and_not_merged() {
+        let given = json!({"eventTypes": ["booking.*"], "headers": {"X-New": {"values": ["2"]}}});
+        let webhook = updated(given, &["event_types", "headers"]);
+        assert_eq!(webhook.event_types, ["booking.*"]);
+        assert_eq!(Vec::from_iter(webhook.headers.keys()), ["X-New"]);
+    }
+
+    #[test]
+    fn one_limit_is_set_or_cleared_without_touching_the_others() {
+        let given = json!({"limits": {"perDay": 7, "concurrency": 1}});
+        for path in ["limits.per_day", "limits.perDay"] {
+            let limits = updated(given.clone(), &[path]).limits;
+            assert_eq!(limits, Some(message(json!({"perMinute": 10, "perDay": 7}))));
+        }
+        let limits = updated(json!({}), &["limits.per_day"]).limits;
+        assert_eq!(limits, Some(message(json!({"perMinute": 10}))));
+    }
+
+    #[test]
+    fn one_limit_can_be_set_where_there_were_none() {
+        let given = json!({"limits": {"perDay": 7}});
+        let update = update(given.clone(), &["limits.per_day"]).unwrap();
+        assert_eq!(update.apply(&Webhook::default()), Ok(message(given)));
+    }
+
+    #[test]
+    fn a_path_that_is_not_a_field_or_a_limit_is_refused() {
+        for path in [
+            "nmae",
+            "",
+            "*",
+            "limits.",
+            "limits.perWeek",
+            "oauth2.client_id",
+        ] {
+            assert_invalid(
+                update(json!({}), &["name", path]),
+                &format!("updateMask: `{path}` is not a field"),
+            );
+        }
+    }
+
+    #[test]
+    fn an_update_sets_a_field_if_it_sets_any_part_of_it() {
+        let update = update(json!({"name": "New"}), &["limits.perDay", "eventTypes"]).unwrap();
+        assert!(update.sets("limits"));
+        assert!(update.sets("event_types"));
+        assert!(!update.sets("name"));
+    }
+
+    #[test]
+    fn the_audit_trail_gets_the_names_of_changed_fields_and_no_values() {
+        let after = Webhook {
+            name: "New".into(),
+            secret_token: "sesame".into(),
+            ..current()
+        };
+        assert_eq!(
+            audit_summary(&current(), &after).unwrap(),
+            "changed name, secretToken"
+        );
+    }
+
+    #[test]
+    fn a_new_time_of_update_is_no_change() {
+        let after = Webhook {
+            updated_time: Some(crate::fixtures::NOON.into()),
+            ..current()
+        };
+        assert_eq!(
+            audit_summary(&current(), &after).unwrap(),
+            "changed nothing"
+        );
+    }
+}

@@ -75,3 +75,71 @@ fn sent_paths(descriptor: &MessageDescriptor, json: &Value) -> Vec<String> {
     }
     paths
 }
+
+#[cfg(test)]
+mod tests {
+    use hookline_proto::v1;
+    use serde_json::json;
+
+    use super::*;
+    use crate::definition::definition;
+    use crate::fixtures::assert_invalid;
+
+    fn request<M: prost::Message + Default>(
+        name: &str,
+        id: Option<&str>,
+        body: Value,
+    ) -> Result<M, ApiError> {
+        let methods = &definition()?.methods;
+        let method = methods
+            .iter()
+            .find(|method| method.descriptor.name() == name);
+        let request = build(method.unwrap(), id.map(String::from), body)?;
+        Ok(request.transcode_to().unwrap())
+    }
+
+    fn update(body: Value) -> Result<v1::UpdateWebhookRequest, ApiError> {
+        request("UpdateWebhook", Some("whk_1"), body)
+    }
+
+    fn mask_of(body: Value) -> Vec<String> {
+        update(body).unwrap().update_mask.unwrap().paths
+    }
+
+    #[test]
+    fn the_keys_that_were_sent_are_the_mask_even_if_their_values_are_empty() {
+        let body = json!({"name": "", "eventTypes": [], "ordered": false, "retry": null});
+        assert_eq!(mask_of(body), ["name", "event_types", "ordered", "retry"]);
+    }
+
+    #[test]
+    fn a_null_boolean_is_left_out_so_that_it_cannot_resume_a_webhook() {
+        assert_eq!(mask_of(json!({"isActive": null, "name": "a"})), ["name"]);
+    }
+
+    #[test]
+    fn each_limit_is_masked_alone_and_no_limits_means_all_of_them() {
+        let body = json!({"limits": {"perDay": 1, "concurrency": null}});
+        assert_eq!(mask_of(body), ["limits.per_day", "limits.concurrency"]);
+        assert_eq!(mask_of(json!({"limits": {}})), ["limits"]);
+        assert_eq!(mask_of(json!({"limits": null})), ["limits"]);
+    }
+
+    #[test]
+    fn the_body_may_repeat_the_id_in_the_path_but_not_name_another() {
+        assert_eq!(update(json!({})).unwrap().id, "whk_1");
+        assert_eq!(update(json!({"id": "whk_1"})).unwrap().id, "whk_1");
+        assert_invalid(
+            update(json!({"id": "whk_2"})),
+            "id: differs from the id in the path",
+        );
+    }
+
+    #[test]
+    fn a_new_webhook_may_have_no_event_types_only_if_the_empty_list_was_sent() {
+        let create =
+            |body| request::<v1::CreateWebhookRequest>("CreateWebhook", None, body).unwrap();
+        assert!(create(json!({"eventTypes": []})).allow_no_event_types);
+        assert!(!create(json!({})).allow_no_event_types);
+    }
+}

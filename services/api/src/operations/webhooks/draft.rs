@@ -250,3 +250,6 @@ impl Draft {
         Ok(limits.into())
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -102,3 +102,106 @@ fn check_size(headers: &[Header]) -> Result<(), ApiError> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::fixtures::assert_invalid;
+
+    /// Reads `{"Name": ["value"]}` against the stored lines, and gives the lines that would be sent.
+    fn lines(given: Value, stored: &[&str]) -> Result<Vec<String>, ApiError> {
+        let given: BTreeMap<String, Vec<String>> = serde_json::from_value(given).unwrap();
+        let given = given
+            .into_iter()
+            .map(|(name, values)| (name, HeaderValues { values }));
+        let mut stored_headers = Vec::new();
+        for line in stored {
+            let (name, value) = line.split_once(": ").unwrap();
+            stored_headers.push(Header {
+                name: name.into(),
+                value: value.into(),
+            });
+        }
+        let headers = from_map(given.collect(), &stored_headers)?;
+        Ok(headers
+            .iter()
+            .map(|header| format!("{}: {}", header.name, header.value))
+            .collect())
+    }
+
+    #[test]
+    fn two_spellings_of_a_name_are_one_header_and_its_values_keep_their_order() {
+        let given = json!({"X-Key": ["2", "1"], "x-key": ["3"], "X-None": []});
+        assert_eq!(
+            lines(given, &[]).unwrap(),
+            ["X-Key: 2", "X-Key: 1", "X-Key: 3"]
+        );
+    }
+
+    #[test]
+    fn a_masked_value_keeps_the_stored_one_in_its_position() {
+        let stored = ["X-Other: 0", "X-Key: 1", "X-Key: 2"];
+        let given = json!({"x-key": ["new", MASK]});
+        assert_eq!(lines(given, &stored).unwrap(), ["x-key: new", "x-key: 2"]);
+    }
+
+    #[test]
+    fn a_masked_value_never_takes_another_headers_or_another_positions() {
+        assert_invalid(
+            lines(json!({"X-Renamed": [MASK]}), &["X-Key: 1"]),
+            "headers.X-Renamed: is masked, but no value is stored: give the value",
+        );
+        assert_invalid(
+            lines(json!({"X-Key": [MASK, MASK]}), &["X-Key: 1"]),
+            "headers.X-Key: is masked, but no value is stored: give the value",
+        );
+    }
+
+    #[test]
+    fn a_name_that_http_forbids_is_refused_and_shown_escaped() {
+        for (name, shown) in [("", ""), ("X Key", "X Key"), ("X\r\nY", r"X\r\nY")] {
+            assert_invalid(
+                lines(json!({name: ["1"]}), &[]),
+                &format!("headers.{shown}: is not a header name: use letters, digits and dashes"),
+            );
+        }
+    }
+
+    #[test]
+    fn a_header_that_hookline_sets_is_refused_in_any_case() {
+        for name in ["Content-Type", "HOST", "content-length", "Traceparent"] {
+            assert_invalid(
+                lines(json!({name: ["1"]}), &[]),
+                &format!("headers.{name}: is reserved: Hookline sets it itself"),
+            );
+        }
+    }
+
+    #[test]
+    fn a_value_is_printable_ascii_with_no_space_at_its_ends_and_is_never_quoted() {
+        let given = json!({"A": ["", "a b\t~"]});
+        assert_eq!(lines(given, &[]).unwrap(), ["A: ", "A: a b\t~"]);
+        for value in ["a\r\nB: 1", " a", "a\t", "é", "\u{7f}"] {
+            assert_invalid(
+                lines(json!({"A": [value]}), &[]),
+                "headers.A: a value must be printable ASCII, with no line break and no space at either end",
+            );
+        }
+    }
+
+    #[test]
+    fn there_are_at_most_50_lines_and_16_kib_of_names_and_values() {
+        let too_much = "headers: are past the limit of 50 lines or 16 KiB";
+        assert_eq!(lines(json!({"A": vec!["1"; 50]}), &[]).unwrap().len(), 50);
+        assert_invalid(
+            lines(json!({"A": vec!["1"; 50], "B": ["1"]}), &[]),
+            too_much,
+        );
+
+        let value = "x".repeat(16 * 1024 - 1);
+        assert_eq!(lines(json!({"A": [value]}), &[]).unwrap().len(), 1);
+        assert_invalid(lines(json!({"AB": [value]}), &[]), too_much);
+    }
+}

@@ -2,6 +2,8 @@
 //! again if another replica came first.
 
 mod draft;
+#[cfg(test)]
+mod fixtures;
 mod headers;
 mod list_filter;
 mod validate;
@@ -289,4 +291,68 @@ pub async fn reseal(
     Ok(v1::ResealSecretsResponse {
         count: stale.len() as u32,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::fixtures::{WEBHOOK_ID, keyring};
+    use super::*;
+    use crate::fixtures::{NOON, assert_refused, client, publisher, record, registry_with};
+
+    /// `acme` has one webhook, and `globex` has none.
+    fn registry() -> Registry {
+        let mut registry = registry_with(&["acme", "globex"]);
+        let draft = Draft::new(WEBHOOK_ID, &"acme".into(), NOON);
+        let proposal = draft.propose(String::new(), &keyring()).unwrap();
+        record(&mut registry, "acme", proposal.kind);
+        registry
+    }
+
+    fn clients_listed(caller: &Caller, named: &str) -> Result<Vec<String>, ApiError> {
+        let registry = registry();
+        let tenants = visible_tenants(&registry, caller, named)?;
+        Ok(tenants
+            .iter()
+            .map(|tenant| tenant.client.id.to_string())
+            .collect())
+    }
+
+    #[test]
+    fn a_webhook_is_found_by_its_client_and_by_the_operator() {
+        for caller in [client("acme"), Caller::operator()] {
+            let (webhook, owner) = owned(&registry(), &caller, &WEBHOOK_ID.to_string()).unwrap();
+            assert_eq!((webhook.id, owner.id.as_str()), (WEBHOOK_ID, "acme"));
+        }
+    }
+
+    #[test]
+    fn anothers_webhook_gets_the_same_answer_as_one_that_does_not_exist() {
+        for (caller, id) in [
+            (client("globex"), WEBHOOK_ID.to_string()),
+            (publisher(Some("acme")), WEBHOOK_ID.to_string()),
+            (client("acme"), WebhookId::from_u128(2).to_string()),
+            (client("acme"), "not an id".into()),
+        ] {
+            assert_refused(
+                owned(&registry(), &caller, &id),
+                Code::NotFound,
+                "there is no webhook with this id",
+            );
+        }
+    }
+
+    #[test]
+    fn a_client_lists_only_its_own_webhooks_and_the_operator_lists_anyones() {
+        let operator = Caller::operator();
+        assert_eq!(clients_listed(&client("globex"), "").unwrap(), ["globex"]);
+        assert_eq!(clients_listed(&operator, "").unwrap(), ["acme", "globex"]);
+        assert_eq!(clients_listed(&operator, "acme").unwrap(), ["acme"]);
+        for (caller, named) in [(client("globex"), "acme"), (operator, "initech")] {
+            assert_refused(
+                clients_listed(&caller, named),
+                Code::NotFound,
+                "there is no client with this id",
+            );
+        }
+    }
 }

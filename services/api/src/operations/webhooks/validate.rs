@@ -293,3 +293,6 @@ pub fn against_dialect(draft: &Draft, client: &Client, policy: &Policy) -> Resul
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests;
