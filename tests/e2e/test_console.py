@@ -418,6 +418,23 @@ def test_a_link_expires_and_a_session_ends_with_its_key(site):
     assert plain.send("/console/webhooks").headers["Location"].startswith("/console/sign-in")
 
 
+def test_the_root_leads_to_the_console(site, page):
+    page.goto(site.api.url)
+    assert page.url == f"{site.api.url}/console/sign-in"
+    sign_in(page, site, OPERATOR_KEY, "/overview")
+    page.goto(site.api.url)
+    shows(page, "Most failing")
+
+    status, body = site.api.raw("POST", "/", {})
+    assert (status, json.loads(body)["message"]) == (404, "there is no such route: /openapi.json lists them")
+
+
+def test_below_a_proxys_path_the_root_leads_to_the_console_there(deploy):
+    hookline = deploy("embedded", {"public_url": "https://example.com/hooks/"}).start()
+    answer = Plain(hookline.api.address).send("/")
+    assert (answer.status, answer.headers["Location"]) == (303, "/hooks/console")
+
+
 def test_on_kafka_a_sign_in_works_across_replicas_and_a_dead_letter_is_mended(start_kafka, receiver, page):
     layout = {"one": "api,router,debouncer,dispatcher,ledger", "two": "api"}
     hookline = start_kafka({"public_url": "https://hooks.example.com"}, layout=layout)

@@ -22,7 +22,7 @@ use axum::extract::State;
 use axum::middleware::from_fn_with_state;
 use axum::response::Response;
 use axum::routing::get;
-use hookline_api::Api;
+use hookline_api::{Api, no_such_route};
 
 use crate::console::Console;
 pub use crate::console::TRACE_ID;
@@ -36,7 +36,11 @@ pub fn routes(api: Arc<Api>, trace_url: Option<String>) -> Result<Router, url::P
         .merge(session::routes())
         .merge(assets::routes())
         .layer(from_fn_with_state(console.clone(), guard::protect));
+    // Someone who opens Hookline's address in a browser wants the console. A program that posts to
+    // it has mistaken an API route, and gets the API's answer to that.
+    let root = get(to_console).fallback(async || no_such_route());
     Ok(Router::new()
+        .route("/", root)
         .nest("/console", routes)
         .route("/console/", get(to_console))
         .with_state(console))
