@@ -1,4 +1,5 @@
-//! The API as `proto/` defines it: its methods and their routes, read from the protobuf descriptors.
+//! The API as `proto/` defines it: its methods and their routes, read from the protobuf
+//! descriptors.
 
 use std::sync::LazyLock;
 

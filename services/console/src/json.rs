@@ -1,4 +1,5 @@
-//! Lays JSON out for reading. Only white space changes: order, numbers and escapes stay as they were sent.
+//! Lays JSON out for reading. Only white space changes: order, numbers and escapes stay as they
+//! were sent.
 
 use hookline_model::json::nests_deeper_than;
 use serde::Serialize;

@@ -1,7 +1,8 @@
-//! The web console at `/console`: pages rendered on the server, with everything built into the binary.
+//! The web console at `/console`: pages rendered on the server, with everything built into the
+//! binary.
 //!
-//! It has no powers of its own. Whatever it shows or changes, it asks the API for as the person who is
-//! signed in. It keeps no state either, so any replica can serve any request.
+//! It has no powers of its own. Whatever it shows or changes, it asks the API for as the person who
+//! is signed in. It keeps no state either, so any replica can serve any request.
 
 mod assets;
 mod chart;

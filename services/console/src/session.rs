@@ -37,8 +37,9 @@ pub fn pass_in_cookie(headers: &HeaderMap) -> Option<&str> {
         .find_map(|cookie| cookie.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='))
 }
 
-/// The token that a session's forms carry against cross-site posts. It is a hash of the pass, so only
-/// the cookie's holder can work it out, and a page that shows it does not give the cookie away.
+/// The token that a session's forms carry against cross-site posts. It is a hash of the pass, so
+/// only the cookie's holder can work it out, and a page that shows it does not give the cookie
+/// away.
 pub fn form_token(pass: &str) -> String {
     hex::encode(Sha256::digest(format!("hookline form 1.{pass}")))
 }

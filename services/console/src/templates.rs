@@ -1,4 +1,5 @@
-//! Turns a template and some JSON into a page. Every value is escaped: no filter here marks text as safe.
+//! Turns a template and some JSON into a page. Every value is escaped: no filter here marks text as
+//! safe.
 
 use axum::http::StatusCode;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -72,8 +73,8 @@ pub fn merge(mut object: Json, more: Json) -> Json {
 }
 
 /// An error as a form shows it. Its field is also split in two, so that the error can stand beside
-/// one row of a list: `filters[2]` has the `group` `filters` and the `part` `2`, and `headers.X-Key`
-/// has `headers` and `X-Key`.
+/// one row of a list: `filters[2]` has the `group` `filters` and the `part` `2`, and
+/// `headers.X-Key` has `headers` and `X-Key`.
 pub fn form_error(error: &ApiError) -> Json {
     let field = error.field.as_deref().unwrap_or_default();
     let (group, part) = field.split_once(['.', '[']).unwrap_or((field, ""));

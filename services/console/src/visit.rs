@@ -1,5 +1,5 @@
-//! One request by someone who is signed in. A page gets a [`Visit`] only once the session, and a form's
-//! token, have been checked.
+//! One request by someone who is signed in. A page gets a [`Visit`] only once the session, and a
+//! form's token, have been checked.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -51,8 +51,8 @@ impl From<ApiError> for PageError {
     }
 }
 
-/// A handler's error has no way to the templates. So it travels in an empty response, which [`admit`]
-/// replaces with the error page.
+/// A handler's error has no way to the templates. So it travels in an empty response, which
+/// [`admit`] replaces with the error page.
 impl IntoResponse for PageError {
     fn into_response(self) -> Response {
         (StatusCode::INTERNAL_SERVER_ERROR, Extension(self)).into_response()
@@ -178,8 +178,8 @@ impl Visit {
     }
 }
 
-/// Asks something of the delivery log. While that is down or stuck the answer is `None`, and the page
-/// shows what it can.
+/// Asks something of the delivery log. While that is down or stuck the answer is `None`, and the
+/// page shows what it can.
 pub async fn from_ledger<T>(
     question: impl Future<Output = Result<T, ApiError>>,
 ) -> Result<Option<T>, ApiError> {

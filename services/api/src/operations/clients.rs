@@ -22,8 +22,8 @@ fn view(api: &Api, client: &Client) -> v1::Client {
     }
 }
 
-/// The client as it would be after the update. Its plan and its dialect are checked only if the call
-/// sets them, so that one which has left the operator's settings blocks no other change.
+/// The client as it would be after the update. Its plan and its dialect are checked only if the
+/// call sets them, so that one which has left the operator's settings blocks no other change.
 fn apply_update(
     api: &Api,
     current: &v1::Client,

@@ -1,4 +1,5 @@
-//! Publishing. An event is written as any producer might write it, and the router takes it from there.
+//! Publishing. An event is written as any producer might write it, and the router takes it from
+//! there.
 
 use std::collections::HashSet;
 

@@ -76,7 +76,8 @@ fn a_pass_stands_for_the_caller_that_it_was_issued_to() {
     }
 }
 
-/// Replicas of two releases serve side by side during an upgrade, and must take each other's passes.
+/// Replicas of two releases serve side by side during an upgrade, and must take each other's
+/// passes.
 #[test]
 fn the_form_of_a_pass_does_not_change() {
     let pass = Installation::new()

@@ -47,7 +47,8 @@ pub fn no_such_route() -> ApiError {
     Code::NotFound.because("there is no such route: /openapi.json lists them")
 }
 
-/// The caller is admitted before its body is read, so that a stranger cannot make Hookline hold one.
+/// The caller is admitted before its body is read, so that a stranger cannot make Hookline hold
+/// one.
 async fn serve(api: &Api, method: &ApiMethod, request: Request) -> Result<Response, ApiError> {
     let (mut head, body) = request.into_parts();
     let mut body = body::UnreadBody::new(body);

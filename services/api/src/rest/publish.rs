@@ -1,5 +1,5 @@
-//! The publish routes. They read events as a topic holds them and not in the proto3 mapping, so that
-//! `data` keeps its bytes.
+//! The publish routes. They read events as a topic holds them and not in the proto3 mapping, so
+//! that `data` keeps its bytes.
 
 use axum::Json;
 use axum::response::{IntoResponse, Response};

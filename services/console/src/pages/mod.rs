@@ -1,6 +1,6 @@
-//! The pages behind the sign-in. None checks a permission: the API refuses what its caller may not do.
-//! A post that works ends in a redirect, so that a reload does not repeat it. The exception is a post
-//! whose answer holds a secret, which can be shown only then.
+//! The pages behind the sign-in. None checks a permission: the API refuses what its caller may not
+//! do. A post that works ends in a redirect, so that a reload does not repeat it. The exception is
+//! a post whose answer holds a secret, which can be shown only then.
 
 mod clients;
 mod deliveries;

@@ -1,7 +1,7 @@
 //! A webhook with its secrets opened, while it is being changed or shown.
 //!
-//! A draft keeps the secrets apart from the other settings, so that only sealed ones are ever stored.
-//! Whether a changed draft may be saved is for `validate.rs` to say.
+//! A draft keeps the secrets apart from the other settings, so that only sealed ones are ever
+//! stored. Whether a changed draft may be saved is for `validate.rs` to say.
 
 use std::mem;
 use std::sync::Arc;

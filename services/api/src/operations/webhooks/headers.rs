@@ -110,7 +110,8 @@ mod tests {
     use super::*;
     use crate::fixtures::assert_invalid;
 
-    /// Reads `{"Name": ["value"]}` against the stored lines, and gives the lines that would be sent.
+    /// Reads `{"Name": ["value"]}` against the stored lines, and gives the lines that would be
+    /// sent.
     fn lines(given: Value, stored: &[&str]) -> Result<Vec<String>, ApiError> {
         let given: BTreeMap<String, Vec<String>> = serde_json::from_value(given).unwrap();
         let given = given

@@ -1,5 +1,5 @@
-//! Webhooks and their secrets. Each change is decided against the registry as it stands, and decided
-//! again if another replica came first.
+//! Webhooks and their secrets. Each change is decided against the registry as it stands, and
+//! decided again if another replica came first.
 
 mod draft;
 #[cfg(test)]

@@ -1,5 +1,6 @@
-//! What a webhook must satisfy. A rule that depends on the operator's settings or the client's grants
-//! is applied only to a value that changes, so that a webhook can always be paused or mended.
+//! What a webhook must satisfy. A rule that depends on the operator's settings or the client's
+//! grants is applied only to a value that changes, so that a webhook can always be paused or
+//! mended.
 
 use std::time::Duration;
 
