@@ -35,6 +35,7 @@ lint: venv ## Run the formatters and linters
 	cargo fmt --all --check
 	cargo clippy --locked $(FEATURES) --workspace --all-targets -- -D warnings
 	cd fuzz && cargo fmt --check && cargo clippy --locked --all-targets --target-dir $(TARGET)/fuzz -- -D warnings
+	$(VENV)/mypy --strict tests/import_circles.py && $(VENV)/python tests/import_circles.py
 	cd proto && $(VENV)/buf lint && $(VENV)/buf format --diff --exit-code
 	tests/breaking.sh $(VENV)/buf
 	$(VENV)/ruff check tests && $(VENV)/ruff format --check tests

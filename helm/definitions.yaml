@@ -44,6 +44,7 @@ config:
     encryption_keys_file: *text
     default_dialect: *text
     dialects_dir: *text
+    trace_internals: {type: boolean}
     console:
       properties:
         trace_url: *text

@@ -6,6 +6,7 @@ use prost::{Message, Name};
 
 use crate::definition::{ApiMethod, definition};
 use crate::error::internal;
+use crate::observe::traced;
 use crate::operations::{
     audit, clients, dead_letters, deliveries, event_types, events, keys, resend, webhooks,
 };
@@ -37,7 +38,7 @@ impl Api {
             .find(|method| method.descriptor.input().name() == C::NAME)
             .ok_or_else(|| internal("a request has no method"))?;
         caller.check_access(method.route.access())?;
-        request.run(self, caller).await
+        traced(method, caller, request.run(self, caller)).await
     }
 
     async fn call_with_bytes<C: Call>(

@@ -17,6 +17,7 @@ mod fixtures;
 mod grpc;
 mod insight;
 mod json;
+mod observe;
 mod openapi;
 mod operations;
 mod pass;

@@ -5,7 +5,7 @@ use hookline_model::event::TraceContext;
 use hookline_proto::log::Envelope;
 use hookline_stream::Topic;
 use hookline_telemetry::metrics;
-use hookline_telemetry::trace::{self, Span, SpanKind};
+use hookline_telemetry::trace::{self, Describe, Parent};
 
 pub enum Observation {
     /// An event with a trace has joined a burst.
@@ -30,16 +30,13 @@ impl Observation {
     }
 }
 
-pub fn trace_of(
-    Envelope {
-        traceparent,
-        tracestate,
-        ..
-    }: &Envelope,
-) -> Option<TraceContext> {
-    (!traceparent.is_empty()).then(|| TraceContext {
-        traceparent: traceparent.clone(),
-        tracestate: tracestate.clone(),
+pub fn trace_of(envelope: &Envelope) -> Option<TraceContext> {
+    if envelope.traceparent.is_empty() {
+        return None;
+    }
+    Some(TraceContext {
+        traceparent: envelope.traceparent.clone(),
+        tracestate: envelope.tracestate.clone(),
     })
 }
 
@@ -57,17 +54,11 @@ pub fn report(observations: Vec<Observation>) {
 }
 
 /// A span is exported only when it ends, so this short one shows the event while its burst is open.
-fn held(
-    TraceContext {
-        traceparent,
-        tracestate,
-    }: &TraceContext,
-    settles_at: Timestamp,
-) {
-    if let Some(span) = Span::continuing(traceparent, tracestate) {
-        let span = span.processing(trace::own_topic(Topic::Debounce.name()));
-        span.with("hookline.debounce.settles_at", settles_at.to_string())
-            .end();
+fn held(context: &TraceContext, settles_at: Timestamp) {
+    if let Some(parent) = Parent::of(&context.traceparent, &context.tracestate)
+        && let Some(span) = parent.start_processing(&trace::own_topic(Topic::Debounce.name()))
+    {
+        trace::end(span.with("hookline.debounce.settles_at", settles_at.to_string()));
     }
 }
 
@@ -76,25 +67,21 @@ fn settled(latest: &Envelope, opened_at: Timestamp, at: Timestamp) {
     metrics::BURSTS_SETTLED.add(1);
     metrics::EVENTS_COLLAPSED.add(latest.collapsed_count.saturating_sub(1).into());
     let Some(event) = &latest.event else { return };
-    if let Some(span) = Span::continuing(&latest.traceparent, &latest.tracestate) {
-        let span = span
-            .named("debounce", SpanKind::Internal)
+    if let Some(parent) = Parent::of(&latest.traceparent, &latest.tracestate) {
+        parent
+            .past("debounce", opened_at, at)
             .about(event)
-            .linked_to(&latest.collapsed_traces);
-        span.with("hookline.debounce.count", i64::from(latest.collapsed_count))
-            .since(opened_at)
-            .end_at(at);
+            .linked_to(&latest.collapsed_traces)
+            .with("hookline.debounce.count", i64::from(latest.collapsed_count))
+            .record();
     }
-    for span in latest
-        .collapsed_traces
-        .iter()
-        .filter_map(|traceparent| Span::continuing(traceparent, ""))
-    {
-        let span = span
-            .named("collapse", SpanKind::Internal)
-            .linked_to([&latest.traceparent]);
-        span.with("hookline.debounce.replaced_by", event.id.clone())
-            .since(at)
-            .end_at(at);
+    for traceparent in &latest.collapsed_traces {
+        if let Some(parent) = Parent::of(traceparent, "") {
+            parent
+                .past("collapse", at, at)
+                .linked_to([&latest.traceparent])
+                .with("hookline.debounce.replaced_by", event.id.clone())
+                .record();
+        }
     }
 }

@@ -8,10 +8,11 @@ use hookline_registry::{Follower, Policy, Proposal};
 use hookline_stream::runtime::{self, Driver};
 use hookline_stream::{StreamError, Topic};
 use hookline_telemetry::metrics;
+use tracing::Instrument;
 
 use crate::Sender;
 use crate::machine::{Action, Bounds, Dispatcher, SharedResources, Slots};
-use crate::observe::Watch;
+use crate::observe;
 
 /// Open files that are kept back for the broker, the database, the API and the state.
 const OTHER_FILES: u64 = 256;
@@ -62,14 +63,17 @@ impl Service {
             Action::Send(mut request) => {
                 let sender = sender.clone();
                 tokio.spawn(async move {
-                    let watch = Watch::start(&mut request);
-                    let attempt = sender.attempt(&request, || reply.may_start()).await;
-                    watch.end(&request, attempt.as_ref());
+                    let span = observe::start_attempt(&mut request);
+                    let attempt = sender
+                        .attempt(&request, || reply.may_start())
+                        .instrument(span.clone())
+                        .await;
+                    observe::end_attempt(span, &request, attempt.as_ref());
                     reply.send(request.end(attempt));
                 });
             }
             Action::Disable { webhook, reason } => {
-                drop(tokio.spawn(disable(registry.clone(), webhook, reason)))
+                tokio.spawn(disable(registry.clone(), webhook, reason));
             }
         })
     }

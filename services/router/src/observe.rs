@@ -3,28 +3,28 @@
 use hookline_model::event::{Headers, TraceContext};
 use hookline_proto::log::Envelope;
 use hookline_stream::{Record, Topic};
-use hookline_telemetry::trace::{self, Span};
+use hookline_telemetry::trace::{self, Describe, Parent, Span};
 use hookline_telemetry::{Throttle, metrics};
 
 use crate::Routed;
 
 /// Starts the record's span, and makes it the parent of all that follows from the event.
 pub fn start_span(record: &Record, envelope: &mut Envelope) -> Option<Span> {
-    let span = match envelope.collapsed_count {
-        0 => Span::continuing_or_new(&envelope.traceparent, &envelope.tracestate)?,
+    let parent = if envelope.collapsed_count == 0 {
+        Parent::of_or_new(&envelope.traceparent, &envelope.tracestate)?
+    } else {
         // The sampler had its say before the event was debounced.
-        _ => Span::continuing(&envelope.traceparent, &envelope.tracestate)?,
+        Parent::of(&envelope.traceparent, &envelope.tracestate)?
     };
-    envelope.traceparent = span.traceparent();
     let event = envelope.event.as_ref()?;
-    Some(
-        processing(span, record)
-            .about(event)
-            .with("messaging.message.id", event.id.clone()),
-    )
+    let span = start_processing(parent, record)?
+        .about(event)
+        .with("messaging.message.id", event.id.clone());
+    envelope.traceparent = trace::traceparent(&span);
+    Some(span)
 }
 
-/// Takes note of what became of a record. Its span is to be ended once that is durable.
+/// Counts what became of a record. Its span is to be ended once that is durable.
 pub fn routed(record: &Record, routed: &Routed, span: Option<Span>) -> Option<Span> {
     if record.topic != Some(Topic::Settled)
         && matches!(routed, Routed::Matched { .. } | Routed::Debounced)
@@ -41,19 +41,18 @@ pub fn routed(record: &Record, routed: &Routed, span: Option<Span>) -> Option<Sp
             metrics::EVENTS_UNMATCHED.add((deliveries == 0).into());
             metrics::HISTORY_SKIPPED.add(history as u64);
             metrics::EVENTS_WITHOUT_SUBJECT.add(lacked_subject.into());
-            let span = span?.with(
-                "hookline.route.result",
-                if deliveries == 0 {
-                    "unmatched"
-                } else {
-                    "matched"
-                },
-            );
-            let span = span.with("hookline.route.deliveries", deliveries as i64);
-            Some(span.with_some(
-                "hookline.route.history",
-                (history > 0).then_some(history as i64),
-            ))
+            let result = if deliveries == 0 {
+                "unmatched"
+            } else {
+                "matched"
+            };
+            let mut span = span?
+                .with("hookline.route.result", result)
+                .with("hookline.route.deliveries", deliveries as i64);
+            if history > 0 {
+                span = span.with("hookline.route.history", history as i64);
+            }
+            Some(span)
         }
         Routed::Debounced => {
             metrics::EVENTS_DEBOUNCED.add(1);
@@ -71,42 +70,35 @@ pub fn routed(record: &Record, routed: &Routed, span: Option<Span>) -> Option<Sp
 fn dead_letter(record: &Record, reason: &str) -> Option<Span> {
     static LINES: Throttle = Throttle::per_minute(20);
     metrics::DEAD_LETTERS.add(1);
-    let TraceContext {
-        traceparent,
-        tracestate,
-    } = Headers(&record.headers).trace_context();
+    let context = Headers(&record.headers).trace_context();
+    let span = Parent::of(&context.traceparent, &context.tracestate)
+        .and_then(|parent| start_processing(parent, record));
     if let Some(suppressed) = LINES.admit() {
-        let (
-            Record {
-                topic_name,
-                partition,
-                offset,
-                ..
-            },
-            trace_id,
-        ) = (record, TraceContext::trace_id(&traceparent));
+        let _entered = span.as_ref().map(Span::enter);
         tracing::warn!(
-            topic = &**topic_name,
-            partition,
-            offset,
-            trace_id,
+            topic = &*record.topic_name,
+            partition = record.partition,
+            offset = record.offset,
+            trace_id = TraceContext::trace_id(&context.traceparent),
             suppressed,
             "dead letter: {reason}"
         );
     }
-    let span = processing(Span::continuing(&traceparent, &tracestate)?, record);
-    let span = span
+    let span = span?
         .with("hookline.route.result", "dead_letter")
         .with("hookline.reason", reason.to_owned());
-    Some(span.failed("dead_letter"))
+    trace::mark_failed(&span, "dead_letter");
+    Some(span)
 }
 
-fn processing(span: Span, record: &Record) -> Span {
-    span.processing(record.topic_name.to_string())
+fn start_processing(parent: Parent, record: &Record) -> Option<Span> {
+    let span = parent
+        .start_processing(&record.topic_name)?
         .with("messaging.consumer.group.name", trace::own_topic("router"))
         .with(
             "messaging.destination.partition.id",
             record.partition.to_string(),
         )
-        .with("messaging.kafka.offset", record.offset)
+        .with("messaging.kafka.offset", record.offset);
+    Some(span)
 }

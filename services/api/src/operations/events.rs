@@ -9,7 +9,7 @@ use hookline_model::event::{self, Event, EventError, PROTOBUF, TraceContext};
 use hookline_proto::v1;
 use hookline_stream::{Outgoing, Topic};
 use hookline_telemetry::metrics::EVENTS_PUBLISHED;
-use hookline_telemetry::trace::{self, Span};
+use hookline_telemetry::trace::{self, Describe, Parent};
 use prost::Message;
 
 use super::checks;
@@ -84,7 +84,9 @@ pub async fn append(
         let registry = api.registry.read();
         check_all_belong_to(&tenant(&registry, client.as_str())?.client, &events)?;
     }
-    let (mut ids, mut records, mut spans) = (Vec::new(), Vec::new(), Vec::new());
+    let mut ids = Vec::new();
+    let mut records = Vec::new();
+    let mut spans = Vec::new();
     for (mut event, own_trace) in events {
         if event.id.is_empty() {
             event.id = uuid::Uuid::new_v4().to_string();
@@ -97,12 +99,11 @@ pub async fn append(
         } else {
             own_trace
         };
-        if let Some(span) = Span::continuing(&traceparent, &tracestate) {
-            traceparent = span.traceparent();
-            spans.push(
-                span.sending(trace::own_topic(Topic::Events.name()))
-                    .about(&event),
-            );
+        if let Some(parent) = Parent::of(&traceparent, &tracestate)
+            && let Some(span) = parent.start_sending(&trace::own_topic(Topic::Events.name()))
+        {
+            traceparent = trace::traceparent(&span);
+            spans.push(span.about(&event));
         }
         let headers = [
             ("content-type", Bytes::from(PROTOBUF)),
@@ -122,16 +123,7 @@ pub async fn append(
         ids.push(event.id);
     }
     let written = api.log.append(records).await;
-    spans
-        .into_iter()
-        .map(|span| {
-            if written.is_ok() {
-                span
-            } else {
-                span.failed("write")
-            }
-        })
-        .for_each(Span::end);
+    trace::end_after_write(spans, &written);
     written?;
     EVENTS_PUBLISHED.add(ids.len() as u64);
     Ok(ids)

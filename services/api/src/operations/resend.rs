@@ -17,7 +17,7 @@ use hookline_proto::v1::webhook_delivery::Status;
 use hookline_proto::v1::{self, Trigger};
 use hookline_registry::Terms;
 use hookline_stream::{Outgoing, Topic};
-use hookline_telemetry::trace::{self, Span};
+use hookline_telemetry::trace::{self, Describe, Parent};
 use tokio::time::{Instant, sleep};
 
 use super::{deliveries, webhooks};
@@ -67,11 +67,11 @@ pub async fn test(
         mut traceparent,
         tracestate,
     } = caller.trace.clone();
-    if let Some(span) = Span::continuing_or_new(&traceparent, &tracestate) {
-        traceparent = span.traceparent();
-        span.sending(trace::own_topic(Topic::Deliveries.name()))
-            .about(&event)
-            .end();
+    if let Some(parent) = Parent::of_or_new(&traceparent, &tracestate)
+        && let Some(span) = parent.start_sending(&trace::own_topic(Topic::Deliveries.name()))
+    {
+        traceparent = trace::traceparent(&span);
+        trace::end(span.about(&event));
     }
     let envelope = Envelope {
         event: Some(event),

@@ -21,6 +21,7 @@ pub use self::body::body_limit;
 use crate::definition::{ApiMethod, definition};
 use crate::error::{internal, invalid};
 use crate::json::{parse_body, write_json};
+use crate::observe::traced;
 use crate::{Api, ApiError, Code, openapi};
 
 pub fn routes(api: &Arc<Api>) -> Result<Router, ApiError> {
@@ -55,7 +56,8 @@ async fn serve(api: &Api, method: &ApiMethod, request: Request) -> Result<Respon
     let caller = api.admit(&head.headers, method.route.access()).await?;
     let body = body.read(body_limit(method)).await?;
     if method.route.access() == Access::Publisher {
-        return publish::serve(api, method, &caller, &head.headers, body).await;
+        let publish = publish::serve(api, method, &caller, &head.headers, body);
+        return traced(method, &caller, publish).await;
     }
     let mut id = None;
     if method.paths().any(|(_, path)| path.contains("{id}")) {

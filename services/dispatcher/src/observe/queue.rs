@@ -10,10 +10,10 @@ use hookline_proto::log::Envelope;
 use hookline_proto::v1::webhook_delivery::Status;
 use hookline_stream::Topic;
 use hookline_stream::runtime::Observed;
-use hookline_telemetry::trace::{self, Span, SpanKind};
+use hookline_telemetry::trace::{self, Describe, Parent, Span, SpanKind};
 use hookline_telemetry::{Throttle, metrics};
 
-use super::{identify, wait_name};
+use super::names::{identify, wait_name};
 use crate::machine::{Dispatcher, EndpointState, Milestone, Observation};
 
 impl Observed for Dispatcher {
@@ -83,81 +83,82 @@ fn state_name(state: EndpointState) -> &'static str {
 
 /// A span is exported only when it ends, so this short one shows the delivery while it waits.
 fn queued(observation: &Observation, dispatcher: &Dispatcher) {
-    let Some(span) = span(observation) else {
+    let start =
+        |parent: Parent| parent.start_processing(&trace::own_topic(Topic::Deliveries.name()));
+    let Some(span) = start_span(observation, start) else {
         return;
     };
-    let queue = dispatcher.queue_status(observation.webhook, Timestamp::now());
-    span.processing(trace::own_topic(Topic::Deliveries.name()))
-        .with_some(
-            "hookline.queue.waiting",
-            queue.as_ref().map(|queue| i64::from(queue.waiting)),
-        )
-        .with_some(
-            "hookline.wait.reason",
-            queue.and_then(|queue| wait_name(queue.reason)),
-        )
-        .end();
+    if let Some(queue) = dispatcher.queue_status(observation.webhook, Timestamp::now()) {
+        let span = span
+            .with("hookline.queue.waiting", i64::from(queue.waiting))
+            .with_some("hookline.wait.reason", wait_name(queue.reason));
+        trace::end(span);
+    }
 }
 
 /// For any end but success, which the attempt's span shows.
 fn ended(observation: &Observation, status: &'static str, reason: Option<&str>) {
-    static LINES: Throttle = Throttle::per_minute(20);
     metrics::DELIVERIES_ENDED.add_to(status, 1);
     let is_failure = !matches!(status, "duplicate" | "skipped");
-    if let Some(span) = span(observation) {
-        let span = span
-            .named("finish", SpanKind::Internal)
-            .with("hookline.delivery.status", status);
-        let span = span.with_some("hookline.reason", reason.map(String::from));
-        if is_failure {
-            span.failed(status)
-        } else {
-            span
-        }
-        .end();
+    let span = match start_span(observation, |parent| {
+        parent.start("finish", SpanKind::Internal)
+    }) {
+        Some(span) => span
+            .with("hookline.delivery.status", status)
+            .with_some("hookline.reason", reason.map(String::from)),
+        None => Span::none(),
+    };
+    if is_failure {
+        trace::mark_failed(&span, status);
+        span.in_scope(|| log_failure(observation, status, reason));
     }
-    if is_failure && let Some(suppressed) = LINES.admit() {
-        let Envelope {
-            event, traceparent, ..
-        } = Envelope::from_stored(observation.envelope.clone()).unwrap_or_default();
-        tracing::warn!(
-            webhook = %observation.webhook,
-            delivery = %observation.delivery,
-            event = event.map(|event| event.id),
-            trace_id = TraceContext::trace_id(&traceparent),
-            status,
-            reason,
-            suppressed,
-            "a delivery ended without success"
-        );
-    }
+    trace::end(span);
+}
+
+fn log_failure(observation: &Observation, status: &'static str, reason: Option<&str>) {
+    static LINES: Throttle = Throttle::per_minute(20);
+    let Some(suppressed) = LINES.admit() else {
+        return;
+    };
+    let envelope = Envelope::from_stored(observation.envelope.clone()).unwrap_or_default();
+    tracing::warn!(
+        webhook = %observation.webhook,
+        delivery = %observation.delivery,
+        event = envelope.event.map(|event| event.id),
+        trace_id = TraceContext::trace_id(&envelope.traceparent),
+        status,
+        reason,
+        suppressed,
+        "a delivery ended without success"
+    );
 }
 
 /// The fields of an [`Envelope`] that say whether it is worth decoding.
 #[derive(prost::Message)]
-struct Traced {
+struct TraceFields {
     #[prost(bytes = "bytes", tag = "3")]
     traceparent: bytes::Bytes,
     #[prost(bytes = "bytes", tag = "4")]
     tracestate: bytes::Bytes,
 }
 
-impl Stored for Traced {}
+impl Stored for TraceFields {}
 
-fn span(observation: &Observation) -> Option<Span> {
-    let traced = trace::is_on()
-        .then(|| Traced::from_stored(observation.envelope.clone()))?
-        .ok()?;
-    let span = Span::continuing(
-        str::from_utf8(&traced.traceparent).ok()?,
-        str::from_utf8(&traced.tracestate).ok()?,
-    )?;
+/// Decodes the event only if its trace is recorded.
+fn start_span(
+    observation: &Observation,
+    start: impl FnOnce(Parent) -> Option<Span>,
+) -> Option<Span> {
+    if !trace::is_on() {
+        return None;
+    }
+    let fields = TraceFields::from_stored(observation.envelope.clone()).ok()?;
+    let traceparent = str::from_utf8(&fields.traceparent).ok()?;
+    let tracestate = str::from_utf8(&fields.tracestate).ok()?;
+    let parent = Parent::of(traceparent, tracestate)?;
     let event = Envelope::from_stored(observation.envelope.clone())
         .ok()?
         .event?;
-    Some(identify(
-        span.about(&event),
-        observation.webhook,
-        observation.delivery,
-    ))
+    let span = start(parent)?.about(&event);
+    Some(identify(span, observation.webhook, observation.delivery))
 }

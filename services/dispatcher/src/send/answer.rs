@@ -18,15 +18,15 @@ const BODY_PATIENCE: Duration = Duration::from_secs(2);
 const SHOWN_LOCATION_CHARS: usize = 200;
 
 pub fn record_head(response: &Response, behind_proxy: bool, attempt: &mut Attempt) {
-    let (status, headers) = (response.status(), response.headers());
+    let status = response.status();
+    let headers = response.headers();
     let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
     attempt.response_status = status.as_u16().into();
     attempt.response_headers = header_block(headers, KEPT_HEADER_BYTES);
-    attempt.address = response
-        .remote_addr()
-        .filter(|_| !behind_proxy)
-        .map(|address| address.to_string())
-        .unwrap_or_default();
+    // Behind a proxy, the address would be the proxy's.
+    if !behind_proxy && let Some(address) = response.remote_addr() {
+        attempt.address = address.to_string();
+    }
     if matches!(
         status,
         StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
@@ -63,7 +63,8 @@ pub fn record_head(response: &Response, behind_proxy: bool, attempt: &mut Attemp
             format!("the endpoint answered with status {answered}. Only a 2xx counts as delivered"),
         ),
     };
-    (attempt.outcome, attempt.error) = (outcome.into(), error);
+    attempt.set_outcome(outcome);
+    attempt.error = error;
 }
 
 /// Dropping the response before its end closes the connection.
@@ -71,39 +72,39 @@ pub async fn record_body(mut response: Response, attempt: &mut Attempt) {
     let mut body = Vec::new();
     // This is what the attempt keeps if its timeout cancels the read.
     attempt.response_truncated = true;
-    let read = async {
-        while body.len() <= KEPT_BODY_BYTES {
-            let Some(chunk) = response.chunk().await.ok()? else {
-                return Some(());
-            };
-            body.extend(chunk.iter().take(KEPT_BODY_BYTES + 1 - body.len()));
-        }
-        None
-    };
-    attempt.response_truncated = !matches!(
-        tokio::time::timeout(BODY_PATIENCE, read).await,
-        Ok(Some(()))
-    );
+    let read = tokio::time::timeout(BODY_PATIENCE, read_start(&mut response, &mut body));
+    let is_whole = read.await.unwrap_or(false);
+    attempt.response_truncated = !is_whole;
     body.truncate(KEPT_BODY_BYTES);
     attempt.response_body = body.into();
+}
+
+/// Reads up to one byte more than is kept, and returns whether that was the whole body.
+async fn read_start(response: &mut Response, body: &mut Vec<u8>) -> bool {
+    while body.len() <= KEPT_BODY_BYTES {
+        match response.chunk().await {
+            Ok(Some(chunk)) => body.extend(chunk.iter().take(KEPT_BODY_BYTES + 1 - body.len())),
+            Ok(None) => return true,
+            Err(_) => return false,
+        }
+    }
+    false
 }
 
 /// A URL's path and query can be a secret, and a redirect often repeats them. They stay out of the error.
 fn shown_location(endpoint: &Url, location: &str) -> Option<String> {
     let mut target = endpoint.join(location).ok().filter(Url::has_host)?;
-    target
-        .set_username("")
-        .and(target.set_password(None))
-        .ok()?;
+    target.set_username("").ok()?;
+    target.set_password(None).ok()?;
     let repeats_path = endpoint
         .path()
         .split('/')
         .any(|segment| segment.len() > 3 && target.path().contains(segment));
-    let shown = &target[..if repeats_path {
-        Position::BeforePath
+    let shown = if repeats_path {
+        &target[..Position::BeforePath]
     } else {
-        Position::AfterPath
-    }];
+        &target[..Position::AfterPath]
+    };
     Some(format!(" to {shown:.SHOWN_LOCATION_CHARS$}"))
 }
 

@@ -14,9 +14,9 @@ use tokio::sync::OnceCell;
 use tower::util::MapRequestLayer;
 use url::{Host, Url};
 
-use super::failure::{Failure, Route};
+use super::egress::{Egress, EgressError};
+use super::failure::{AttemptFailure, RequestRoute};
 use super::resolver::Resolver;
-use super::{Egress, EgressError};
 use crate::machine::Request;
 
 /// Below the 5 s after which common servers close an idle connection.
@@ -34,47 +34,38 @@ tokio::task_local! {
 }
 
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-struct Flavour {
+struct ClientOptions {
     skip_verification: bool,
     never_reuse: bool,
     certificate: Option<ClientCertificate>,
 }
 
 #[derive(Clone)]
-struct Factory {
+struct ClientFactory {
     resolver: Resolver,
     extra_roots: Vec<Certificate>,
     proxy: Option<Proxy>,
 }
 
-pub struct Clients {
-    factory: Factory,
+pub struct HttpClients {
+    factory: ClientFactory,
     usual: Client,
-    others: Mutex<HashMap<Flavour, Arc<OnceCell<Client>>>>,
+    others: Mutex<HashMap<ClientOptions, Arc<OnceCell<Client>>>>,
 }
 
-impl Clients {
+impl HttpClients {
     pub fn new(egress: &Egress, policy: &EgressPolicy) -> Result<Self, EgressError> {
-        let extra_roots = match egress
-            .extra_roots
-            .as_ref()
-            .map(|pem| Certificate::from_pem_bundle(pem.as_bytes()))
-        {
+        let extra_roots = match &egress.extra_roots {
+            Some(pem) => parse_roots(pem)?,
             None => Vec::new(),
-            Some(Ok(roots)) if !roots.is_empty() => roots,
-            Some(_) => {
-                return Err(EgressError(
-                    "egress.extra_roots: the file must hold certificates in PEM".into(),
-                ));
-            }
         };
         let proxy = egress.proxy.as_deref().map(parse_proxy).transpose()?;
-        let factory = Factory {
+        let factory = ClientFactory {
             resolver: Resolver::new(&egress.name_servers, policy)?,
             extra_roots,
             proxy,
         };
-        let usual = factory.build(&Flavour::default()).map_err(|cause| {
+        let usual = factory.build(&ClientOptions::default()).map_err(|cause| {
             EgressError(format!("the trusted certificates cannot be loaded ({cause}): install the system's CA certificates, and check egress.extra_roots"))
         })?;
         Ok(Self {
@@ -92,13 +83,13 @@ impl Clients {
         &self,
         request: &Request,
         secrets: &Secrets,
-    ) -> Result<Client, Failure> {
-        let flavour = Flavour {
+    ) -> Result<Client, AttemptFailure> {
+        let options = ClientOptions {
             skip_verification: request.terms.webhook.settings.verify_ssl == Some(false),
             never_reuse: request.is_resend,
             certificate: secrets.client_certificate.clone(),
         };
-        if flavour == Flavour::default() {
+        if options == ClientOptions::default() {
             return Ok(self.usual.clone());
         }
         let cell = {
@@ -106,18 +97,18 @@ impl Clients {
             if others.len() >= MAX_CLIENTS {
                 others.clear();
             }
-            others.entry(flavour.clone()).or_default().clone()
+            others.entry(options.clone()).or_default().clone()
         };
         // Building one reads the system's roots from disk.
         let factory = self.factory.clone();
         let build = async || {
-            tokio::task::spawn_blocking(move || factory.build(&flavour))
+            tokio::task::spawn_blocking(move || factory.build(&options))
                 .await
                 .map_err(|error| error.to_string())?
         };
         let built = cell.get_or_try_init(build).await.cloned();
         built.map_err(|cause| {
-            Failure::new(
+            AttemptFailure::new(
                 Outcome::Tls,
                 format!("the webhook's TLS settings cannot be used: {cause}"),
             )
@@ -125,7 +116,7 @@ impl Clients {
     }
 
     /// Behind a proxy the client resolves only the proxy's name, so the destination is checked here.
-    pub async fn check_behind_proxy(&self, url: &Url) -> Result<(), Failure> {
+    pub async fn check_behind_proxy(&self, url: &Url) -> Result<(), AttemptFailure> {
         match url.host() {
             Some(Host::Domain(name)) if self.has_proxy() => {
                 self.factory.resolver.check_every_address(name).await
@@ -138,13 +129,13 @@ impl Clients {
         &self,
         client: &Client,
         request: reqwest::Request,
-    ) -> Result<Response, Failure> {
+    ) -> Result<Response, AttemptFailure> {
         let exchange = async {
             let response = client.execute(request).await;
             response.map_err(|error| {
-                Failure::of(
+                AttemptFailure::of(
                     &error,
-                    Route {
+                    RequestRoute {
                         behind_proxy: self.has_proxy(),
                         reused_connection: !DIALLED.with(Cell::get),
                     },
@@ -155,9 +146,9 @@ impl Clients {
     }
 }
 
-impl Factory {
+impl ClientFactory {
     /// HTTP/1.1, since HTTP/2 would tie all the webhooks of a host to one connection.
-    fn build(&self, flavour: &Flavour) -> Result<Client, String> {
+    fn build(&self, options: &ClientOptions) -> Result<Client, String> {
         let mut builder = Client::builder()
             .http1_only()
             .http1_title_case_headers()
@@ -169,27 +160,37 @@ impl Factory {
             .redirect(redirect::Policy::none())
             .retry(retry::never())
             .pool_idle_timeout(IDLE_TIME)
-            .pool_max_idle_per_host(if flavour.never_reuse { 0 } else { usize::MAX })
-            .connector_layer(MapRequestLayer::new(note_dial))
+            .pool_max_idle_per_host(if options.never_reuse { 0 } else { usize::MAX })
+            .connector_layer(MapRequestLayer::new(mark_dialled))
             .no_proxy();
         builder = match &self.proxy {
             Some(proxy) => builder.proxy(proxy.clone()),
             None => builder.dns_resolver(self.resolver.clone()),
         };
-        builder = match flavour.skip_verification {
-            true => builder.tls_danger_accept_invalid_certs(true),
-            false => builder.tls_certs_merge(self.extra_roots.clone()),
+        builder = if options.skip_verification {
+            builder.tls_danger_accept_invalid_certs(true)
+        } else {
+            builder.tls_certs_merge(self.extra_roots.clone())
         };
-        if let Some(certificate) = &flavour.certificate {
+        if let Some(certificate) = &options.certificate {
             builder = builder.identity(identity(certificate)?);
         }
         builder.build().map_err(|error| cause(&error))
     }
 }
 
-fn note_dial<Destination>(destination: Destination) -> Destination {
+fn mark_dialled<Destination>(destination: Destination) -> Destination {
     let _ = DIALLED.try_with(|dialled| dialled.set(true));
     destination
+}
+
+fn parse_roots(pem: &str) -> Result<Vec<Certificate>, EgressError> {
+    match Certificate::from_pem_bundle(pem.as_bytes()) {
+        Ok(roots) if !roots.is_empty() => Ok(roots),
+        _ => Err(EgressError(
+            "egress.extra_roots: the file must hold certificates in PEM".into(),
+        )),
+    }
 }
 
 fn parse_proxy(url: &str) -> Result<Proxy, EgressError> {

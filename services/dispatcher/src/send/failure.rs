@@ -13,19 +13,19 @@ use rustls::CertificateError;
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{error}")]
-pub struct Failure {
+pub struct AttemptFailure {
     pub outcome: Outcome,
     pub error: String,
 }
 
 /// How a request travelled, which changes what its failure means.
 #[derive(Clone, Copy)]
-pub struct Route {
+pub struct RequestRoute {
     pub behind_proxy: bool,
     pub reused_connection: bool,
 }
 
-impl Failure {
+impl AttemptFailure {
     pub fn new(outcome: Outcome, error: impl Into<String>) -> Self {
         Self {
             outcome,
@@ -48,14 +48,14 @@ impl Failure {
         )
     }
 
-    pub fn forbidden(refusal: &ForbiddenDestination) -> Self {
+    pub fn forbidden(forbidden: &ForbiddenDestination) -> Self {
         Self::new(
             Outcome::Forbidden,
-            format!("the address is not allowed: {refusal}"),
+            format!("the address is not allowed: {forbidden}"),
         )
     }
 
-    pub fn of(error: &reqwest::Error, route: Route) -> Self {
+    pub fn of(error: &reqwest::Error, route: RequestRoute) -> Self {
         let io_kind = find::<io::Error>(error).map(io::Error::kind);
         let cause = || {
             causes(error)

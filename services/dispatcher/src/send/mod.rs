@@ -5,46 +5,35 @@
 
 mod answer;
 mod clients;
+mod egress;
 mod failure;
 mod oauth2;
 mod render;
 mod resolver;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use hookline_model::Timestamp;
 use hookline_proto::log::{Attempt, Outcome, Secrets};
+use hookline_proto::v1::OAuth2;
 use hookline_registry::{Keyring, Policy};
 use hookline_telemetry::Throttle;
+use http::StatusCode;
+use http::header::AUTHORIZATION;
 use tokio::time::{Instant, timeout_at};
 
-use self::clients::Clients;
+use self::clients::HttpClients;
 pub use self::clients::check_client_certificate;
-use self::failure::Failure;
-use self::oauth2::Tokens;
+pub use self::egress::{Egress, EgressError};
+use self::failure::AttemptFailure;
+use self::oauth2::{Token, TokenCache};
 use crate::machine::Request;
-
-/// How requests leave the process. It has no `Debug`, since a proxy's URL can hold a password.
-#[derive(Clone, Default)]
-pub struct Egress {
-    /// Certificates in PEM, trusted beside the system's.
-    pub extra_roots: Option<String>,
-    pub proxy: Option<String>,
-    /// Asked in place of the system's.
-    pub name_servers: Vec<SocketAddr>,
-}
-
-/// A mistake in the egress settings, named by its key.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct EgressError(String);
 
 pub struct Sender {
     policy: Arc<Policy>,
     keyring: Arc<Keyring>,
-    clients: Clients,
-    tokens: Tokens,
+    clients: HttpClients,
+    tokens: TokenCache,
 }
 
 impl Sender {
@@ -54,10 +43,10 @@ impl Sender {
         egress: &Egress,
     ) -> Result<Self, EgressError> {
         Ok(Self {
-            clients: Clients::new(egress, &policy.egress)?,
+            clients: HttpClients::new(egress, &policy.egress)?,
             policy,
             keyring,
-            tokens: Tokens::default(),
+            tokens: TokenCache::default(),
         })
     }
 
@@ -68,15 +57,18 @@ impl Sender {
         may_start: impl Fn() -> bool,
     ) -> Option<Attempt> {
         let webhook = &request.terms.webhook;
-        static LINES: Throttle = Throttle::per_minute(5);
-        let log = |error: &_| {
-            LINES
-                .admit()
-                .into_iter()
-                .for_each(|suppressed| tracing::error!(suppressed, "{error}"))
+        let secrets = match self.keyring.open(webhook) {
+            Ok(secrets) => secrets,
+            Err(error) => {
+                static LINES: Throttle = Throttle::per_minute(5);
+                if let Some(suppressed) = LINES.admit() {
+                    tracing::error!(suppressed, "{error}");
+                }
+                return None;
+            }
         };
-        let secrets = self.keyring.open(webhook).inspect_err(log).ok()?;
-        let (started, timeout) = (Instant::now(), request.terms.timeout());
+        let started = Instant::now();
+        let timeout = request.terms.timeout();
         let mut attempt = Attempt {
             started_at: Timestamp::now().micros(),
             url: webhook.settings.endpoint_url.clone(),
@@ -90,10 +82,11 @@ impl Sender {
             Ok(Err(failure)) => Some(failure),
             // The status decides, however the body ends.
             Err(_) if attempt.response_status != 0 => None,
-            Err(_) => Some(Failure::timeout(timeout)),
+            Err(_) => Some(AttemptFailure::timeout(timeout)),
         };
-        if let Some(Failure { outcome, error }) = failure {
-            (attempt.outcome, attempt.error) = (outcome.into(), error);
+        if let Some(AttemptFailure { outcome, error }) = failure {
+            attempt.set_outcome(outcome);
+            attempt.error = error;
         }
         attempt.duration_micros = started.elapsed().as_micros() as u64;
         Some(attempt)
@@ -106,50 +99,54 @@ impl Sender {
         secrets: &Secrets,
         attempt: &mut Attempt,
         may_start: impl Fn() -> bool,
-    ) -> Result<Started, Failure> {
+    ) -> Result<Started, AttemptFailure> {
         let mut outgoing = render::render(request, secrets, &self.policy, attempt)?;
         let client = self.clients.client_for(request, secrets).await?;
         self.clients.check_behind_proxy(outgoing.url()).await?;
-        let mut used_cached_token = false;
+        let mut token = None;
         if let Some(credentials) = &secrets.oauth2 {
-            let token = self.tokens.get(
-                request.terms.webhook.id,
-                credentials,
-                &client,
-                &self.clients,
-                &self.policy.egress,
-            );
-            // Its own deadline, so that the endpoint is not blamed for a slow token URL.
-            let patience = request.terms.timeout() * 3 / 4;
-            let token = tokio::time::timeout(patience, token)
-                .await
-                .map_err(|_| Failure::token_timeout(patience))??;
-            used_cached_token = token.was_cached;
+            let fetched = self.token(request, credentials, &client).await?;
             outgoing
                 .headers_mut()
-                .insert(http::header::AUTHORIZATION, token.header);
+                .insert(AUTHORIZATION, fetched.header.clone());
+            token = Some(fetched);
         }
         if !may_start() {
             return Ok(Started::No);
         }
 
-        let sent_token = outgoing
-            .headers()
-            .get(http::header::AUTHORIZATION)
-            .filter(|_| secrets.oauth2.is_some())
-            .cloned();
         let response = self.clients.execute(&client, outgoing).await?;
         answer::record_head(&response, self.clients.has_proxy(), attempt);
-        if let Some(token) =
-            sent_token.filter(|_| response.status() == http::StatusCode::UNAUTHORIZED)
+        if let Some(token) = token
+            && response.status() == StatusCode::UNAUTHORIZED
         {
-            self.tokens.forget(request.terms.webhook.id, &token).await;
-            if used_cached_token && !request.is_resend {
+            let webhook = request.terms.webhook.id;
+            self.tokens.forget(webhook, &token.header).await;
+            if token.was_cached && !request.is_resend {
                 attempt.set_outcome(Outcome::StaleToken);
             }
         }
         answer::record_body(response, attempt).await;
         Ok(Started::Yes)
+    }
+
+    /// It has a deadline of its own, so that the endpoint is not blamed for a slow token URL.
+    async fn token(
+        &self,
+        request: &Request,
+        credentials: &OAuth2,
+        client: &reqwest::Client,
+    ) -> Result<Token, AttemptFailure> {
+        let webhook = request.terms.webhook.id;
+        let policy = &self.policy.egress;
+        let token = self
+            .tokens
+            .get(webhook, credentials, client, &self.clients, policy);
+        let patience = request.terms.timeout() * 3 / 4;
+        match tokio::time::timeout(patience, token).await {
+            Ok(token) => token,
+            Err(_) => Err(AttemptFailure::token_timeout(patience)),
+        }
     }
 }
 

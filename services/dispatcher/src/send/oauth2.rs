@@ -19,8 +19,8 @@ use parking_lot::Mutex;
 use reqwest::{Client, Response};
 use tokio::time::Instant;
 
-use super::clients::Clients;
-use super::failure::Failure;
+use super::clients::HttpClients;
+use super::failure::AttemptFailure;
 
 const MAX_ANSWER_BYTES: usize = 64 << 10;
 /// A customer's token is opaque to us, and is kept for an hour at most.
@@ -37,7 +37,7 @@ pub struct Token {
     pub was_cached: bool,
 }
 
-struct Cached {
+struct CachedToken {
     credentials: OAuth2,
     header: HeaderValue,
     good_until: Instant,
@@ -45,10 +45,10 @@ struct Cached {
 
 /// A webhook's requests take turns at its entry, so that they share one fetch.
 #[derive(Default)]
-pub struct Tokens(Mutex<HashMap<WebhookId, Arc<tokio::sync::Mutex<Option<Cached>>>>>);
+pub struct TokenCache(Mutex<HashMap<WebhookId, Arc<tokio::sync::Mutex<Option<CachedToken>>>>>);
 
-impl Tokens {
-    fn entry(&self, webhook: WebhookId) -> Arc<tokio::sync::Mutex<Option<Cached>>> {
+impl TokenCache {
+    fn entry(&self, webhook: WebhookId) -> Arc<tokio::sync::Mutex<Option<CachedToken>>> {
         let mut tokens = self.0.lock();
         if tokens.len() >= MAX_TOKENS {
             tokens.clear();
@@ -61,9 +61,9 @@ impl Tokens {
         webhook: WebhookId,
         credentials: &OAuth2,
         client: &Client,
-        clients: &Clients,
+        clients: &HttpClients,
         policy: &EgressPolicy,
-    ) -> Result<Token, Failure> {
+    ) -> Result<Token, AttemptFailure> {
         let mut cached = self.entry(webhook).lock_owned().await;
         if let Some(token) = cached
             .as_ref()
@@ -74,7 +74,7 @@ impl Tokens {
                 was_cached: true,
             });
         }
-        let endpoint = Endpoint {
+        let endpoint = TokenEndpoint {
             credentials,
             client,
             clients,
@@ -87,7 +87,7 @@ impl Tokens {
             } else {
                 Outcome::Token
             };
-            Failure::new(outcome, format!("no OAuth2 token could be had: {cause}"))
+            AttemptFailure::new(outcome, format!("no OAuth2 token could be had: {cause}"))
         })?;
         Ok(Token {
             header: cached.insert(fetched).header.clone(),
@@ -104,16 +104,16 @@ impl Tokens {
     }
 }
 
-struct Endpoint<'a> {
+struct TokenEndpoint<'a> {
     credentials: &'a OAuth2,
     client: &'a Client,
-    clients: &'a Clients,
+    clients: &'a HttpClients,
     policy: &'a EgressPolicy,
 }
 
-impl Endpoint<'_> {
+impl TokenEndpoint<'_> {
     /// RFC 6749 has every server accept HTTP Basic, yet some take the credentials only in the form.
-    async fn fetch(&self) -> Result<Cached, Failure> {
+    async fn fetch(&self) -> Result<CachedToken, AttemptFailure> {
         let mut response = self.ask(ClientAuthentication::Basic).await?;
         if matches!(
             response.status(),
@@ -124,7 +124,7 @@ impl Endpoint<'_> {
         if response.status() == StatusCode::PROXY_AUTHENTICATION_REQUIRED
             && self.clients.has_proxy()
         {
-            return Err(Failure::new(
+            return Err(AttemptFailure::new(
                 Outcome::Proxy,
                 format!("the sender's proxy answered {}", response.status()),
             ));
@@ -138,14 +138,14 @@ impl Endpoint<'_> {
         let now = Timestamp::now();
         let life = token.expires_at(now, LIFETIME).since(now);
         // The last tenth is left unused, so that the token does not end on its way to the endpoint.
-        Ok(Cached {
+        Ok(CachedToken {
             credentials: self.credentials.clone(),
             header,
             good_until: Instant::now() + life * 9 / 10,
         })
     }
 
-    async fn ask(&self, authentication: ClientAuthentication) -> Result<Response, Failure> {
+    async fn ask(&self, authentication: ClientAuthentication) -> Result<Response, AttemptFailure> {
         let OAuth2 {
             token_url,
             client_id,
@@ -155,7 +155,7 @@ impl Endpoint<'_> {
         let url = self
             .policy
             .check_url(token_url)
-            .map_err(|refusal| Failure::forbidden(&refusal))?;
+            .map_err(|forbidden| AttemptFailure::forbidden(&forbidden))?;
         self.clients.check_behind_proxy(&url).await?;
         let scope = scopes.join(" ");
         let credentials = Credentials {
@@ -172,7 +172,7 @@ impl Endpoint<'_> {
     }
 }
 
-fn unusable_answer(error: TokenError) -> Failure {
+fn unusable_answer(error: TokenError) -> AttemptFailure {
     match error {
         TokenError::Rejected(status) => no_token(format!(
             "the token URL answered with status {status}: check the client id, secret and scopes"
@@ -185,6 +185,6 @@ fn unusable_answer(error: TokenError) -> Failure {
     }
 }
 
-fn no_token(cause: impl Into<String>) -> Failure {
-    Failure::new(Outcome::Token, cause)
+fn no_token(cause: impl Into<String>) -> AttemptFailure {
+    AttemptFailure::new(Outcome::Token, cause)
 }

@@ -7,7 +7,7 @@ use hookline_registry::Policy;
 use http::header::{CONTENT_LENGTH, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
-use super::failure::Failure;
+use super::failure::AttemptFailure;
 use crate::machine::Request;
 
 /// An attempt's record holds the body, and must fit the log.
@@ -19,7 +19,7 @@ pub fn render(
     secrets: &Secrets,
     policy: &Policy,
     attempt: &mut Attempt,
-) -> Result<reqwest::Request, Failure> {
+) -> Result<reqwest::Request, AttemptFailure> {
     let Request {
         terms,
         event,
@@ -29,7 +29,7 @@ pub fn render(
     let url = policy
         .egress
         .check_url(&attempt.url)
-        .map_err(|refusal| Failure::forbidden(&refusal))?;
+        .map_err(|forbidden| AttemptFailure::forbidden(&forbidden))?;
     let time = Timestamp::from_micros(attempt.started_at);
     let both = [secrets.signing_secret.as_str(), &secrets.previous_secret];
     let overlapping = time < Timestamp::from_micros(secrets.previous_secret_until);
@@ -45,7 +45,7 @@ pub fn render(
         secrets: if overlapping { &both } else { &both[..1] },
     });
     let unrenderable = |cause: &dyn std::fmt::Display| {
-        Failure::new(
+        AttemptFailure::new(
             Outcome::Unrenderable,
             format!(
                 "the dialect {} could not make a request of this event: {cause}",
@@ -83,7 +83,8 @@ pub fn render(
     attempt.set_request_body(&body, &event.data);
 
     let mut outgoing = reqwest::Request::new(Method::POST, url);
-    (*outgoing.headers_mut(), *outgoing.body_mut()) = (headers, Some(body.into()));
+    *outgoing.headers_mut() = headers;
+    *outgoing.body_mut() = Some(body.into());
     Ok(outgoing)
 }
 
@@ -130,13 +131,15 @@ pub fn header_block(headers: &HeaderMap, most_bytes: usize) -> String {
 
 /// As the name goes out on the wire.
 fn title_case(name: &HeaderName) -> String {
+    let mut recased = String::with_capacity(name.as_str().len());
     let mut starts_word = true;
-    let recase = |letter: char| {
-        if std::mem::replace(&mut starts_word, letter == '-') {
+    for letter in name.as_str().chars() {
+        recased.push(if starts_word {
             letter.to_ascii_uppercase()
         } else {
             letter
-        }
-    };
-    name.as_str().chars().map(recase).collect()
+        });
+        starts_word = letter == '-';
+    }
+    recased
 }

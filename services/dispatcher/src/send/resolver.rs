@@ -16,8 +16,8 @@ use hookline_model::egress::EgressPolicy;
 use hookline_proto::log::Outcome;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 
-use super::EgressError;
-use super::failure::Failure;
+use super::egress::EgressError;
+use super::failure::AttemptFailure;
 
 /// For each try. All of them end within the time for a connection, so that the error names DNS.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
@@ -56,50 +56,48 @@ impl Resolver {
     }
 
     /// IPv4 comes first, since a forgotten AAAA record is a common fault and a forgotten A record is not.
-    async fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
+    async fn addresses(&self, name: &str) -> Result<Vec<IpAddr>, AttemptFailure> {
         // From its labels, since the resolver's own parser refuses some names that are in use.
         let mut query = rr::Name::from_labels(name.split_terminator('.').map(str::as_bytes))
-            .map_err(|_| Failure::new(Outcome::Dns, format!("{name} is not a DNS name")))?;
+            .map_err(|_| AttemptFailure::new(Outcome::Dns, format!("{name} is not a DNS name")))?;
         query.set_fqdn(name.ends_with('.'));
-        let found =
-            self.dns
-                .lookup_ip(query)
-                .await
-                .map_err(|error| match error.is_no_records_found() {
-                    true => Failure::new(
-                        Outcome::Dns,
-                        format!("DNS has no address for {name}: check the URL's host name"),
-                    ),
-                    false => Failure::new(
-                        Outcome::Dns,
-                        format!("the DNS lookup of {name} failed: {error}"),
-                    ),
-                })?;
+        let found = self.dns.lookup_ip(query).await.map_err(|error| {
+            let message = if error.is_no_records_found() {
+                format!("DNS has no address for {name}: check the URL's host name")
+            } else {
+                format!("the DNS lookup of {name} failed: {error}")
+            };
+            AttemptFailure::new(Outcome::Dns, message)
+        })?;
         let mut addresses: Vec<_> = found.iter().collect();
         addresses.sort_by_key(IpAddr::is_ipv6);
         Ok(addresses)
     }
 
     /// For a name that a proxy will resolve again, and whose choice of address we cannot steer.
-    pub async fn check_every_address(&self, name: &str) -> Result<(), Failure> {
-        let addresses = self.addresses(name).await?;
-        addresses
-            .into_iter()
-            .try_for_each(|address| self.policy.check_address(address))
-            .map_err(|refusal| Failure::forbidden(&refusal))
+    pub async fn check_every_address(&self, name: &str) -> Result<(), AttemptFailure> {
+        for address in self.addresses(name).await? {
+            if let Err(forbidden) = self.policy.check_address(address) {
+                return Err(AttemptFailure::forbidden(&forbidden));
+            }
+        }
+        Ok(())
     }
 
-    async fn allowed_addresses(&self, name: &str) -> Result<Vec<IpAddr>, Failure> {
-        let (mut addresses, mut refused) = (self.addresses(name).await?, None);
-        addresses.retain(|address| {
-            self.policy
-                .check_address(*address)
-                .map_err(|refusal| refused = Some(refusal))
-                .is_ok()
-        });
-        refused
-            .filter(|_| addresses.is_empty())
-            .map_or(Ok(addresses), |refusal| Err(Failure::forbidden(&refusal)))
+    /// Fails only if the policy leaves none.
+    async fn allowed_addresses(&self, name: &str) -> Result<Vec<IpAddr>, AttemptFailure> {
+        let mut allowed = Vec::new();
+        let mut last_forbidden = None;
+        for address in self.addresses(name).await? {
+            match self.policy.check_address(address) {
+                Ok(()) => allowed.push(address),
+                Err(forbidden) => last_forbidden = Some(forbidden),
+            }
+        }
+        match last_forbidden {
+            Some(forbidden) if allowed.is_empty() => Err(AttemptFailure::forbidden(&forbidden)),
+            _ => Ok(allowed),
+        }
     }
 }
 
@@ -119,9 +117,8 @@ impl Resolve for Resolver {
 
 fn name_server(address: &SocketAddr) -> NameServerConfig {
     let mut server = NameServerConfig::udp_and_tcp(address.ip());
-    server
-        .connections
-        .iter_mut()
-        .for_each(|connection| connection.port = address.port());
+    for connection in &mut server.connections {
+        connection.port = address.port();
+    }
     server
 }

@@ -14,6 +14,7 @@ use axum::serve::ListenerExt;
 use hookline_api::Api;
 use hookline_registry::Registry;
 use hookline_stream::retry::{Patience, keep_trying};
+use hookline_telemetry::trace::TraceOptions;
 use hookline_telemetry::{Check, Health, Identity, Telemetry};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -48,7 +49,7 @@ impl Server {
     pub async fn start(settings: Settings, roles: &[Role]) -> anyhow::Result<Self> {
         let health = Health::default();
         let process = health.check("process");
-        let telemetry = Telemetry::start(identity(&settings, roles), &health)?;
+        let telemetry = Telemetry::start(identity(&settings, roles), traces(&settings), &health)?;
         let log = open_log(&settings, &health)?;
         let ops = bind("ops_listen", settings.ops_listen).await?;
         let ops_address = ops.local_addr()?;
@@ -128,7 +129,13 @@ fn identity(settings: &Settings, roles: &[Role]) -> Identity {
             .iter()
             .map(|role| format!("{role:?}").to_lowercase())
             .collect(),
-        kafka_prefix: kafka.map(|kafka| kafka.prefix.clone()),
+    }
+}
+
+fn traces(settings: &Settings) -> TraceOptions {
+    TraceOptions {
+        kafka_prefix: settings.kafka.as_ref().map(|kafka| kafka.prefix.clone()),
+        internals: settings.trace_internals,
     }
 }
 

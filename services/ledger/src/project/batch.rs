@@ -58,6 +58,10 @@ impl WriteBatch {
         Ok(())
     }
 
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.items.is_empty()
     }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hookline_stream::{Group, Log, Offset, Reader, Resume, StreamError, Subscription};
+use hookline_telemetry::trace::{self, Describe};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
+use tracing::Instrument;
 
 use super::{TOPICS, TopicPartition, WriteBatch, Written};
 use crate::Ledger;
@@ -106,7 +108,7 @@ impl Projector {
         let now = Instant::now();
         if !batch.is_empty() {
             self.next_write = now + WRITE_EVERY;
-            if self.ledger.write(batch).await? == Written::Behind {
+            if write_traced(&self.ledger, batch).await? == Written::Behind {
                 return Ok(Written::Behind);
             }
         }
@@ -128,4 +130,14 @@ impl Projector {
         self.reader.done();
         Ok(Written::All)
     }
+}
+
+async fn write_traced(ledger: &Ledger, batch: WriteBatch) -> Result<Written, StreamError> {
+    let span = trace::start_internal("ledger write").with("hookline.records", batch.len() as i64);
+    let written = ledger.write(batch).instrument(span.clone()).await;
+    if written.is_err() {
+        trace::mark_failed(&span, "write");
+    }
+    trace::end(span);
+    Ok(written?)
 }

@@ -7,6 +7,7 @@
 pub mod embedded;
 mod error;
 pub mod kafka;
+mod observe;
 mod record;
 pub mod retry;
 pub mod runtime;

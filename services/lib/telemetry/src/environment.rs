@@ -5,10 +5,8 @@
 
 use std::time::Duration;
 
-use opentelemetry::TraceId;
-use opentelemetry::trace::SpanKind;
 use opentelemetry_otlp::OTEL_EXPORTER_OTLP_TIMEOUT_DEFAULT;
-use opentelemetry_sdk::trace::{Sampler, SamplingDecision, ShouldSample};
+use opentelemetry_sdk::trace::Sampler;
 use url::Url;
 
 /// Names the variable at fault, and never quotes an endpoint, which can hold a password.
@@ -35,13 +33,13 @@ pub enum Protocol {
 /// The variables that name files in PEM.
 #[derive(Debug, PartialEq, Eq)]
 pub struct TlsFiles {
-    pub roots: Option<Variable>,
+    pub roots: Option<SetVariable>,
     /// A certificate and its key.
-    pub client: Option<(Variable, Variable)>,
+    pub client: Option<(SetVariable, SetVariable)>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Variable {
+pub struct SetVariable {
     pub name: String,
     pub value: String,
 }
@@ -58,14 +56,14 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
     }
 
     /// A signal's own setting, or else the common one.
-    fn otlp(&self, signal: &str, setting: &str) -> Option<Variable> {
+    fn otlp(&self, signal: &str, setting: &str) -> Option<SetVariable> {
         let names = [
             format!("OTEL_EXPORTER_OTLP_{signal}_{setting}"),
             format!("OTEL_EXPORTER_OTLP_{setting}"),
         ];
         names
             .into_iter()
-            .find_map(|name| self.get(&name).map(|value| Variable { name, value }))
+            .find_map(|name| self.get(&name).map(|value| SetVariable { name, value }))
     }
 
     /// How `TRACES` or `METRICS` are exported, if they are.
@@ -73,11 +71,10 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
         let is_disabled = self
             .get("OTEL_SDK_DISABLED")
             .is_some_and(|value| value.eq_ignore_ascii_case("true"));
-        let Some(Variable {
-            name,
-            value: endpoint,
-        }) = self.otlp(signal, "ENDPOINT").filter(|_| !is_disabled)
-        else {
+        if is_disabled {
+            return Ok(None);
+        }
+        let Some(endpoint) = self.otlp(signal, "ENDPOINT") else {
             return Ok(None);
         };
         let exporters = self
@@ -92,12 +89,13 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
                 )));
             }
         }
-        let url = Url::parse(&endpoint)
+        let url = Url::parse(&endpoint.value)
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or_else(|| {
             TelemetryError(format!(
-                "{name} must be a URL, such as http://collector:4318"
+                "{} must be a URL, such as http://collector:4318",
+                endpoint.name
             ))
         })?;
         let tls = if url.scheme() == "https" {
@@ -113,8 +111,8 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
 
     fn protocol(&self, signal: &str) -> Result<Protocol, TelemetryError> {
         match self.otlp(signal, "PROTOCOL") {
-            Some(Variable { value, .. }) if value == "grpc" => Ok(Protocol::Grpc),
-            Some(Variable { name, value }) if value != "http/protobuf" => Err(TelemetryError(
+            Some(SetVariable { value, .. }) if value == "grpc" => Ok(Protocol::Grpc),
+            Some(SetVariable { name, value }) if value != "http/protobuf" => Err(TelemetryError(
                 format!("{name} must be http/protobuf or grpc"),
             )),
             _ => {
@@ -130,7 +128,7 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
     }
 
     fn tls_files(&self, signal: &str) -> Result<TlsFiles, TelemetryError> {
-        let lacks = |given: Variable, missing: &str| {
+        let lacks = |given: SetVariable, missing: &str| {
             TelemetryError(format!(
                 "{} is set, so OTEL_EXPORTER_OTLP_{missing} must be too",
                 given.name
@@ -150,63 +148,51 @@ impl<F: Fn(&str) -> Option<String>> Environment<F> {
         })
     }
 
-    pub fn sampling(&self) -> Result<Sampling, TelemetryError> {
+    pub fn sampler(&self) -> Result<Sampler, TelemetryError> {
         let name = self
             .get("OTEL_TRACES_SAMPLER")
             .unwrap_or_else(|| "parentbased_always_on".into());
-        let own = name.strip_prefix("parentbased_");
-        let sampler = match own.unwrap_or(&name) {
-            "always_on" => Sampler::AlwaysOn,
-            "always_off" => Sampler::AlwaysOff,
-            "traceidratio" => Sampler::TraceIdRatioBased(self.ratio()?),
-            _ => {
-                let known =
-                    "always_on, always_off or traceidratio, with or without parentbased_ before it";
-                return Err(TelemetryError(format!(
-                    "OTEL_TRACES_SAMPLER must be {known}"
-                )));
+        match name.strip_prefix("parentbased_") {
+            Some(for_new_traces) => {
+                let for_new_traces = self.plain_sampler(for_new_traces)?;
+                Ok(Sampler::ParentBased(Box::new(for_new_traces)))
             }
-        };
-        Ok(Sampling {
-            follows_parent: own.is_some(),
-            sampler,
-        })
+            None => self.plain_sampler(&name),
+        }
+    }
+
+    fn plain_sampler(&self, name: &str) -> Result<Sampler, TelemetryError> {
+        match name {
+            "always_on" => Ok(Sampler::AlwaysOn),
+            "always_off" => Ok(Sampler::AlwaysOff),
+            "traceidratio" => Ok(Sampler::TraceIdRatioBased(self.ratio()?)),
+            _ => Err(TelemetryError(
+                "OTEL_TRACES_SAMPLER must be always_on, always_off or traceidratio, with or without \
+                 parentbased_ before it"
+                    .into(),
+            )),
+        }
     }
 
     fn ratio(&self) -> Result<f64, TelemetryError> {
-        let ratio = self
-            .get("OTEL_TRACES_SAMPLER_ARG")
-            .map_or(Some(1.0), |ratio| ratio.parse().ok());
-        let wrong =
-            || TelemetryError("OTEL_TRACES_SAMPLER_ARG must be from 0 to 1, such as 0.01".into());
-        ratio
-            .filter(|ratio| (0.0..=1.0).contains(ratio))
-            .ok_or_else(wrong)
-    }
-}
-
-/// Decides which traces are recorded, without allocating.
-#[derive(Debug)]
-pub struct Sampling {
-    follows_parent: bool,
-    sampler: Sampler,
-}
-
-impl Sampling {
-    pub fn wants(&self, trace: TraceId, parent_is_sampled: Option<bool>) -> bool {
-        parent_is_sampled
-            .filter(|_| self.follows_parent)
-            .unwrap_or_else(|| {
-                let result =
-                    self.sampler
-                        .should_sample(None, trace, "", &SpanKind::Internal, &[], &[]);
-                result.decision == SamplingDecision::RecordAndSample
-            })
+        let Some(given) = self.get("OTEL_TRACES_SAMPLER_ARG") else {
+            return Ok(1.0);
+        };
+        match given.parse() {
+            Ok(ratio) if (0.0..=1.0).contains(&ratio) => Ok(ratio),
+            _ => Err(TelemetryError(
+                "OTEL_TRACES_SAMPLER_ARG must be from 0 to 1, such as 0.01".into(),
+            )),
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use opentelemetry::trace::{SpanContext, SpanKind, TraceContextExt};
+    use opentelemetry::{Context, SpanId, TraceFlags, TraceId};
+    use opentelemetry_sdk::trace::{SamplingDecision, ShouldSample};
+
     use super::*;
 
     const ENDPOINT: &str = "EXPORTER_OTLP_ENDPOINT=http://collector:4318";
@@ -273,16 +259,35 @@ mod tests {
         );
         assert!(
             with(&["TRACES_SAMPLER=traceidratio", "TRACES_SAMPLER_ARG=1%"])
-                .sampling()
+                .sampler()
                 .is_err()
         );
-        assert!(with(&["TRACES_SAMPLER=sometimes"]).sampling().is_err());
+        assert!(with(&["TRACES_SAMPLER=sometimes"]).sampler().is_err());
+    }
+
+    struct Sampling(Sampler);
+
+    impl Sampling {
+        fn wants(&self, trace: TraceId, parent_is_sampled: Option<bool>) -> bool {
+            let parent = parent_is_sampled.map(|is_sampled| {
+                let flags = TraceFlags::default().with_sampled(is_sampled);
+                let span =
+                    SpanContext::new(trace, SpanId::from(1), flags, true, Default::default());
+                Context::new().with_remote_span_context(span)
+            });
+            let kind = SpanKind::Internal;
+            let result = self
+                .0
+                .should_sample(parent.as_ref(), trace, "", &kind, &[], &[]);
+            result.decision == SamplingDecision::RecordAndSample
+        }
     }
 
     #[test]
     fn only_a_parent_based_sampler_lets_the_producer_decide() {
-        let (low, high) = (TraceId::from(1), TraceId::from(u128::MAX));
-        let sampling = |name| with(&[name, "TRACES_SAMPLER_ARG=0.01"]).sampling().unwrap();
+        let low = TraceId::from(1);
+        let high = TraceId::from(u128::MAX);
+        let sampling = |name| Sampling(with(&[name, "TRACES_SAMPLER_ARG=0.01"]).sampler().unwrap());
         let follower = sampling("TRACES_SAMPLER=parentbased_traceidratio");
         assert!(follower.wants(high, Some(true)) && !follower.wants(low, Some(false)));
         assert!(follower.wants(low, None) && !follower.wants(high, None));

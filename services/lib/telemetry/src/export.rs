@@ -20,7 +20,7 @@ use crate::{TelemetryError, Throttle};
 pub fn spans(transport: Transport) -> Result<impl SpanExporter, TelemetryError> {
     let builder = opentelemetry_otlp::SpanExporter::builder();
     let tls = transport.tls.as_ref().map(Tls::read).transpose()?;
-    watched(match (transport.protocol, tls) {
+    counted(match (transport.protocol, tls) {
         (Protocol::Http { .. }, None) => builder.with_http().build(),
         (Protocol::Http { timeout }, Some(tls)) => builder
             .with_http()
@@ -35,7 +35,7 @@ pub fn spans(transport: Transport) -> Result<impl SpanExporter, TelemetryError> 
 pub fn metrics(transport: Transport) -> Result<impl PushMetricExporter, TelemetryError> {
     let builder = MetricExporter::builder();
     let tls = transport.tls.as_ref().map(Tls::read).transpose()?;
-    watched(match (transport.protocol, tls) {
+    counted(match (transport.protocol, tls) {
         (Protocol::Http { .. }, None) => builder.with_http().build(),
         (Protocol::Http { timeout }, Some(tls)) => builder
             .with_http()
@@ -59,16 +59,17 @@ fn client(tls: &Tls, timeout: Duration) -> Result<reqwest::blocking::Client, Tel
     }
 }
 
-fn watched<E>(built: Result<E, ExporterBuildError>) -> Result<Watched<E>, TelemetryError> {
-    built.map(Watched).map_err(|error| {
+fn counted<E>(built: Result<E, ExporterBuildError>) -> Result<Counted<E>, TelemetryError> {
+    built.map(Counted).map_err(|error| {
         TelemetryError(format!("check the OTEL_EXPORTER_OTLP_* variables: {error}"))
     })
 }
 
+/// An exporter whose successes and failures show in the metrics.
 #[derive(Debug)]
-struct Watched<E>(E);
+struct Counted<E>(E);
 
-fn note_failure(signal: &'static str, result: &OTelSdkResult) {
+fn count_failure(signal: &'static str, result: &OTelSdkResult) {
     static LINES: Throttle = Throttle::per_minute(2);
     let Err(error) = result else { return };
     EXPORT_FAILURES.add_to(signal, 1);
@@ -81,12 +82,15 @@ fn note_failure(signal: &'static str, result: &OTelSdkResult) {
     }
 }
 
-impl<E: SpanExporter> SpanExporter for Watched<E> {
+impl<E: SpanExporter> SpanExporter for Counted<E> {
     async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
         let spans = batch.len() as u64;
         let result = self.0.export(batch).await;
-        note_failure("traces", &result);
-        result.inspect(|()| SPANS_EXPORTED.add(spans))
+        count_failure("traces", &result);
+        if result.is_ok() {
+            SPANS_EXPORTED.add(spans);
+        }
+        result
     }
 
     fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
@@ -98,10 +102,10 @@ impl<E: SpanExporter> SpanExporter for Watched<E> {
     }
 }
 
-impl<E: PushMetricExporter> PushMetricExporter for Watched<E> {
+impl<E: PushMetricExporter> PushMetricExporter for Counted<E> {
     async fn export(&self, metrics: &ResourceMetrics) -> OTelSdkResult {
         let result = self.0.export(metrics).await;
-        note_failure("metrics", &result);
+        count_failure("metrics", &result);
         result
     }
 

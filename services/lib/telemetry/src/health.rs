@@ -118,11 +118,8 @@ impl Check {
     /// Not ready. Logs the problem, unless it is the same as the last.
     pub fn failing(&self, problem: impl Display) {
         let problem = problem.to_string();
-        if self
-            .update(|part| part.problem.replace(problem.clone()))
-            .as_ref()
-            != Some(&problem)
-        {
+        let previous = self.update(|part| part.problem.replace(problem.clone()));
+        if previous.as_ref() != Some(&problem) {
             tracing::warn!(part = self.name, "{problem}");
         }
     }
@@ -144,7 +141,8 @@ mod tests {
     #[test]
     fn readiness_names_each_part_that_is_not_ready() {
         let health = Health::default();
-        let (router, kafka) = (health.check("router"), health.check("kafka"));
+        let router = health.check("router");
+        let kafka = health.check("kafka");
         kafka.failing("no broker answers");
         assert_eq!(
             health.problems(),

@@ -11,11 +11,11 @@ use opentelemetry::metrics::MeterProvider;
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use opentelemetry_sdk::resource::{EnvResourceDetector, TelemetryResourceDetector};
-use opentelemetry_sdk::trace::{BatchSpanProcessor, SpanProcessor};
 use prometheus::{Registry, TEXT_FORMAT, TextEncoder};
 use tokio::task::spawn_blocking;
 
 use crate::environment::Environment;
+use crate::trace::TraceOptions;
 use crate::{Health, TelemetryError, export, metrics, trace};
 
 /// The longest that a collector can delay an exit.
@@ -25,8 +25,6 @@ const FLUSH_WITHIN: Duration = Duration::from_secs(3);
 pub struct Identity {
     pub instance: String,
     pub roles: Vec<String>,
-    /// What the names of Hookline's topics begin with, or `None` on the embedded log.
-    pub kafka_prefix: Option<String>,
 }
 
 pub struct Telemetry {
@@ -36,14 +34,16 @@ pub struct Telemetry {
 
 impl Telemetry {
     /// Call it once, within Tokio. It dials nothing unless an `OTEL_*` variable names an endpoint.
-    pub fn start(identity: Identity, health: &Health) -> Result<Self, TelemetryError> {
+    pub fn start(
+        identity: Identity,
+        traces: TraceOptions,
+        health: &Health,
+    ) -> Result<Self, TelemetryError> {
         let environment = Environment(|name: &str| std::env::var(name).ok());
         let resource = resource(&identity, environment.get("OTEL_SERVICE_NAME"));
         if let Some(transport) = environment.transport("TRACES")? {
-            let sampling = environment.sampling()?;
-            let mut processor = BatchSpanProcessor::builder(export::spans(transport)?).build();
-            processor.set_resource(&resource);
-            trace::install(processor, sampling, identity.kafka_prefix);
+            let sampler = environment.sampler()?;
+            trace::install(export::spans(transport)?, sampler, resource.clone(), traces);
         }
 
         let scraped = Registry::new();

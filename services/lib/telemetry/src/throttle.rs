@@ -42,7 +42,8 @@ impl Throttle {
             .opened
             .is_none_or(|opened| now.duration_since(opened) >= WINDOW)
         {
-            (window.opened, window.admitted) = (Some(now), 0);
+            window.opened = Some(now);
+            window.admitted = 0;
         }
         if window.admitted == self.per_minute {
             window.suppressed += 1;
@@ -59,7 +60,8 @@ mod tests {
 
     #[test]
     fn a_flood_is_cut_short_and_the_next_line_says_by_how_much() {
-        let (throttle, now) = (Throttle::per_minute(3), Instant::now());
+        let throttle = Throttle::per_minute(3);
+        let now = Instant::now();
         assert_eq!(
             (0..1000)
                 .filter_map(|_| throttle.admit_at(now))

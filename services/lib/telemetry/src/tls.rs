@@ -7,7 +7,7 @@ use opentelemetry_otlp::tonic_types::transport::{self, ClientTlsConfig};
 use reqwest::{Certificate, Identity};
 
 use crate::TelemetryError;
-use crate::environment::{TlsFiles, Variable};
+use crate::environment::{SetVariable, TlsFiles};
 
 /// It has no `Debug`, since it holds a private key.
 pub struct Tls {
@@ -64,7 +64,7 @@ impl Tls {
     }
 }
 
-fn read_roots(file: &Variable) -> Result<Roots, TelemetryError> {
+fn read_roots(file: &SetVariable) -> Result<Roots, TelemetryError> {
     let pem = read_text(file)?;
     match Certificate::from_pem_bundle(pem.as_bytes()) {
         Ok(parsed) if !parsed.is_empty() => Ok(Roots { pem, parsed }),
@@ -76,8 +76,8 @@ fn read_roots(file: &Variable) -> Result<Roots, TelemetryError> {
 }
 
 fn read_client(
-    certificate: &Variable,
-    key: &Variable,
+    certificate: &SetVariable,
+    key: &SetVariable,
 ) -> Result<ClientCertificate, TelemetryError> {
     let certificate_pem = read_text(certificate)?;
     let key_pem = read_text(key)?;
@@ -95,7 +95,7 @@ fn read_client(
 }
 
 /// The error does not quote the path, since a key may have been given in its place.
-fn read_text(file: &Variable) -> Result<String, TelemetryError> {
+fn read_text(file: &SetVariable) -> Result<String, TelemetryError> {
     let unreadable = |cause: String| {
         TelemetryError(format!(
             "{} must name a file that can be read: {cause}",

@@ -8,6 +8,7 @@ use hookline_telemetry::metrics::CONSUMER_LAG;
 
 use super::shared::{LogWrite, SharedLog};
 use super::store::Store;
+use crate::observe::traced_restore;
 use crate::{Commit, Offset, Record, Session, SessionEvent, State, Stateful, StreamError, Waker};
 
 pub(super) struct EmbeddedSession {
@@ -39,7 +40,9 @@ impl EmbeddedSession {
         let store = Store::open(&shared.directory)?;
         let offset = store.offset(stateful.group, stateful.input)?;
         let mut state = State::spilling_to(shared.scratch.clone());
-        store.restore(stateful.changelog, &mut state)?;
+        traced_restore(stateful.group, 1, || {
+            store.restore(stateful.changelog, &mut state)
+        })?;
         shared.wakers.lock().insert(stateful.input, waker.clone());
         Ok(Self {
             shared,

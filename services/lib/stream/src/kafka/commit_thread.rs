@@ -7,6 +7,8 @@
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::time::{Duration, Instant};
 
+use tracing::Span;
+
 use crate::threads::spawn_thread;
 use crate::{Commit, SessionEvent, StreamError, Waker};
 
@@ -16,7 +18,8 @@ const PATIENCE: Duration = Duration::from_secs(20);
 type CommitResult = Result<SessionEvent, StreamError>;
 
 pub(super) struct CommitThread {
-    commits: Option<Sender<Commit>>,
+    /// Each with the span that it was sent in, so that what the thread logs joins that trace.
+    commits: Option<Sender<(Commit, Span)>>,
     answers: Receiver<CommitResult>,
     open_since: Option<Instant>,
 }
@@ -26,11 +29,11 @@ impl CommitThread {
         commit: impl Fn(Commit) -> CommitResult + Send + 'static,
         waker: Waker,
     ) -> Result<Self, StreamError> {
-        let (commits, to_commit) = channel();
+        let (commits, to_commit) = channel::<(Commit, Span)>();
         let (answer, answers) = channel();
         spawn_thread("commit", move || {
-            for next in to_commit {
-                let _ = answer.send(commit(next));
+            for (next, span) in to_commit {
+                let _ = answer.send(span.in_scope(|| commit(next)));
                 waker();
             }
             // `commit` owns the producer. It goes before `answer`, whose drop tells `end` that the producer is gone.
@@ -47,7 +50,7 @@ impl CommitThread {
     pub fn send(&mut self, now: Instant, commit: Commit) {
         self.open_since = Some(now);
         if let Some(commits) = &self.commits {
-            let _ = commits.send(commit);
+            let _ = commits.send((commit, Span::current()));
         }
     }
 

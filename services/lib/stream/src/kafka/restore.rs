@@ -18,6 +18,7 @@ use super::callbacks::Callbacks;
 use super::cluster::watermarks;
 use super::member::{GroupMember, RestoreResult};
 use super::message::tolerate;
+use crate::observe::traced_restore;
 use crate::{Change, Offset, Partition, SessionEvent, State, StreamError};
 
 const PAUSE: Duration = Duration::from_millis(50);
@@ -50,7 +51,8 @@ impl PartitionRestore {
 
 impl Restore {
     pub fn run(self) {
-        if let Err(error) = self.restore() {
+        let group = self.member.stateful.group;
+        if let Err(error) = traced_restore(group, self.cancellations.len(), || self.restore()) {
             self.member.tell(RestoreResult {
                 event: Err(error),
                 cancellation: None,

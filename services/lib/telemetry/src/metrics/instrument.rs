@@ -56,11 +56,17 @@ impl Family {
     }
 
     pub const fn counter(self) -> Counter {
-        Counter(self, [const { AtomicU64::new(0) }; MAX_SERIES])
+        Counter {
+            family: self,
+            counts: [const { AtomicU64::new(0) }; MAX_SERIES],
+        }
     }
 
     pub const fn gauge(self) -> Gauge {
-        Gauge(self, [const { AtomicU64::new(0) }; MAX_SERIES])
+        Gauge {
+            family: self,
+            bits: [const { AtomicU64::new(0) }; MAX_SERIES],
+        }
     }
 
     pub const fn histogram(self, bounds: &'static [f64]) -> Histogram {
@@ -104,7 +110,11 @@ pub trait Metric: Sync {
     fn register(&'static self, meter: &Meter, roles: &[String]);
 }
 
-pub struct Counter(Family, [AtomicU64; MAX_SERIES]);
+pub struct Counter {
+    family: Family,
+    /// One for each value of the label.
+    counts: [AtomicU64; MAX_SERIES],
+}
 
 impl Counter {
     pub fn add(&self, count: u64) {
@@ -112,33 +122,37 @@ impl Counter {
     }
 
     pub fn add_to(&self, label: &str, count: u64) {
-        self.0
-            .index(label)
-            .map(|index| self.1[index].fetch_add(count, Relaxed));
+        if let Some(index) = self.family.index(label) {
+            self.counts[index].fetch_add(count, Relaxed);
+        }
     }
 }
 
 impl Metric for Counter {
     fn family(&self) -> &Family {
-        &self.0
+        &self.family
     }
 
     fn register(&'static self, meter: &Meter, roles: &[String]) {
-        let (Self(family, counts), series) = (self, self.0.series(roles));
+        let Self { family, counts } = self;
+        let series = family.series(roles);
         let counter = meter
             .u64_observable_counter(family.name)
             .with_description(family.help);
         let counter = counter.with_callback(move |observer| {
-            series.iter().for_each(|(index, label)| {
-                observer.observe(counts[*index].load(Relaxed), label.as_slice())
-            });
+            for (index, label) in &series {
+                observer.observe(counts[*index].load(Relaxed), label.as_slice());
+            }
         });
         counter.build();
     }
 }
 
-/// Each atomic holds the bits of an `f64`.
-pub struct Gauge(Family, [AtomicU64; MAX_SERIES]);
+pub struct Gauge {
+    family: Family,
+    /// The bits of an `f64` for each value of the label.
+    bits: [AtomicU64; MAX_SERIES],
+}
 
 impl Gauge {
     pub fn set(&self, value: f64) {
@@ -146,37 +160,34 @@ impl Gauge {
     }
 
     pub fn set_for(&self, label: &str, value: f64) {
-        if let Some(index) = self.0.index(label) {
-            self.1[index].store(value.to_bits(), Relaxed);
+        if let Some(index) = self.family.index(label) {
+            self.bits[index].store(value.to_bits(), Relaxed);
         }
     }
 
     /// Sets every series, so that none keeps an old value.
     pub fn set_each(&self, value_of: impl Fn(&str) -> f64) {
-        self.0
-            .values
-            .iter()
-            .for_each(|label| self.set_for(label, value_of(label)));
+        for label in self.family.values {
+            self.set_for(label, value_of(label));
+        }
     }
 }
 
 impl Metric for Gauge {
     fn family(&self) -> &Family {
-        &self.0
+        &self.family
     }
 
     fn register(&'static self, meter: &Meter, roles: &[String]) {
-        let (Self(family, values), series) = (self, self.0.series(roles));
+        let Self { family, bits } = self;
+        let series = family.series(roles);
         let gauge = meter
             .f64_observable_gauge(family.name)
             .with_description(family.help)
             .with_unit(family.unit);
         let gauge = gauge.with_callback(move |observer| {
             for (index, label) in &series {
-                observer.observe(
-                    f64::from_bits(values[*index].load(Relaxed)),
-                    label.as_slice(),
-                );
+                observer.observe(f64::from_bits(bits[*index].load(Relaxed)), label.as_slice());
             }
         });
         gauge.build();
@@ -196,7 +207,9 @@ impl Histogram {
     }
 
     pub fn record_for(&self, label: &'static str, time: Duration) {
-        if let Some((instrument, _)) = self.instrument.get().zip(self.family.index(label)) {
+        if let Some(instrument) = self.instrument.get()
+            && self.family.index(label).is_some()
+        {
             instrument.record(time.as_secs_f64(), self.family.attribute(label).as_slice());
         }
     }

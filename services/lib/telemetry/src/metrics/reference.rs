@@ -47,7 +47,8 @@ fn row(
     } else {
         roles.join(", ")
     };
-    let (scraped, kind) = (name.replace('.', "_"), kind.to_lowercase());
+    let scraped = name.replace('.', "_");
+    let kind = kind.to_lowercase();
     format!("| `{scraped}{suffix}` | `{name}` | {kind} | {roles} | {label} | {help} |\n")
 }
 
