@@ -427,6 +427,10 @@ fn broken_syntax_is_explained_with_its_line_and_key() {
         );
     }
     assert_only_problem(
+        "```toml\n```",
+        "1: not valid TOML: ``` marks a block of code",
+    );
+    assert_only_problem(
         "listen: 'a'",
         "1: not valid TOML: write a setting as `key = value`",
     );

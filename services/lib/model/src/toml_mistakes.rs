@@ -56,6 +56,10 @@ pub fn explain_at(file: &str, offset: usize, message: &str) -> String {
     let (lines_above, rest) = file.split_at(line_start);
     let line = rest.lines().next().unwrap_or_default();
 
+    if line.starts_with("```") {
+        return "``` marks a block of code in Markdown, and is no part of it: delete the line"
+            .into();
+    }
     let cause = match stray_character(line) {
         Some(stray) => stray,
         None => explain_syntax(message) + &invisible_hint(line),
