@@ -13,20 +13,20 @@ use clap::Parser;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    let cli = commands::Cli::parse();
-    let ran = tokio::runtime::Runtime::new()
-        .map_err(anyhow::Error::from)
-        .and_then(|tokio| {
-            let ran = tokio.block_on(cli.run());
-            // What is left can only be a question to a broker that is down.
-            tokio.shutdown_background();
-            ran
-        });
-    match ran {
+    match run(commands::Cli::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("hookline: {error:#}");
             ExitCode::FAILURE
         }
     }
+}
+
+fn run(cli: commands::Cli) -> anyhow::Result<()> {
+    let tokio = tokio::runtime::Runtime::new()?;
+    let ran = tokio.block_on(cli.run());
+    // Dropping the runtime would wait for its blocking tasks. By now such a task can only be a
+    // request to a broker that is down, whose answer nobody needs.
+    tokio.shutdown_background();
+    ran
 }

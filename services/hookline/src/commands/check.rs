@@ -77,9 +77,10 @@ fn missing_secrets(settings: &Settings) -> Vec<String> {
     problems
 }
 
+/// Only making a sender shows whether the certificates and the proxy can be used. Any key will do for that.
 pub(super) fn egress_problem(settings: &Settings) -> Option<String> {
-    let any_keys = Keyring::new([Keyring::generate_key().as_str()]).ok()?;
-    Sender::new(settings.policy.clone(), any_keys.into(), &settings.egress)
+    let keyring = Keyring::new([Keyring::generate_key().as_str()]).ok()?;
+    Sender::new(settings.policy.clone(), keyring.into(), &settings.egress)
         .err()
         .map(|error| error.to_string())
 }

@@ -19,11 +19,10 @@ pub enum Command {
 pub async fn run(Command::Rebuild(config): Command) -> anyhow::Result<()> {
     let settings = config.load()?;
     hookline_telemetry::init_logs("warn");
-    let (log, tokio) = (open_log(&settings, &Health::default())?, Handle::current());
-    let (ledger, bar) = (
-        Ledger::open(settings.ledger.clone())?,
-        ProgressBar::no_length(),
-    );
+    let log = open_log(&settings, &Health::default())?;
+    let ledger = Ledger::open(settings.ledger.clone())?;
+    let tokio = Handle::current();
+    let bar = ProgressBar::no_length();
     let progress = move |done, total| {
         bar.set_length(total);
         bar.set_position(done);

@@ -71,15 +71,17 @@ fn parse_known(pair: &str) -> Result<(Variable, String), String> {
     Ok((name.parse()?, value.to_owned()))
 }
 
-struct Receiver {
+/// What the handling of every request shares.
+struct Verifier {
     args: Args,
     dialect: Arc<Dialect>,
-    tally: Mutex<Tally>,
+    counts: Mutex<RequestCounts>,
+    /// Cancelled when no more requests are wanted.
     done: CancellationToken,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct RequestCounts {
     received: u64,
     refused: u64,
 }
@@ -90,32 +92,30 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let listener = TcpListener::bind(address)
         .await
         .with_context(|| format!("cannot listen on {address}: try another --port"))?;
-    let (mut interrupt, mut terminate) = (
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-    );
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     eprintln!(
         "Listening on http://{} for the dialect `{}`",
         listener.local_addr()?,
         dialect.name
     );
 
-    let receiver = Arc::new(Receiver {
+    let verifier = Arc::new(Verifier {
         args,
         dialect,
-        tally: Mutex::default(),
+        counts: Mutex::default(),
         done: CancellationToken::new(),
     });
     let routes = Router::new()
         .fallback(post(receive))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES));
-    let server = axum::serve(listener, routes.with_state(receiver.clone()));
+    let server = axum::serve(listener, routes.with_state(verifier.clone()));
     tokio::select! {
-        served = server.with_graceful_shutdown(receiver.done.clone().cancelled_owned()) => served?,
+        served = server.with_graceful_shutdown(verifier.done.clone().cancelled_owned()) => served?,
         _ = interrupt.recv() => return Ok(()),
         _ = terminate.recv() => return Ok(()),
     }
-    let Tally { received, refused } = *receiver.tally.lock();
+    let RequestCounts { received, refused } = *verifier.counts.lock();
     ensure!(
         refused == 0,
         "{refused} of {received} requests did not verify"
@@ -124,37 +124,37 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn choose_dialect(args: &Args) -> anyhow::Result<Arc<Dialect>> {
-    let (name, dialects) = (&args.dialect, load_dialects(args.dialects_dir.as_deref())?);
+    let name = &args.dialect;
+    let dialects = load_dialects(args.dialects_dir.as_deref())?;
     let dialect = dialects.get(name).with_context(|| {
-        let (all, nearest) = (
-            Vec::from_iter(dialects.names()).join(", "),
-            text::suggestion(name, dialects.names()),
-        );
+        let all = Vec::from_iter(dialects.names()).join(", ");
+        let nearest = text::suggestion(name, dialects.names());
         format!("there is no dialect `{name}` among {all} (--dialects-dir adds your own){nearest}")
     })?;
     ensure!(
         !args.secret.is_empty() || !dialect.is_signed(),
         "`{name}` signs its requests: give the webhook's --secret"
     );
-    args.secret
-        .iter()
-        .try_for_each(|secret| dialect.check_secret(secret))
-        .map_err(|why| anyhow!("--secret: {why}"))?;
+    for secret in &args.secret {
+        dialect
+            .check_secret(secret)
+            .map_err(|why| anyhow!("--secret: {why}"))?;
+    }
     Ok(dialect.clone())
 }
 
 async fn receive(
-    State(receiver): State<Arc<Receiver>>,
+    State(verifier): State<Arc<Verifier>>,
     uri: Uri,
     headers: HeaderMap,
     body: Bytes,
 ) -> (StatusCode, String) {
-    let Receiver {
+    let Verifier {
         args,
         dialect,
-        tally,
+        counts,
         done,
-    } = &*receiver;
+    } = &*verifier;
     let secrets = Vec::from_iter(args.secret.iter().map(String::as_str));
     let request = Received {
         headers: &headers,
@@ -164,40 +164,42 @@ async fn receive(
         known: &args.known,
     };
     let outcome = dialect.verify(&request);
-    let report = Report {
+    let judged = JudgedRequest {
         path: uri.path(),
         request,
         outcome: &outcome,
     };
     let text = if args.json {
-        report.as_json()
+        judged.as_json()
     } else {
-        report.as_text()
+        judged.as_text()
     };
 
-    let mut tally = tally.lock();
-    tally.received += 1;
-    tally.refused += u64::from(outcome.is_err());
+    let mut counts = counts.lock();
+    counts.received += 1;
+    if outcome.is_err() {
+        counts.refused += 1;
+    }
     // Writing fails once whoever read the output, such as `head`, has gone.
-    if writeln!(io::stdout(), "{text}").is_err() || args.count == Some(tally.received) {
+    if writeln!(io::stdout(), "{text}").is_err() || args.count == Some(counts.received) {
         done.cancel();
     }
     // The verdict is also the answer, so that it shows in the sender's delivery log.
-    let status = if outcome.is_ok() {
-        StatusCode::from_u16(args.status).ok()
-    } else {
-        None
+    let status = match StatusCode::from_u16(args.status) {
+        Ok(chosen) if outcome.is_ok() => chosen,
+        _ => StatusCode::UNAUTHORIZED,
     };
-    (status.unwrap_or(StatusCode::UNAUTHORIZED), report.verdict())
+    (status, judged.verdict())
 }
 
-struct Report<'a> {
+/// A request, and whether its signature verified.
+struct JudgedRequest<'a> {
     path: &'a str,
     request: Received<'a>,
     outcome: &'a Result<Verified, VerifyError>,
 }
 
-impl Report<'_> {
+impl JudgedRequest<'_> {
     fn verdict(&self) -> String {
         match self.outcome {
             Ok(Verified::Signed { .. }) if self.request.secrets.len() == 1 => "verified".into(),
@@ -210,23 +212,18 @@ impl Report<'_> {
         }
     }
 
+    /// Each header once, with its values joined, or masked if they are credentials.
     fn headers(&self) -> impl Iterator<Item = (&str, String)> {
-        self.request.headers.keys().map(|name| {
-            let values = self
-                .request
-                .headers
-                .get_all(name)
-                .iter()
-                .map(|it| String::from_utf8_lossy(it.as_bytes()));
-            let is_credential = CREDENTIAL_HEADERS.contains(&name.as_str());
-            (
-                name.as_str(),
-                if is_credential {
-                    MASK.to_owned()
-                } else {
-                    Vec::from_iter(values).join(", ")
-                },
-            )
+        let headers = self.request.headers;
+        headers.keys().map(|name| {
+            if CREDENTIAL_HEADERS.contains(&name.as_str()) {
+                return (name.as_str(), MASK.to_owned());
+            }
+            let values = headers.get_all(name).iter();
+            let values: Vec<_> = values
+                .map(|value| String::from_utf8_lossy(value.as_bytes()))
+                .collect();
+            (name.as_str(), values.join(", "))
         })
     }
 
@@ -245,12 +242,16 @@ impl Report<'_> {
     }
 
     fn as_json(&self) -> String {
+        let mut headers = serde_json::Map::new();
+        for (name, value) in self.headers() {
+            headers.insert(name.into(), value.into());
+        }
         let report = json!({
             "time": self.request.now.to_string(),
             "path": self.path,
             "verified": matches!(self.outcome, Ok(Verified::Signed { .. })),
             "verdict": self.verdict(),
-            "headers": serde_json::Map::from_iter(self.headers().map(|(name, value)| (name.into(), value.into()))),
+            "headers": headers,
             "body": String::from_utf8_lossy(self.request.body),
         });
         printable(&report.to_string())

@@ -14,6 +14,7 @@ mod terminal;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::config_flag::ConfigFlag;
+use self::remote::OutputFormat;
 use crate::settings::misspelt_flag_variables;
 
 /// Turns a platform's domain events into signed webhooks
@@ -78,7 +79,14 @@ impl Cli {
             Command::Check(config) => check::run(config).await,
             Command::Ledger(command) => ledger::run(command).await,
             Command::Listen(args) => listen::run(args).await,
-            Command::Remote(command) => remote::run(*command, self.json).await,
+            Command::Remote(command) => {
+                let show = if self.json {
+                    OutputFormat::Json
+                } else {
+                    OutputFormat::Text
+                };
+                remote::run(*command, show).await
+            }
             Command::Completions(args) => completions::run(&args, Self::command()),
         }
     }

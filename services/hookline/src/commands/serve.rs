@@ -8,7 +8,7 @@ use hookline_model::Timestamp;
 
 use super::config_flag::ConfigFlag;
 use super::terminal::{print, remark};
-use crate::server::{Role, Server, stop_on_signal};
+use crate::server::{ProcessRole, Server, stop_on_signal};
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ pub struct Args {
     config: ConfigFlag,
     /// The roles to run, separated by commas. By default, all
     #[arg(long, value_delimiter = ',', env = "HOOKLINE_ROLE")]
-    role: Vec<Role>,
+    role: Vec<ProcessRole>,
     /// For development: allow http:// endpoints on this machine, and print the operator key and a console link
     // It has no variable and no setting, so that it cannot be left on by something that a deployment inherits.
     #[arg(long)]
@@ -26,7 +26,7 @@ pub struct Args {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let roles = if args.role.is_empty() {
-        Role::value_variants()
+        ProcessRole::value_variants()
     } else {
         &args.role
     };

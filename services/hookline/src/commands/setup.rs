@@ -10,7 +10,7 @@ use hookline_telemetry::Health;
 
 use super::check::egress_problem;
 use super::config_flag::ConfigFlag;
-use crate::server::{Following, create_topics, open_log};
+use crate::server::{RunningFollower, create_topics, open_log};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,9 +34,10 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     };
     let health = Health::default();
     keep_trying(patience, || create_topics(&settings)).await?;
-    let following = Following::start(open_log(&settings, &health)?, Registry::default(), &health)?;
-    keep_trying(patience, || following.registry.check_layout()).await?;
-    following.stop().await?;
+    let follower =
+        RunningFollower::start(open_log(&settings, &health)?, Registry::default(), &health)?;
+    keep_trying(patience, || follower.registry.check_layout()).await?;
+    follower.stop().await?;
     // On Kafka, a SQLite ledger belongs to the one process that serves it, which creates it.
     if settings.kafka.is_none() || settings.has_ledger_url {
         let ledger = Ledger::open(settings.ledger.clone())?;

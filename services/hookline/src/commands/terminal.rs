@@ -29,22 +29,25 @@ pub fn warn(warnings: &[String]) {
 
 /// Turns the failure to write to a closed pipe into success.
 pub fn unless_closed(ran: anyhow::Result<()>) -> anyhow::Result<()> {
-    ran.or_else(
-        |error| match error.downcast_ref::<io::Error>().map(io::Error::kind) {
-            Some(ErrorKind::BrokenPipe) => Ok(()),
-            _ => Err(error),
-        },
-    )
+    if let Err(error) = &ran
+        && let Some(cause) = error.downcast_ref::<io::Error>()
+        && cause.kind() == ErrorKind::BrokenPipe
+    {
+        return Ok(());
+    }
+    ran
 }
 
 /// One line, in which whatever a terminal would obey is spelt out as in JSON.
 pub fn inert(text: &str) -> String {
     let mut line = String::with_capacity(text.len());
     for c in text.chars() {
-        let reorders = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        let reorders_text = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
         match c {
             '\n' => line.push_str("\\n"),
-            _ if c.is_control() || reorders => line.push_str(&format!("\\u{:04x}", u32::from(c))),
+            _ if c.is_control() || reorders_text => {
+                line.push_str(&format!("\\u{:04x}", u32::from(c)))
+            }
             _ => line.push(c),
         }
     }

@@ -17,45 +17,42 @@ use crate::settings::Settings;
 
 const STOP_WITHIN: Duration = Duration::from_secs(30);
 
-/// Does not wait for a broker.
+/// It returns without waiting for a broker to answer.
 pub fn open_log(settings: &Settings, health: &Health) -> anyhow::Result<Arc<dyn Log>> {
     let directory = &settings.data_dir;
-    Ok(match &settings.kafka {
-        None => Arc::new(EmbeddedLog::open_with_scratch_size(
-            directory,
-            settings.scratch_size,
-        )?),
-        Some(config) => {
-            std::fs::create_dir_all(directory)
-                .with_context(|| format!("data_dir {} cannot be created", directory.display()))?;
-            Arc::new(KafkaLog::connect(config.clone(), health.check("kafka"))?)
-        }
-    })
+    let Some(config) = &settings.kafka else {
+        let log = EmbeddedLog::open_with_scratch_size(directory, settings.scratch_size)?;
+        return Ok(Arc::new(log));
+    };
+    std::fs::create_dir_all(directory)
+        .with_context(|| format!("data_dir {} cannot be created", directory.display()))?;
+    let log = KafkaLog::connect(config.clone(), health.check("kafka"))?;
+    Ok(Arc::new(log))
 }
 
-/// The embedded log has made its own.
+/// It does nothing for the embedded log, which makes its topics when it is opened.
 pub async fn create_topics(settings: &Settings) -> Result<(), StreamError> {
-    let (Some(config), tokio) = (settings.kafka.clone(), Handle::current()) else {
+    let Some(config) = settings.kafka.clone() else {
         return Ok(());
     };
+    let tokio = Handle::current();
     let created = tokio::task::spawn_blocking(move || kafka::setup(&config, &tokio)).await;
     created.unwrap_or_else(|error| Err(StreamError::Fatal(error.to_string())))
 }
 
 /// The registry, and the thread that follows it.
-pub struct Following {
+pub struct RunningFollower {
     pub registry: Arc<Follower>,
     pub(super) tasks: Tasks,
 }
 
-impl Following {
+impl RunningFollower {
     pub fn start(log: Arc<dyn Log>, empty: Registry, health: &Health) -> anyhow::Result<Self> {
-        let (registry, mut tasks) = (Arc::new(Follower::new(log, empty)), Tasks::default());
-        let (follower, check, stop) = (
-            registry.clone(),
-            health.check("registry"),
-            tasks.stop.clone(),
-        );
+        let registry = Arc::new(Follower::new(log, empty));
+        let mut tasks = Tasks::default();
+        let follower = registry.clone();
+        let check = health.check("registry");
+        let stop = tasks.stop.clone();
         tasks.spawn_thread("registry", move || follower.follow(&check, &stop))?;
         Ok(Self { registry, tasks })
     }

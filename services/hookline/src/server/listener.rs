@@ -7,7 +7,8 @@ use anyhow::Context;
 use socket2::SockRef;
 use tokio::net::{TcpListener, TcpSocket};
 
-const BACKLOG: u32 = 1024;
+/// How many connections the kernel holds until they are accepted.
+const ACCEPT_QUEUE: u32 = 1024;
 
 /// `key` is the setting that gave the address.
 pub async fn bind(key: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
@@ -24,9 +25,9 @@ async fn bind_both_families(port: u16) -> io::Result<TcpListener> {
         // The kernel has no IPv6.
         return TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)).await;
     };
-    // Left alone, this follows the machine's `net.ipv6.bindv6only`.
+    // Unless it is set, this follows the machine's `net.ipv6.bindv6only`, and IPv4 could be left out.
     SockRef::from(&socket).set_only_v6(false)?;
     socket.set_reuseaddr(true)?;
     socket.bind((Ipv6Addr::UNSPECIFIED, port).into())?;
-    socket.listen(BACKLOG)
+    socket.listen(ACCEPT_QUEUE)
 }

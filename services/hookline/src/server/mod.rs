@@ -3,6 +3,7 @@
 mod foundation;
 mod listener;
 mod roles;
+mod signals;
 mod tasks;
 
 use std::net::SocketAddr;
@@ -17,20 +18,20 @@ use hookline_stream::retry::{Patience, keep_trying};
 use hookline_telemetry::trace::TraceOptions;
 use hookline_telemetry::{Check, Health, Identity, Telemetry};
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-pub use self::foundation::{Following, create_topics, open_log};
+pub use self::foundation::{RunningFollower, create_topics, open_log};
 use self::listener::bind;
-pub use self::roles::Role;
-use self::roles::Wiring;
+pub use self::roles::ProcessRole;
+use self::roles::RoleWiring;
+pub use self::signals::stop_on_signal;
 use self::tasks::Tasks;
 use crate::settings::{Settings, host_name};
 
 /// How long calls in progress get to finish.
 const API_DRAIN: Duration = Duration::from_secs(5);
-/// Longer than the longest timeout that a webhook can have.
-const DRAIN: Duration = Duration::from_secs(330);
+/// How long the other roles get, which is longer than the longest timeout that a webhook can have.
+const WORKER_DRAIN: Duration = Duration::from_secs(330);
 
 pub struct Server {
     pub api: Option<Arc<Api>>,
@@ -38,22 +39,23 @@ pub struct Server {
     pub ops_address: SocketAddr,
     process: Check,
     /// The API's listener. It stops first, while the other roles can still answer its calls.
-    front: Tasks,
-    roles: Tasks,
-    following: Following,
+    api_tasks: Tasks,
+    /// Every other role.
+    workers: Tasks,
+    follower: RunningFollower,
     telemetry: Telemetry,
 }
 
 impl Server {
     /// Returns once the roles have been started. Until the broker answers, only `/readyz` does, with the reason.
-    pub async fn start(settings: Settings, roles: &[Role]) -> anyhow::Result<Self> {
+    pub async fn start(settings: Settings, roles: &[ProcessRole]) -> anyhow::Result<Self> {
         let health = Health::default();
         let process = health.check("process");
         let telemetry = Telemetry::start(identity(&settings, roles), traces(&settings), &health)?;
         let log = open_log(&settings, &health)?;
         let ops = bind("ops_listen", settings.ops_listen).await?;
         let ops_address = ops.local_addr()?;
-        let listener = if roles.contains(&Role::Api) {
+        let listener = if roles.contains(&ProcessRole::Api) {
             Some(bind("listen", settings.listen).await?)
         } else {
             None
@@ -68,38 +70,41 @@ impl Server {
         let prepared = roles::prepare(&settings, roles)?;
 
         keep_trying(Patience::Endless(&process), || create_topics(&settings)).await?;
+        // Only the API answers questions about the audit trail, so only its process keeps one.
         let empty = if listener.is_some() {
             Registry::with_audit()
         } else {
             Registry::default()
         };
-        let mut following = Following::start(log.clone(), empty, &health)?;
-        following.await_registry(&process).await?;
+        let mut follower = RunningFollower::start(log.clone(), empty, &health)?;
+        follower.await_registry(&process).await?;
 
-        let wiring = Wiring {
+        let wiring = RoleWiring {
             settings: &settings,
             log,
-            registry: following.registry.clone(),
+            registry: follower.registry.clone(),
             health: &health,
             prepared,
         };
-        let (mut front, mut tasks, mut api) = (Tasks::default(), Tasks::default(), None);
         wiring.check_registry()?;
+        let mut api_tasks = Tasks::default();
+        let mut api = None;
         if let Some((listener, address)) = listener.zip(address) {
             let api = api.insert(wiring.api(address)?);
             let console = hookline_console::routes(api.clone(), settings.trace_url.clone())?;
             let routes = api.routes(health.clone())?.merge(console);
-            front.spawn("api", serve_http(listener, routes, front.stop.clone()));
+            api_tasks.spawn("api", serve_http(listener, routes, api_tasks.stop.clone()));
         }
-        wiring.start_workers(roles, &mut tasks)?;
+        let mut workers = Tasks::default();
+        wiring.start_workers(roles, &mut workers)?;
         process.ready();
         Ok(Self {
             api,
             ops_address,
             process,
-            front,
-            roles: tasks,
-            following,
+            api_tasks,
+            workers,
+            follower,
             telemetry,
         })
     }
@@ -108,20 +113,21 @@ impl Server {
     pub async fn run_until(mut self, stop: &CancellationToken) -> anyhow::Result<()> {
         let ran = tokio::select! {
             () = stop.cancelled() => Ok(()),
-            error = self.front.failure() => Err(error),
-            error = self.roles.failure() => Err(error),
-            error = self.following.tasks.failure() => Err(error),
+            error = self.api_tasks.failure() => Err(error),
+            error = self.workers.failure() => Err(error),
+            error = self.follower.tasks.failure() => Err(error),
         };
         tracing::info!("stopping");
         self.process.busy("stopping");
-        let _ = self.front.stop_within(API_DRAIN).await;
-        let drained = self.roles.stop_within(DRAIN).await;
-        let (followed, ()) = tokio::join!(self.following.stop(), self.telemetry.stop());
+        // A call that outlasts its time is cut off, which is no fault of the process.
+        let _ = self.api_tasks.stop_within(API_DRAIN).await;
+        let drained = self.workers.stop_within(WORKER_DRAIN).await;
+        let (followed, ()) = tokio::join!(self.follower.stop(), self.telemetry.stop());
         ran.and(drained).and(followed)
     }
 }
 
-fn identity(settings: &Settings, roles: &[Role]) -> Identity {
+fn identity(settings: &Settings, roles: &[ProcessRole]) -> Identity {
     let kafka = settings.kafka.as_ref();
     Identity {
         instance: kafka.map_or_else(host_name, |kafka| kafka.instance.clone()),
@@ -144,29 +150,11 @@ async fn serve_http(
     routes: Router,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    let listener = listener.tap_io(|connection| {
+        // A connection on which this fails still works, only with later answers.
+        let _ = connection.set_nodelay(true);
+    });
     Ok(axum::serve(listener, routes)
         .with_graceful_shutdown(stop.cancelled_owned())
         .await?)
-}
-
-/// Cancelled by the first SIGTERM or SIGINT. A second ends the process at once, which loses nothing
-/// but repeats the requests in flight.
-pub fn stop_on_signal() -> anyhow::Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
-    let stop = CancellationToken::new();
-    let cancel = stop.clone();
-    tokio::spawn(async move {
-        loop {
-            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-            if cancel.is_cancelled() {
-                std::process::exit(130);
-            }
-            cancel.cancel();
-        }
-    });
-    Ok(stop)
 }

@@ -25,7 +25,7 @@ impl Tasks {
             .spawn(async move { task.await.with_context(|| format!("the {name} stopped")) });
     }
 
-    /// For a loop that blocks.
+    /// For a loop that blocks, and so needs a thread of its own.
     pub fn spawn_thread(
         &mut self,
         name: &'static str,
@@ -35,7 +35,11 @@ impl Tasks {
         thread::Builder::new()
             .name(name.into())
             .spawn(move || tell.send(work()))?;
-        self.spawn(name, async { Ok(ended.await.context("it panicked")??) });
+        self.spawn(name, async {
+            // The thread drops its end of the channel unused only if it panics.
+            let result = ended.await.context("it panicked")?;
+            Ok(result?)
+        });
         Ok(())
     }
 
@@ -47,7 +51,7 @@ impl Tasks {
         }
     }
 
-    /// Waits for all of them even if one fails.
+    /// Asks all tasks to stop, and waits for every one even if another fails. The first error is returned.
     pub async fn stop_within(&mut self, time: Duration) -> anyhow::Result<()> {
         self.stop.cancel();
         let all = async {
@@ -62,6 +66,7 @@ impl Tasks {
             .map_err(|_| anyhow!("a role did not stop within {time:?}"))?
     }
 
+    /// Returns at the first failure, or else when all tasks have ended.
     async fn join(&mut self) -> anyhow::Result<()> {
         while let Some(ended) = self.running.join_next().await {
             ended??;

@@ -36,7 +36,7 @@ use url::Url;
 pub use self::files::{load_dialects, read_text};
 use self::key::SettingKey;
 use self::problems::ensure_no_problems;
-use self::source::{Findings, SettingsSource};
+use self::source::{SettingsFindings, SettingsSource};
 #[cfg(test)]
 pub use self::variables::FLAG_VARIABLES;
 pub use self::variables::misspelt_flag_variables;
@@ -103,7 +103,7 @@ impl Settings {
                 settings.data_dir.display()
             ),
         };
-        let Findings { problems, warnings } = source.finish();
+        let SettingsFindings { problems, warnings } = source.finish();
         SettingsReading {
             settings,
             problems,

@@ -34,11 +34,11 @@ pub struct SettingsSource {
     open_tables: BTreeSet<SettingKey>,
     rejected: BTreeSet<SettingKey>,
     is_file_broken: bool,
-    findings: Findings,
+    findings: SettingsFindings,
 }
 
 #[derive(Default)]
-pub struct Findings {
+pub struct SettingsFindings {
     /// Any of these stops the start.
     pub problems: Vec<String>,
     /// Likely mistakes, with which Hookline runs all the same.
@@ -297,7 +297,7 @@ impl SettingsSource {
     }
 
     /// Call it once every key has been asked for, since only then is it known which are unknown.
-    pub fn finish(mut self) -> Findings {
+    pub fn finish(mut self) -> SettingsFindings {
         let mut findings = std::mem::take(&mut self.findings);
         findings
             .problems

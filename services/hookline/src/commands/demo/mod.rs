@@ -9,7 +9,8 @@ use std::path::Path;
 use anyhow::Context;
 use clap::ValueEnum;
 
-use crate::server::{Role, Server, stop_on_signal};
+use self::scenes::Ending;
+use crate::server::{ProcessRole, Server, stop_on_signal};
 use crate::settings::Settings;
 
 const ANY_PORT: &str = "127.0.0.1:0";
@@ -29,15 +30,22 @@ pub struct Args {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     hookline_telemetry::init_logs("warn");
-    let (directory, stop) = (
-        tempfile::tempdir().context("a temporary folder cannot be made")?,
-        stop_on_signal()?,
-    );
-    let server = Server::start(settings(&args, directory.path())?, Role::value_variants()).await?;
+    let directory = tempfile::tempdir().context("a temporary folder cannot be made")?;
+    let stop = stop_on_signal()?;
+    let server = Server::start(
+        settings(&args, directory.path())?,
+        ProcessRole::value_variants(),
+    )
+    .await?;
     let api = server.api.clone().context("the demo has no API")?;
+    let ending = if args.once {
+        Ending::Exit
+    } else {
+        Ending::KeepServing
+    };
     let show = async {
         let shown = stop
-            .run_until_cancelled(scenes::show(&api, args.once))
+            .run_until_cancelled(scenes::show(&api, ending))
             .await
             .unwrap_or(Ok(()));
         stop.cancel();

@@ -19,7 +19,7 @@ use tokio::sync::mpsc;
 pub const FLAKY: &str = "payments";
 const REMEMBERED_FAILURES: usize = 10_000;
 
-pub struct Arrival {
+pub struct DemoArrival {
     pub endpoint: String,
     pub delivery: String,
     pub body: String,
@@ -28,34 +28,30 @@ pub struct Arrival {
     pub refusal: Option<String>,
 }
 
-pub struct Receiver {
+pub struct DemoReceiver {
     pub url: String,
     pub secret: String,
-    pub arrivals: mpsc::Receiver<Arrival>,
+    pub arrivals: mpsc::Receiver<DemoArrival>,
 }
 
-struct Endpoints {
+struct DemoEndpoints {
     dialect: Arc<Dialect>,
     secret: String,
     failed_once: Mutex<HashSet<String>>,
-    arrivals: mpsc::Sender<Arrival>,
+    arrivals: mpsc::Sender<DemoArrival>,
 }
 
-impl Receiver {
+impl DemoReceiver {
     pub async fn start(dialect: Arc<Dialect>) -> anyhow::Result<Self> {
         Self::start_on(Ipv4Addr::LOCALHOST.into(), dialect).await
     }
 
     pub async fn start_on(address: IpAddr, dialect: Arc<Dialect>) -> anyhow::Result<Self> {
-        let (listener, secret) = (
-            TcpListener::bind((address, 0)).await?,
-            generate_secret(rand::random()),
-        );
-        let (url, (tell, arrivals)) = (
-            format!("http://{}", listener.local_addr()?),
-            mpsc::channel(64),
-        );
-        let endpoints = Endpoints {
+        let listener = TcpListener::bind((address, 0)).await?;
+        let url = format!("http://{}", listener.local_addr()?);
+        let secret = generate_secret(rand::random());
+        let (tell, arrivals) = mpsc::channel(64);
+        let endpoints = DemoEndpoints {
             dialect,
             secret: secret.clone(),
             failed_once: Mutex::default(),
@@ -73,8 +69,22 @@ impl Receiver {
     }
 }
 
+impl DemoEndpoints {
+    /// True for a delivery's first attempt, and false for the next. A failure that could not be
+    /// remembered would be repeated for ever, so none is made while the memory is full.
+    fn fails_this_time(&self, delivery: &str) -> bool {
+        let mut failed_once = self.failed_once.lock();
+        let has_failed_before = failed_once.remove(delivery);
+        if has_failed_before || failed_once.len() >= REMEMBERED_FAILURES {
+            return false;
+        }
+        failed_once.insert(delivery.to_owned());
+        true
+    }
+}
+
 async fn receive(
-    State(endpoints): State<Arc<Endpoints>>,
+    State(endpoints): State<Arc<DemoEndpoints>>,
     Path(endpoint): Path<String>,
     headers: HeaderMap,
     body: Bytes,
@@ -96,20 +106,16 @@ async fn receive(
         .and_then(|id| id.to_str().ok())
         .unwrap_or_default()
         .to_owned();
-    let is_first_attempt = || {
-        let mut failed = endpoints.failed_once.lock();
-        !failed.remove(&delivery)
-            && failed.len() < REMEMBERED_FAILURES
-            && failed.insert(delivery.clone())
-    };
     let answer = match refusal {
         Some(_) => StatusCode::UNAUTHORIZED,
-        None if endpoint == FLAKY && is_first_attempt() => StatusCode::INTERNAL_SERVER_ERROR,
+        None if endpoint == FLAKY && endpoints.fails_this_time(&delivery) => {
+            StatusCode::INTERNAL_SERVER_ERROR
+        }
         None => StatusCode::OK,
     };
     let _ = endpoints
         .arrivals
-        .send(Arrival {
+        .send(DemoArrival {
             endpoint,
             delivery,
             body: String::from_utf8_lossy(&body).into(),

@@ -8,7 +8,7 @@ use hookline_model::Timestamp;
 use hookline_proto::v1;
 use serde_json::{Value, json};
 
-use super::receiver::{Arrival, FLAKY, Receiver};
+use super::receiver::{DemoArrival, DemoReceiver, FLAKY};
 
 pub const CATALOGUE: &str = r#"{
     "trip.configUpdated": {"description": "A trip's proposal was saved. A run of saves arrives as one event."},
@@ -17,16 +17,23 @@ pub const CATALOGUE: &str = r#"{
 }"#;
 
 const CLIENT: &str = "acme";
-const PATIENCE: Duration = Duration::from_secs(30);
+const ARRIVAL_TIMEOUT: Duration = Duration::from_secs(30);
 
 struct Stage<'a> {
     api: &'a Api,
-    receiver: Receiver,
+    receiver: DemoReceiver,
     scene_started: Instant,
 }
 
-/// Unless `once`, it then goes on printing whatever arrives.
-pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
+/// What the demo does after its last scene.
+#[derive(PartialEq, Eq)]
+pub enum Ending {
+    Exit,
+    /// Invite the user to publish, and print whatever arrives.
+    KeepServing,
+}
+
+pub async fn show(api: &Api, ending: Ending) -> anyhow::Result<()> {
     let dialect = api
         .policy
         .dialects
@@ -34,7 +41,7 @@ pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
         .context("the standard dialect is missing")?;
     let mut stage = Stage {
         api,
-        receiver: Receiver::start(dialect.clone()).await?,
+        receiver: DemoReceiver::start(dialect.clone()).await?,
         scene_started: Instant::now(),
     };
     println!(
@@ -50,7 +57,7 @@ pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
     stage.a_limit_paces().await?;
     stage.a_failure_is_retried().await?;
     println!("\nEverything arrived, and every signature verified.");
-    if once {
+    if ending == Ending::Exit {
         return Ok(());
     }
     let event = json!({ "type": "booking.created", "accountId": CLIENT, "data": { "booking": { "id": 7 } } });
@@ -77,7 +84,7 @@ pub async fn show(api: &Api, once: bool) -> anyhow::Result<()> {
 impl Stage<'_> {
     async fn a_burst_collapses(&mut self) -> anyhow::Result<()> {
         self.begin("1. A burst collapses: 20 edits to one trip are one delivery, the last.");
-        self.webhook(
+        self.create_webhook(
             "trips",
             "trip.configUpdated",
             json!({ "name": "Trip sync" }),
@@ -97,7 +104,7 @@ impl Stage<'_> {
 
     async fn a_limit_paces(&mut self) -> anyhow::Result<()> {
         self.begin("2. A limit paces: 5 bookings at once, to a webhook that takes 120 a minute.");
-        self.webhook(
+        self.create_webhook(
             "bookings",
             "booking.created",
             json!({ "name": "Booking desk", "limits": { "perMinute": 120 } }),
@@ -122,7 +129,7 @@ impl Stage<'_> {
         self.begin(
             "3. A failure is retried: the endpoint answers 500, and gets the same delivery again.",
         );
-        self.webhook(
+        self.create_webhook(
             FLAKY,
             "payment.succeeded",
             json!({ "name": "Accounting", "retry": { "delays": ["1s", "60s"] } }),
@@ -133,7 +140,8 @@ impl Stage<'_> {
             [json!({ "payment": { "id": 9, "amount": 12_500 } })],
         )
         .await?;
-        let (first, second) = (self.arrival(FLAKY).await?, self.arrival(FLAKY).await?);
+        let first = self.arrival(FLAKY).await?;
+        let second = self.arrival(FLAKY).await?;
         ensure!(
             first.delivery == second.delivery && second.answer.is_success(),
             "the retry was not of the same delivery"
@@ -150,7 +158,7 @@ impl Stage<'_> {
         Ok(self.api.call(&Caller::operator(), request).await?)
     }
 
-    async fn webhook(
+    async fn create_webhook(
         &self,
         endpoint: &str,
         event_type: &str,
@@ -167,8 +175,8 @@ impl Stage<'_> {
             webhook: Some(webhook),
             ..Default::default()
         })
-        .await
-        .map(drop)
+        .await?;
+        Ok(())
     }
 
     async fn publish(
@@ -185,14 +193,16 @@ impl Stage<'_> {
         self.call(v1::PublishEventsRequest {
             events: data.into_iter().map(event).collect(),
         })
-        .await
-        .map(drop)
+        .await?;
+        Ok(())
     }
 
-    async fn arrival(&mut self, endpoint: &str) -> anyhow::Result<Arrival> {
-        let Ok(Some(arrival)) = tokio::time::timeout(PATIENCE, self.receiver.arrivals.recv()).await
+    /// Waits for the next request, which must be a verified one to `endpoint`.
+    async fn arrival(&mut self, endpoint: &str) -> anyhow::Result<DemoArrival> {
+        let Ok(Some(arrival)) =
+            tokio::time::timeout(ARRIVAL_TIMEOUT, self.receiver.arrivals.recv()).await
         else {
-            bail!("nothing arrived at /{endpoint} within {PATIENCE:?}");
+            bail!("nothing arrived at /{endpoint} within {ARRIVAL_TIMEOUT:?}");
         };
         self.print(&arrival);
         ensure!(arrival.refusal.is_none(), "a signature did not verify");
@@ -204,21 +214,18 @@ impl Stage<'_> {
         Ok(arrival)
     }
 
-    fn print(
-        &self,
-        Arrival {
+    fn print(&self, arrival: &DemoArrival) {
+        let DemoArrival {
             endpoint,
             delivery,
             body,
             answer,
             refusal,
-        }: &Arrival,
-    ) {
-        let signature = refusal
-            .as_ref()
-            .map_or("signature verified".into(), |refusal| {
-                format!("REFUSED: {refusal}")
-            });
+        } = arrival;
+        let signature = match refusal {
+            Some(refusal) => format!("REFUSED: {refusal}"),
+            None => "signature verified".into(),
+        };
         println!(
             "   {:4.1} s  POST /{endpoint} → {}  id {delivery:.8}…  {signature}",
             self.scene_started.elapsed().as_secs_f32(),

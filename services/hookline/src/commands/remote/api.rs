@@ -6,21 +6,20 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::{Method, StatusCode, redirect};
-use serde_json::{Value, json};
+use serde_json::Value;
 use url::{Host, Url};
 
-use super::show::Show;
+use super::show::OutputFormat;
 use crate::commands::terminal::inert;
 use crate::settings::read_text;
 
 const CONNECT_WITHIN: Duration = Duration::from_secs(10);
 /// A test waits for its endpoint, for up to the longest timeout that a webhook can have.
 const ANSWER_WITHIN: Duration = Duration::from_secs(330);
-const MAX_PAGE: usize = 500;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Calling the API")]
-pub struct Connection {
+pub struct ConnectionFlags {
     /// Where Hookline listens
     #[arg(long, global = true, env = "HOOKLINE_URL", value_name = "URL", aliases = ["api", "server"])]
     #[arg(default_value = "http://127.0.0.1:8080", hide_env_values = true)]
@@ -44,7 +43,8 @@ pub struct Connection {
 
 /// Why a call failed.
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum CallError {
+    /// The call had no effect, and would be refused again.
     #[error("{0}")]
     Refused(String),
     #[error(
@@ -56,34 +56,32 @@ pub enum Failure {
     InDoubt(String),
 }
 
-pub struct Api {
+pub struct ApiClient {
     http: reqwest::Client,
     url: String,
     key: Option<String>,
-    pub show: Show,
+    pub show: OutputFormat,
 }
 
-impl Api {
-    pub fn new(connection: Connection, json: bool) -> anyhow::Result<Self> {
+impl ApiClient {
+    /// `--json` among the connection's flags wins over `show`.
+    pub fn new(connection: ConnectionFlags, show: OutputFormat) -> anyhow::Result<Self> {
         let url = parse_url(connection.api_url.trim()).context(
             "HOOKLINE_URL (--api-url) must be an address such as https://hooks.example.com, with no password",
         )?;
-        let in_file = connection
-            .key_file
-            .as_deref()
-            .map(read_text)
-            .transpose()
-            .map_err(|problem| anyhow!(problem))?;
-        let key = in_file
-            .or(connection.key)
+        let key = match &connection.key_file {
+            Some(file) => Some(read_text(file).map_err(|problem| anyhow!(problem))?),
+            None => connection.key,
+        };
+        let key = key
             .map(|key| key.trim().to_owned())
             .filter(|key| !key.is_empty());
-        ensure!(
-            key.iter()
-                .flat_map(|key| key.bytes())
-                .all(|byte| byte.is_ascii_graphic()),
-            "the API key holds a space or a character that no key has: copy it again"
-        );
+        if let Some(key) = &key {
+            ensure!(
+                key.bytes().all(|byte| byte.is_ascii_graphic()),
+                "the API key holds a space or a character that no key has: copy it again"
+            );
+        }
         let mut http = reqwest::Client::builder()
             .user_agent(concat!("hookline/", env!("CARGO_PKG_VERSION")))
             .redirect(redirect::Policy::none())
@@ -96,10 +94,10 @@ impl Api {
         if is_loopback(&url) {
             http = http.no_proxy();
         }
-        let show = if json || connection.json {
-            Show::Json
+        let show = if connection.json {
+            OutputFormat::Json
         } else {
-            Show::Text
+            show
         };
         Ok(Self {
             http: http.build()?,
@@ -111,13 +109,13 @@ impl Api {
 
     pub fn at(url: &str, key: &str) -> anyhow::Result<Self> {
         Self::new(
-            Connection {
+            ConnectionFlags {
                 api_url: url.into(),
                 key: Some(key.into()),
                 key_file: None,
                 json: false,
             },
-            false,
+            OutputFormat::Text,
         )
     }
 
@@ -125,25 +123,25 @@ impl Api {
         &self.url
     }
 
-    pub async fn get(&self, path: &str) -> Result<Value, Failure> {
+    pub async fn get(&self, path: &str) -> Result<Value, CallError> {
         self.send(Method::GET, path, String::new()).await
     }
 
-    pub async fn delete(&self, path: &str) -> Result<Value, Failure> {
+    pub async fn delete(&self, path: &str) -> Result<Value, CallError> {
         self.send(Method::DELETE, path, String::new()).await
     }
 
-    pub async fn post(&self, path: &str, body: &Value) -> Result<Value, Failure> {
+    pub async fn post(&self, path: &str, body: &Value) -> Result<Value, CallError> {
         self.send(Method::POST, path, body.to_string()).await
     }
 
-    pub async fn put(&self, path: &str, body: &Value) -> Result<Value, Failure> {
+    pub async fn put(&self, path: &str, body: &Value) -> Result<Value, CallError> {
         self.send(Method::PUT, path, body.to_string()).await
     }
 
-    pub async fn send(&self, method: Method, path: &str, body: String) -> Result<Value, Failure> {
+    pub async fn send(&self, method: Method, path: &str, body: String) -> Result<Value, CallError> {
         let key = self.key.as_ref().ok_or_else(|| {
-            Failure::Refused(
+            CallError::Refused(
                 "there is no API key: set HOOKLINE_KEY or HOOKLINE_KEY_FILE. \
                  `hookline serve` keeps the operator key that it made in hookline-data/operator_key"
                     .into(),
@@ -158,31 +156,31 @@ impl Api {
             .body(body)
             .send()
             .await;
-        let response = response.map_err(|error| self.broken(error))?;
-        let (status, body) = (
-            response.status(),
-            response.bytes().await.map_err(|error| self.broken(error))?,
-        );
+        let response = response.map_err(|error| self.connection_error(error))?;
+        let status = response.status();
+        let body = response
+            .bytes()
+            .await
+            .map_err(|error| self.connection_error(error))?;
         match serde_json::from_slice(&body) {
             Ok(answer @ Value::Object(_)) if status.is_success() => Ok(answer),
-            answer => Err(self.refusal(status, &answer.unwrap_or_default())),
+            answer => Err(self.error_from_answer(status, &answer.unwrap_or_default())),
         }
     }
 
-    fn broken(&self, error: reqwest::Error) -> Failure {
-        let (is_unsent, url) = (error.is_connect(), self.url.clone());
-        let cause = inert(
-            &anyhow::Error::from(error.without_url())
-                .root_cause()
-                .to_string(),
-        );
-        match is_unsent {
-            true => Failure::Unreachable { url, cause },
-            false => Failure::InDoubt(format!("no answer came from {url} ({cause})")),
+    fn connection_error(&self, error: reqwest::Error) -> CallError {
+        let is_unsent = error.is_connect();
+        let url = self.url.clone();
+        let error = anyhow::Error::from(error.without_url());
+        let cause = inert(&error.root_cause().to_string());
+        if is_unsent {
+            CallError::Unreachable { url, cause }
+        } else {
+            CallError::InDoubt(format!("no answer came from {url} ({cause})"))
         }
     }
 
-    fn refusal(&self, status: StatusCode, answer: &Value) -> Failure {
+    fn error_from_answer(&self, status: StatusCode, answer: &Value) -> CallError {
         let explanation = match (answer["status"].as_str(), answer["message"].as_str()) {
             (Some(name), Some(message)) => {
                 inert(&format!("{name}: {message}{}", advice(name, message)))
@@ -193,55 +191,37 @@ impl Api {
             ),
         };
         if status.is_server_error() {
-            Failure::InDoubt(explanation)
+            CallError::InDoubt(explanation)
         } else {
-            Failure::Refused(explanation)
-        }
-    }
-
-    /// The first `limit` items of a list, which its answers hold under `field`.
-    pub fn pages(
-        &self,
-        path: &'static str,
-        field: &'static str,
-        request: Value,
-        limit: usize,
-    ) -> Pages<'_> {
-        Pages {
-            api: self,
-            path,
-            field,
-            request,
-            left: limit,
-            token: Some(String::new()),
+            CallError::Refused(explanation)
         }
     }
 }
 
-/// The API names its fields, and here they are flags.
+/// The API's message names one of its fields, so this names the flag that sets it.
 fn advice(status: &str, message: &str) -> &'static str {
-    match (
-        status,
-        message.split_once(": is required").map(|(field, _)| field),
-    ) {
-        ("UNAUTHENTICATED", _) => " (check HOOKLINE_KEY)",
-        (_, Some("clientId")) => " (give --client)",
-        (_, Some("endpointUrl")) => " (give --url)",
-        (_, Some("eventTypes")) => " (give --event-types, with '*' for all)",
+    if status == "UNAUTHENTICATED" {
+        return " (check HOOKLINE_KEY)";
+    }
+    match message.split_once(": is required") {
+        Some(("clientId", _)) => " (give --client)",
+        Some(("endpointUrl", _)) => " (give --url)",
+        Some(("eventTypes", _)) => " (give --event-types, with '*' for all)",
         _ => "",
     }
 }
 
+/// An address with no scheme is taken for plain HTTP.
 fn parse_url(text: &str) -> Option<Url> {
-    let url = Url::parse(&if text.contains("://") {
-        text.into()
+    let url = if text.contains("://") {
+        Url::parse(text).ok()?
     } else {
-        format!("http://{text}")
-    })
-    .ok()?;
-    let is_plain =
-        url.username().is_empty() && url.password().or(url.query()).or(url.fragment()).is_none();
-    (is_plain && matches!(url.scheme(), "http" | "https")).then_some(url)
+        Url::parse(&format!("http://{text}")).ok()?
+    };
+    let has_credentials = !url.username().is_empty() || url.password().is_some();
+    let has_more_than_a_path = url.query().is_some() || url.fragment().is_some();
+    let is_web_address = matches!(url.scheme(), "http" | "https");
+    (is_web_address && !has_credentials && !has_more_than_a_path).then_some(url)
 }
 
 fn is_loopback(url: &Url) -> bool {
@@ -255,40 +235,4 @@ fn is_loopback(url: &Url) -> bool {
 /// The path of one resource. Whatever its id holds, it stays one segment.
 pub fn path(collection: &str, id: &str) -> String {
     format!("{collection}/{}", utf8_percent_encode(id, NON_ALPHANUMERIC))
-}
-
-pub struct Pages<'a> {
-    api: &'a Api,
-    path: &'static str,
-    field: &'static str,
-    request: Value,
-    left: usize,
-    /// `None` after the last page.
-    token: Option<String>,
-}
-
-impl Pages<'_> {
-    pub async fn next(&mut self) -> Result<Option<Vec<Value>>, Failure> {
-        let Some(token) = self.token.as_ref().filter(|_| self.left > 0) else {
-            return Ok(None);
-        };
-        self.request["pagination"] =
-            json!({ "pageSize": self.left.min(MAX_PAGE), "pageToken": token });
-        let mut page = self.api.post(self.path, &self.request).await?;
-        self.token = page["nextPageToken"]
-            .as_str()
-            .filter(|token| !token.is_empty())
-            .map(String::from);
-        let items = page[self.field]
-            .as_array_mut()
-            .map(std::mem::take)
-            .unwrap_or_default();
-        self.left = self.left.saturating_sub(items.len());
-        Ok(Some(items))
-    }
-
-    /// Whether the limit left some out.
-    pub fn has_more(&self) -> bool {
-        self.token.is_some()
-    }
 }

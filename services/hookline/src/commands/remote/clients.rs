@@ -2,8 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::api::{Api, path};
-use super::options::{self, Document, Limits};
+use super::api::{ApiClient, path};
+use super::options::{self, JsonFileFlag, LimitFlags};
+use super::pages::Pages;
 use super::table::{Column, cell};
 use crate::commands::terminal::inert;
 
@@ -38,7 +39,7 @@ enum Command {
         #[arg(long = "id", hide = true, conflicts_with = "id")]
         id_flag: Option<String>,
         #[command(flatten)]
-        fields: Fields,
+        fields: ClientFlags,
     },
     /// Show a client
     #[command(alias = "show", after_help = "Example:\n  hookline clients get acme")]
@@ -51,7 +52,7 @@ enum Command {
     Update {
         id: String,
         #[command(flatten)]
-        fields: Fields,
+        fields: ClientFlags,
     },
     /// Delete a client, with its webhooks and keys
     #[command(aliases = ["rm", "remove"], after_help = "Example:\n  hookline clients delete acme")]
@@ -65,7 +66,7 @@ enum Command {
 }
 
 #[derive(clap::Args)]
-struct Fields {
+struct ClientFlags {
     /// What people call it
     #[arg(long)]
     name: Option<String>,
@@ -82,12 +83,12 @@ struct Fields {
     #[arg(long, value_name = "N")]
     max_webhooks: Option<u32>,
     #[command(flatten)]
-    limits: Limits,
+    limits: LimitFlags,
     #[command(flatten)]
-    document: Document,
+    document: JsonFileFlag,
 }
 
-impl Fields {
+impl ClientFlags {
     fn to_json(&self, id: Option<String>) -> anyhow::Result<Value> {
         let mut limits = self.limits.to_json();
         limits["maxWebhooks"] = self.max_webhooks.into();
@@ -102,41 +103,36 @@ impl Fields {
     }
 }
 
-pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
+pub async fn run(args: Args, api: &ApiClient) -> anyhow::Result<()> {
     match args.command.unwrap_or(Command::List) {
         Command::List => {
-            let pages = api.pages("clients:list", "clients", json!({}), usize::MAX);
-            api.show
-                .list(
-                    pages,
-                    COLUMNS,
-                    "There are no clients. Make one with `hookline clients create`.",
-                )
-                .await
+            let when_empty = "There are no clients. Make one with `hookline clients create`.";
+            let pages = Pages::new(api, "clients:list", "clients", json!({}));
+            pages.show(COLUMNS, when_empty).await
         }
         Command::Create {
             id,
             id_flag,
             fields,
-        } => api.show.one(
-            &api.post("clients", &fields.to_json(id.or(id_flag))?)
-                .await?,
-        ),
+        } => {
+            let client = fields.to_json(id.or(id_flag))?;
+            api.show.one(&api.post("clients", &client).await?)
+        }
         Command::Get { id } => api.show.one(&api.get(&path("clients", &id)).await?),
         Command::Update { id, fields } => {
             let fields = fields.to_json(None)?;
             options::require_change(&fields)?;
-            api.show
-                .one(&api.put(&path("clients", &id), &fields).await?)
+            let client = api.put(&path("clients", &id), &fields).await?;
+            api.show.one(&client)
         }
-        Command::Delete { id } => api.show.outcome(
-            &api.delete(&path("clients", &id)).await?,
-            format_args!("Deleted {}.", inert(&id)),
-        ),
+        Command::Delete { id } => {
+            let answer = api.delete(&path("clients", &id)).await?;
+            api.show
+                .outcome(&answer, format_args!("Deleted {}.", inert(&id)))
+        }
         Command::ConsoleLink { id } => {
-            let link = api
-                .post(&(path("clients", &id) + "/consoleLink"), &json!({}))
-                .await?;
+            let path = path("clients", &id) + "/consoleLink";
+            let link = api.post(&path, &json!({})).await?;
             api.show.outcome(&link, inert(&cell("url", &link["url"])))
         }
     }

@@ -6,8 +6,9 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Map, Value, json};
 
-use super::api::{Api, path};
-use super::options::{self, Amount, given};
+use super::api::{ApiClient, path};
+use super::options::{self, AmountFlags, given};
+use super::pages::Pages;
 use super::show::json_line;
 use super::table::Column;
 
@@ -25,7 +26,7 @@ pub struct Args {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    amount: Amount,
+    amount: AmountFlags,
 }
 
 #[derive(clap::Subcommand)]
@@ -59,25 +60,19 @@ fn header(line: &str) -> Result<(String, Value), &'static str> {
     Ok((name.trim().into(), value.trim().into()))
 }
 
-pub async fn run(Args { command, amount }: Args, api: &Api) -> anyhow::Result<()> {
+pub async fn run(Args { command, amount }: Args, api: &ApiClient) -> anyhow::Result<()> {
     match command.unwrap_or(Command::List) {
         Command::List => {
-            let pages = api.pages(
-                "deadLetters:list",
-                "deadLetters",
-                json!({}),
-                amount.for_list(),
-            );
-            api.show
-                .list(pages, COLUMNS, "There are no dead letters.")
+            Pages::new(api, "deadLetters:list", "deadLetters", json!({}))
+                .at_most(amount.for_list())
+                .show(COLUMNS, "There are no dead letters.")
                 .await
         }
         Command::Republish { id, file, header } => {
-            let value = file
-                .as_deref()
-                .map(options::read)
-                .transpose()?
-                .map(|text| BASE64_STANDARD.encode(text));
+            let value = match file {
+                Some(file) => Some(BASE64_STANDARD.encode(options::read(&file)?)),
+                None => None,
+            };
             let request = given(json!({ "value": value, "headers": Map::from_iter(header) }));
             let answer = api
                 .post(&(path("deadLetters", &id) + "/republish"), &request)

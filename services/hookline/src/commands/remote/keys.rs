@@ -3,8 +3,9 @@
 use anyhow::ensure;
 use serde_json::json;
 
-use super::api::{Api, path};
+use super::api::{ApiClient, path};
 use super::options::given;
+use super::pages::Pages;
 use super::table::Column;
 use crate::commands::terminal::{inert, remark};
 
@@ -41,7 +42,7 @@ enum Command {
     Create {
         /// What the key may do
         #[arg(long, default_value = "client", ignore_case = true)]
-        role: Role,
+        role: KeyRoleChoice,
         /// What it is for
         #[arg(long)]
         name: Option<String>,
@@ -53,48 +54,35 @@ enum Command {
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "UPPERCASE")]
-enum Role {
+enum KeyRoleChoice {
     /// Manage one client's webhooks and read its log
     Client,
     /// Publish events: for everyone, or with --client for that one
     Publisher,
 }
 
-pub async fn run(Args { command, client }: Args, api: &Api) -> anyhow::Result<()> {
+pub async fn run(Args { command, client }: Args, api: &ApiClient) -> anyhow::Result<()> {
     match command.unwrap_or(Command::List) {
         Command::List => {
-            let pages = api.pages(
-                "keys:list",
-                "keys",
-                given(json!({ "clientId": client })),
-                usize::MAX,
-            );
-            api.show
-                .list(
-                    pages,
-                    COLUMNS,
-                    "There are no keys. Make one with `hookline keys create`.",
-                )
-                .await
+            let when_empty = "There are no keys. Make one with `hookline keys create`.";
+            let request = given(json!({ "clientId": client }));
+            let pages = Pages::new(api, "keys:list", "keys", request);
+            pages.show(COLUMNS, when_empty).await
         }
         Command::Create { role, name } => {
             ensure!(
-                role == Role::Publisher || client.is_some(),
+                role == KeyRoleChoice::Publisher || client.is_some(),
                 "give --client ID, or --role publisher"
             );
-            api.show.one(
-                &api.post(
-                    "keys",
-                    &given(json!({ "role": role, "clientId": client, "name": name })),
-                )
-                .await?,
-            )?;
+            let request = given(json!({ "role": role, "clientId": client, "name": name }));
+            api.show.one(&api.post("keys", &request).await?)?;
             remark("Keep the key: it is not shown again.");
             Ok(())
         }
-        Command::Revoke { id } => api.show.outcome(
-            &api.delete(&path("keys", &id)).await?,
-            format_args!("Revoked {}.", inert(&id)),
-        ),
+        Command::Revoke { id } => {
+            let answer = api.delete(&path("keys", &id)).await?;
+            api.show
+                .outcome(&answer, format_args!("Revoked {}.", inert(&id)))
+        }
     }
 }

@@ -7,14 +7,16 @@ mod deliveries;
 mod keys;
 mod options;
 mod others;
+mod pages;
 mod publish;
 mod show;
 mod smoke;
 mod table;
-mod webhook_fields;
+mod webhook_flags;
 mod webhooks;
 
-use self::api::{Api, Connection};
+use self::api::{ApiClient, ConnectionFlags};
+pub use self::show::OutputFormat;
 use super::terminal::unless_closed;
 
 #[derive(clap::Subcommand)]
@@ -75,32 +77,33 @@ pub enum Command {
     DeadLetters(Remote<dead_letters::Args>),
     /// List who changed what, and when
     #[command(after_help = "Example:\n  hookline audit --client acme")]
-    Audit(Remote<others::Audit>),
+    Audit(Remote<others::AuditArgs>),
     /// List the catalogue of event types
     #[command(after_help = "Example:\n  hookline event-types --json")]
-    EventTypes(Remote<others::EventTypes>),
+    EventTypes(Remote<others::EventTypesArgs>),
     /// Seal every webhook's secrets with the first of encryption_keys
     ///
     /// To replace an encryption key: add the new one last on every replica, then move it first, run
     /// this, and drop the old one.
     #[command(alias = "reseal-secrets", after_help = "Example:\n  hookline reseal")]
-    Reseal(Connection),
+    Reseal(ConnectionFlags),
     /// Send one event through a running deployment, and clean up. It needs the operator key
     #[command(after_help = "Example:\n  hookline smoke --timeout 30s")]
     Smoke(Remote<smoke::Args>),
 }
 
+// A command's own arguments, and the flags that say which API to call.
 #[derive(clap::Args)]
 pub struct Remote<T: clap::Args> {
     #[command(flatten)]
     args: T,
     #[command(flatten)]
-    connection: Connection,
+    connection: ConnectionFlags,
 }
 
-/// `json` is whether `--json` came before the command's name.
-pub async fn run(command: Command, json: bool) -> anyhow::Result<()> {
-    let api = |connection| Api::new(connection, json);
+/// `show` is what the flags before the command's name ask for.
+pub async fn run(command: Command, show: OutputFormat) -> anyhow::Result<()> {
+    let api = |connection| ApiClient::new(connection, show);
     let ran = match command {
         Command::Publish(Remote { args, connection }) => {
             publish::run(args, &api(connection)?).await

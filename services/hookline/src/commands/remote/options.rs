@@ -12,7 +12,7 @@ use crate::settings::read_text;
 
 /// How much of a log to list.
 #[derive(clap::Args)]
-pub struct Amount {
+pub struct AmountFlags {
     /// Only this many of the newest. A list shows 100 by default
     #[arg(long, short = 'n', global = true, value_name = "N")]
     limit: Option<usize>,
@@ -21,10 +21,13 @@ pub struct Amount {
     all: bool,
 }
 
-impl Amount {
+impl AmountFlags {
     pub fn or(&self, default: usize) -> usize {
-        self.limit
-            .unwrap_or(if self.all { usize::MAX } else { default })
+        match self.limit {
+            Some(limit) => limit,
+            None if self.all => usize::MAX,
+            None => default,
+        }
     }
 
     pub fn for_list(&self) -> usize {
@@ -33,7 +36,7 @@ impl Amount {
 }
 
 #[derive(clap::Args)]
-pub struct Limits {
+pub struct LimitFlags {
     /// Requests to a webhook in any 60 seconds
     #[arg(long, value_name = "N")]
     per_minute: Option<u32>,
@@ -48,7 +51,7 @@ pub struct Limits {
     concurrency: Option<u32>,
 }
 
-impl Limits {
+impl LimitFlags {
     pub fn to_json(&self) -> Value {
         let Self {
             per_minute,
@@ -62,13 +65,13 @@ impl Limits {
 
 /// A resource as JSON, for the fields that have no flag.
 #[derive(clap::Args)]
-pub struct Document {
+pub struct JsonFileFlag {
     /// A JSON file with fields as the API takes them, or - for standard input. Flags win over it
     #[arg(long, short)]
     file: Option<PathBuf>,
 }
 
-impl Document {
+impl JsonFileFlag {
     /// The file's fields, with those of the flags that were given laid over them.
     pub fn with(&self, flags: Value) -> anyhow::Result<Value> {
         let mut fields = Value::Object(Map::new());
@@ -90,18 +93,19 @@ pub fn given(flags: Value) -> Value {
     fields
 }
 
+/// A flag that was not given is null in `flags`, and leaves its field as it is.
 fn lay_over(fields: &mut Value, flags: Value) {
     let Value::Object(flags) = flags else { return };
     for (name, value) in flags {
         match value {
             Value::Null => {}
             Value::Object(_) if fields[&name].is_object() => lay_over(&mut fields[&name], value),
-            Value::Object(_) => Some(given(value))
-                .filter(|inner| *inner != json!({}))
-                .into_iter()
-                .for_each(|inner| {
+            Value::Object(_) => {
+                let inner = given(value);
+                if inner != json!({}) {
                     fields[&name] = inner;
-                }),
+                }
+            }
             value => fields[&name] = value,
         }
     }
@@ -120,7 +124,9 @@ pub fn read(file: &Path) -> anyhow::Result<String> {
     if file != Path::new("-") {
         return read_text(file).map_err(|problem| anyhow!(problem));
     }
-    let (mut bytes, most) = (Vec::new(), 2 * MAX_EVENT_BYTES);
+    // In UTF-16, the largest event takes twice its bytes.
+    let most = 2 * MAX_EVENT_BYTES;
+    let mut bytes = Vec::new();
     io::stdin()
         .take(most as u64 + 1)
         .read_to_end(&mut bytes)
@@ -134,21 +140,16 @@ pub fn read(file: &Path) -> anyhow::Result<String> {
 
 /// The items of a flag such as `--event-types a,b`. With `''` it has none, which clears the list.
 pub fn items(flag: &[String]) -> Option<Vec<&str>> {
-    (!flag.is_empty()).then(|| {
-        flag.iter()
-            .map(|item| item.trim())
-            .filter(|item| !item.is_empty())
-            .collect()
-    })
+    if flag.is_empty() {
+        return None;
+    }
+    let items = flag.iter().map(|item| item.trim());
+    Some(items.filter(|item| !item.is_empty()).collect())
 }
 
 pub fn organizations(flag: &[String]) -> Option<Vec<Value>> {
-    Some(
-        items(flag)?
-            .into_iter()
-            .map(|id| json!({ "id": id }))
-            .collect(),
-    )
+    let ids = items(flag)?;
+    Some(ids.into_iter().map(|id| json!({ "id": id })).collect())
 }
 
 /// Such as `90s` or `2h`, in the API's form.
@@ -164,18 +165,18 @@ pub fn duration(text: &str) -> Result<String, String> {
 
 /// A time, a date in UTC or a duration before now, in the API's form.
 pub fn time(text: &str) -> Result<String, &'static str> {
-    let ago = || {
-        humantime::parse_duration(text)
-            .ok()
-            .map(|ago| Timestamp::EPOCH.max(Timestamp::now() - ago))
-    };
-    let time = text
-        .parse()
-        .or_else(|_| format!("{text}T00:00:00Z").parse())
-        .ok()
-        .or_else(ago);
-    time.map(|time: Timestamp| time.to_string())
-        .ok_or("write it as 2026-04-06T14:00:00+02:00, as 2026-04-06 for midnight UTC, or as 2h for two hours ago")
+    if let Ok(time) = text.parse::<Timestamp>() {
+        return Ok(time.to_string());
+    }
+    if let Ok(midnight) = format!("{text}T00:00:00Z").parse::<Timestamp>() {
+        return Ok(midnight.to_string());
+    }
+    if let Ok(ago) = humantime::parse_duration(text) {
+        return Ok(Timestamp::EPOCH.max(Timestamp::now() - ago).to_string());
+    }
+    Err(
+        "write it as 2026-04-06T14:00:00+02:00, as 2026-04-06 for midnight UTC, or as 2h for two hours ago",
+    )
 }
 
 #[cfg(test)]

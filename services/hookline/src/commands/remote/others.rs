@@ -2,8 +2,9 @@
 
 use serde_json::json;
 
-use super::api::Api;
-use super::options::{Amount, given};
+use super::api::ApiClient;
+use super::options::{AmountFlags, given};
+use super::pages::Pages;
 use super::table::{Column, Table};
 
 const AUDIT_COLUMNS: &[Column] = &[
@@ -25,35 +26,31 @@ enum OnlyList {
 }
 
 #[derive(clap::Args)]
-pub struct Audit {
+pub struct AuditArgs {
     #[command(subcommand)]
     list: Option<OnlyList>,
     /// Only what concerns this client
     #[arg(long, global = true, value_name = "ID", alias = "client-id")]
     client: Option<String>,
     #[command(flatten)]
-    amount: Amount,
+    amount: AmountFlags,
 }
 
 #[derive(clap::Args)]
-pub struct EventTypes {
+pub struct EventTypesArgs {
     #[command(subcommand)]
     list: Option<OnlyList>,
 }
 
-pub async fn audit(args: Audit, api: &Api) -> anyhow::Result<()> {
-    let pages = api.pages(
-        "audit:list",
-        "entries",
-        given(json!({ "clientId": args.client })),
-        args.amount.for_list(),
-    );
-    api.show
-        .list(pages, AUDIT_COLUMNS, "Nothing has been changed yet.")
+pub async fn audit(args: AuditArgs, api: &ApiClient) -> anyhow::Result<()> {
+    let request = given(json!({ "clientId": args.client }));
+    Pages::new(api, "audit:list", "entries", request)
+        .at_most(args.amount.for_list())
+        .show(AUDIT_COLUMNS, "Nothing has been changed yet.")
         .await
 }
 
-pub async fn event_types(api: &Api) -> anyhow::Result<()> {
+pub async fn event_types(api: &ApiClient) -> anyhow::Result<()> {
     let types = api.get("eventTypes").await?["eventTypes"].take();
     let Some(listed) = types.as_array().filter(|types| !types.is_empty()) else {
         return api.show.outcome(
@@ -62,11 +59,13 @@ pub async fn event_types(api: &Api) -> anyhow::Result<()> {
         );
     };
     let mut table = Table::with_headings(TYPE_COLUMNS);
-    listed.iter().for_each(|kind| table.add(TYPE_COLUMNS, kind));
+    for event_type in listed {
+        table.add(TYPE_COLUMNS, event_type);
+    }
     api.show.outcome(&types, table.render())
 }
 
-pub async fn reseal(api: &Api) -> anyhow::Result<()> {
+pub async fn reseal(api: &ApiClient) -> anyhow::Result<()> {
     let answer = api.post("secrets:reseal", &json!({})).await?;
     api.show.outcome(
         &answer,

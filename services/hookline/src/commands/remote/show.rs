@@ -1,25 +1,22 @@
 //! Prints the API's answers: as text for people, or as JSON for programs.
 
-use std::io::stdout;
-
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
-use super::api::Pages;
-use super::table::{Column, Table, cell};
-use crate::commands::terminal::{inert, print, remark, write};
+use super::table::{Table, cell};
+use crate::commands::terminal::{inert, print};
 
 /// The fields that hold bytes, in base64.
-const BYTES: [&str; 2] = ["requestBody", "responseBody"];
+const BASE64_FIELDS: [&str; 2] = ["requestBody", "responseBody"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Show {
+pub enum OutputFormat {
     Text,
     Json,
 }
 
-impl Show {
+impl OutputFormat {
     /// One resource, a field to a line.
     pub fn one(self, resource: &Value) -> anyhow::Result<()> {
         let mut fields = Table::default();
@@ -27,82 +24,49 @@ impl Show {
         self.outcome(resource, fields.render())
     }
 
+    /// The API's answer for programs, or `in_words` for people.
     pub fn outcome(self, answer: &Value, in_words: impl std::fmt::Display) -> anyhow::Result<()> {
         match self {
             Self::Text => print(in_words),
             Self::Json => {
-                print(Vec::from_iter(format!("{answer:#}").lines().map(inert)).join("\n"))
+                let pretty = format!("{answer:#}");
+                let lines: Vec<_> = pretty.lines().map(inert).collect();
+                print(lines.join("\n"))
             }
         }
-    }
-
-    /// A table, or a JSON array. `when_empty` says what to do about a list with nothing in it.
-    pub async fn list(
-        self,
-        mut pages: Pages<'_>,
-        columns: &[Column],
-        when_empty: &str,
-    ) -> anyhow::Result<()> {
-        let (mut table, mut array, mut count) =
-            (Table::with_headings(columns), JsonArray::default(), 0);
-        while let Some(page) = pages.next().await? {
-            count += page.len();
-            match self {
-                Self::Text => page.iter().for_each(|item| table.add(columns, item)),
-                Self::Json => write(stdout(), array.extend(&page).as_bytes())?,
-            }
-        }
-        match self {
-            Self::Text if count == 0 => remark(when_empty),
-            Self::Text => print(table.render())?,
-            Self::Json => write(stdout(), array.end().as_bytes())?,
-        }
-        if pages.has_more() {
-            remark(format_args!(
-                "These are the newest {count}. For more, give --limit or --all."
-            ));
-        }
-        Ok(())
     }
 }
 
 /// Leaves out what is empty, and gives a nested field its whole path.
 fn add_fields(table: &mut Table, path: &str, value: &Value) {
-    match value {
-        Value::Object(fields) if !value["values"].is_array() => {
-            fields.iter().for_each(|(name, value)| {
-                add_fields(
-                    table,
-                    &if path.is_empty() {
-                        name.clone()
-                    } else {
-                        format!("{path}.{name}")
-                    },
-                    value,
-                );
-            })
-        }
-        _ => {
-            let text = if BYTES.contains(&path) {
-                decoded(value)
+    // A header is an object too, but its list of `values` reads better as one cell.
+    if let Value::Object(fields) = value
+        && !value["values"].is_array()
+    {
+        for (name, value) in fields {
+            if path.is_empty() {
+                add_fields(table, name, value);
             } else {
-                cell(path, value)
-            };
-            if !text.is_empty() {
-                table.add_row([path.to_owned(), text]);
+                add_fields(table, &format!("{path}.{name}"), value);
             }
         }
+        return;
+    }
+    let text = if BASE64_FIELDS.contains(&path) {
+        decoded(value)
+    } else {
+        cell(path, value)
+    };
+    if !text.is_empty() {
+        table.add_row([path.to_owned(), text]);
     }
 }
 
 /// Bytes in base64, as text.
 pub fn decoded(value: &Value) -> String {
-    String::from_utf8_lossy(
-        &BASE64_STANDARD
-            .decode(value.as_str().unwrap_or_default())
-            .unwrap_or_default(),
-    )
-    .into()
+    let base64 = value.as_str().unwrap_or_default();
+    let bytes = BASE64_STANDARD.decode(base64).unwrap_or_default();
+    String::from_utf8_lossy(&bytes).into()
 }
 
 pub fn json_line(item: &Value) -> String {
@@ -117,17 +81,13 @@ pub struct JsonArray {
 
 impl JsonArray {
     pub fn extend(&mut self, items: &[Value]) -> String {
-        let mut before = || {
-            if std::mem::replace(&mut self.has_begun, true) {
-                ",\n"
-            } else {
-                "[\n"
-            }
-        };
-        items
-            .iter()
-            .map(|item| before().to_owned() + &json_line(item))
-            .collect()
+        let mut text = String::new();
+        for item in items {
+            text += if self.has_begun { ",\n" } else { "[\n" };
+            text += &json_line(item);
+            self.has_begun = true;
+        }
+        text
     }
 
     pub fn end(self) -> &'static str {

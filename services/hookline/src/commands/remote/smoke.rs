@@ -17,9 +17,9 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
-use super::api::{Api, Failure, path};
-use crate::commands::demo::receiver::Receiver;
-use crate::server::{Role, Server, stop_on_signal};
+use super::api::{ApiClient, CallError, path};
+use crate::commands::demo::receiver::DemoReceiver;
+use crate::server::{ProcessRole, Server, stop_on_signal};
 use crate::settings::Settings;
 
 const DIALECT: &str = "standard";
@@ -35,29 +35,31 @@ pub struct Args {
     timeout: Duration,
 }
 
-pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
+pub async fn run(args: Args, api: &ApiClient) -> anyhow::Result<()> {
     hookline_telemetry::init_logs("warn");
     let stop = stop_on_signal()?;
-    let (sender, in_words) = match Trial::new(api, !args.no_callback)
-        .run(args.timeout, &stop)
-        .await?
-    {
-        Reached::Receiver => (
-            "deployment",
-            "The deployment delivered an event, its signature verified, and the delivery log shows it.",
-        ),
-        Reached::Dispatcher => {
+    let goal = if args.no_callback {
+        HowFar::ToTheDispatcher
+    } else {
+        HowFar::ToTheReceiver
+    };
+    match SmokeTest::new(api, goal).run(args.timeout, &stop).await? {
+        HowFar::ToTheReceiver => {
+            let in_words = "The deployment delivered an event, its signature verified, and the delivery log shows it.";
+            api.show
+                .outcome(&json!({ "deliveredBy": "deployment" }), in_words)
+        }
+        HowFar::ToTheDispatcher => {
             deliver_from_here(args.timeout, &stop).await?;
             let in_words = "An event passed through the deployment's API, router, dispatcher and delivery log.\n\
                 The deployment may not call this process, so a dispatcher here delivered one. Its signature verified.";
-            ("smoke", in_words)
+            api.show
+                .outcome(&json!({ "deliveredBy": "smoke" }), in_words)
         }
-    };
-    api.show
-        .outcome(&json!({ "deliveredBy": sender }), in_words)
+    }
 }
 
-async fn deliver_from_here(patience: Duration, stop: &CancellationToken) -> anyhow::Result<()> {
+async fn deliver_from_here(time_limit: Duration, stop: &CancellationToken) -> anyhow::Result<()> {
     let directory = tempfile::tempdir().context("a temporary folder cannot be made")?;
     let settings = Settings::from_variables([
         ("HOOKLINE_DATA_DIR", directory.path().into()),
@@ -66,82 +68,85 @@ async fn deliver_from_here(patience: Duration, stop: &CancellationToken) -> anyh
         ("HOOKLINE_EGRESS__ALLOW_HTTP", "true".into()),
         ("HOOKLINE_EGRESS__ALLOW_NETWORKS", "127.0.0.1".into()),
     ])?;
-    let server = Server::start(settings, Role::value_variants()).await?;
+    let server = Server::start(settings, ProcessRole::value_variants()).await?;
     let api = server.api.as_ref().context("the API did not start")?;
-    let (api, done) = (
-        Api::at(&api.public_url, &api.operator_key)?,
-        CancellationToken::new(),
-    );
+    let api = ApiClient::at(&api.public_url, &api.operator_key)?;
+    let done = CancellationToken::new();
     let tried = async {
         let _stop_the_server = done.clone().drop_guard();
-        Trial::new(&api, true).run(patience, stop).await
+        SmokeTest::new(&api, HowFar::ToTheReceiver)
+            .run(time_limit, stop)
+            .await
     };
     let (served, reached) = tokio::join!(server.run_until(&done), tried);
+    served?;
     ensure!(
-        served.and(reached)? == Reached::Receiver,
+        reached? == HowFar::ToTheReceiver,
         "a webhook on loopback was refused"
     );
     Ok(())
 }
 
-/// How far the event went.
+/// How far the event goes.
 #[derive(PartialEq, Eq)]
-enum Reached {
-    Dispatcher,
-    Receiver,
+enum HowFar {
+    ToTheDispatcher,
+    ToTheReceiver,
 }
 
-struct Trial<'a> {
-    api: &'a Api,
+struct SmokeTest<'a> {
+    api: &'a ApiClient,
     client: String,
-    asks_for_callback: bool,
+    /// How far the event is to go, if the egress policy lets it.
+    goal: HowFar,
     /// Why the delivery log could not be read, when it was last asked.
     log_problem: Cell<Option<String>>,
 }
 
-impl<'a> Trial<'a> {
-    fn new(api: &'a Api, asks_for_callback: bool) -> Self {
+impl<'a> SmokeTest<'a> {
+    fn new(api: &'a ApiClient, goal: HowFar) -> Self {
         let client = format!("smoke-{:016x}", rand::random::<u64>());
         Self {
             api,
             client,
-            asks_for_callback,
+            goal,
             log_problem: Cell::default(),
         }
     }
 
-    /// The client is deleted however the trial ends.
-    async fn run(&self, patience: Duration, stop: &CancellationToken) -> anyhow::Result<Reached> {
+    /// The client is deleted however the test ends.
+    async fn run(&self, time_limit: Duration, stop: &CancellationToken) -> anyhow::Result<HowFar> {
         let client = json!({ "id": self.client, "name": "Smoke test", "dialect": DIALECT, "limits": { "maxWebhooks": 1 } });
         self.api.post("clients", &client).await?;
         let ended = stop
-            .run_until_cancelled(timeout(patience, self.send_one()))
+            .run_until_cancelled(timeout(time_limit, self.send_one()))
             .await;
         let deleted = self.api.delete(&path("clients", &self.client)).await;
-        let reached = ended.context("interrupted")?.with_context(|| {
+        let in_time = ended.context("interrupted")?;
+        let sent = in_time.with_context(|| {
             let cause = self
                 .log_problem
                 .take()
                 .unwrap_or("see /readyz of the router, dispatcher and ledger".into());
-            format!("the event was not through after {patience:?}: {cause}")
-        })??;
-        deleted
-            .with_context(|| format!("the client {} is left over: delete it", self.client))
-            .map(|_| reached)
+            format!("the event was not through after {time_limit:?}: {cause}")
+        })?;
+        let reached = sent?;
+        deleted.with_context(|| format!("the client {} is left over: delete it", self.client))?;
+        Ok(reached)
     }
 
-    async fn send_one(&self) -> anyhow::Result<Reached> {
+    async fn send_one(&self) -> anyhow::Result<HowFar> {
         let dialect = Dialects::built_in()?
             .get(DIALECT)
             .context("the standard dialect is missing")?
             .clone();
-        let mut receiver = Receiver::start_on(self.own_address().await?, dialect).await?;
-        let (webhook, goal) = self.create_webhook(&receiver).await?;
+        let mut receiver = DemoReceiver::start_on(self.own_address().await?, dialect).await?;
+        let (webhook, reach) = self.create_webhook(&receiver).await?;
         let event = json!({ "type": "smoke.test", "accountId": self.client, "data": { "from": self.client } });
         self.api.post("events", &event).await?;
 
         let delivery = self.await_delivery(&webhook).await?;
-        let wanted = if goal == Reached::Receiver {
+        let wanted = if reach == HowFar::ToTheReceiver {
             "SUCCEEDED"
         } else {
             "SKIPPED"
@@ -152,7 +157,7 @@ impl<'a> Trial<'a> {
             delivery["status"],
             delivery["error"]
         );
-        if goal == Reached::Receiver {
+        if reach == HowFar::ToTheReceiver {
             // The receiver answers with a success only if the signature verifies.
             let arrival = receiver
                 .arrivals
@@ -163,56 +168,47 @@ impl<'a> Trial<'a> {
                 "the request did not hold the event"
             );
         }
-        Ok(goal)
+        Ok(reach)
     }
 
-    /// The one from which the API is reached, and so the likeliest to be reachable in turn.
+    /// The address from which the API is reached, and so the likeliest to be reachable in turn.
     async fn own_address(&self) -> anyhow::Result<IpAddr> {
-        let connection =
-            TcpStream::connect(&*Url::parse(self.api.url())?.socket_addrs(|| None)?).await?;
+        let api_addresses = Url::parse(self.api.url())?.socket_addrs(|| None)?;
+        let connection = TcpStream::connect(&api_addresses[..]).await?;
         Ok(connection.local_addr()?.ip())
     }
 
-    async fn create_webhook(&self, receiver: &Receiver) -> anyhow::Result<(Value, Reached)> {
+    async fn create_webhook(&self, receiver: &DemoReceiver) -> anyhow::Result<(Value, HowFar)> {
         let webhook = |url: &str, is_active: bool| {
             json!({
                 "clientId": self.client, "endpointUrl": url, "eventTypes": ["*"],
                 "secretToken": receiver.secret, "isActive": is_active,
             })
         };
-        if self.asks_for_callback {
+        if self.goal == HowFar::ToTheReceiver {
             let active = webhook(&format!("{}/smoke", receiver.url), true);
             match self.api.post("webhooks", &active).await {
-                Err(Failure::Refused(_by_the_egress_policy)) => {}
-                created => return Ok((created?, Reached::Receiver)),
+                Err(CallError::Refused(_by_the_egress_policy)) => {}
+                created => return Ok((created?, HowFar::ToTheReceiver)),
             }
         }
-        Ok((
-            self.api
-                .post("webhooks", &webhook("https://smoke.invalid/", false))
-                .await?,
-            Reached::Dispatcher,
-        ))
+        let inactive = webhook("https://smoke.invalid/", false);
+        let created = self.api.post("webhooks", &inactive).await?;
+        Ok((created, HowFar::ToTheDispatcher))
     }
 
     /// The API answers before a new ledger has made its tables, so a delivery log that is unavailable is waited for.
     async fn await_delivery(&self, webhook: &Value) -> anyhow::Result<Value> {
+        let request = json!({ "webhookId": webhook["id"] });
         loop {
-            match self
-                .api
-                .post(
-                    "webhook/deliveries:list",
-                    &json!({ "webhookId": webhook["id"] }),
-                )
-                .await
-            {
+            match self.api.post("webhook/deliveries:list", &request).await {
                 Ok(page) => match page["deliveries"].get(0) {
                     Some(delivery) if delivery["status"] != "PENDING" => {
                         return Ok(delivery.clone());
                     }
                     _ => self.log_problem.set(None),
                 },
-                Err(Failure::InDoubt(problem)) => self.log_problem.set(Some(problem)),
+                Err(CallError::InDoubt(problem)) => self.log_problem.set(Some(problem)),
                 Err(failure) => return Err(failure.into()),
             }
             sleep(ASK_AGAIN_AFTER).await;

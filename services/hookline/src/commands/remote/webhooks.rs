@@ -2,13 +2,14 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::api::{Api, path};
-use super::deliveries::{self, Filter};
+use super::api::{ApiClient, path};
+use super::deliveries::{self, DeliveryFilterFlags};
 use super::options::{self, given};
+use super::pages::Pages;
 use super::table::Column;
-use super::webhook_fields::Fields;
+use super::webhook_flags::WebhookFlags;
 use crate::commands::terminal::inert;
 
 const COLUMNS: &[Column] = &[
@@ -56,7 +57,7 @@ enum Command {
         #[arg(value_name = "URL", conflicts_with = "url")]
         endpoint: Option<String>,
         #[command(flatten)]
-        fields: Fields,
+        fields: WebhookFlags,
     },
     /// Show a webhook
     #[command(alias = "show", after_help = "Example:\n  hookline webhooks get whk_…")]
@@ -69,7 +70,7 @@ enum Command {
     Update {
         id: String,
         #[command(flatten)]
-        fields: Fields,
+        fields: WebhookFlags,
     },
     /// Delete a webhook. Its waiting deliveries end as skipped
     #[command(aliases = ["rm", "remove"], after_help = "Example:\n  hookline webhooks delete whk_…")]
@@ -123,38 +124,31 @@ enum Command {
     Replay {
         id: String,
         #[command(flatten)]
-        filter: Filter,
+        filter: DeliveryFilterFlags,
     },
 }
 
-pub async fn run(Args { command, client }: Args, api: &Api) -> anyhow::Result<()> {
+pub async fn run(Args { command, client }: Args, api: &ApiClient) -> anyhow::Result<()> {
     let at = |id: &str, action: &str| path("webhooks", id) + action;
-    match command.unwrap_or(Command::List {
+    let list_all = Command::List {
         active: None,
         event_types: Vec::new(),
-    }) {
+    };
+    match command.unwrap_or(list_all) {
         Command::List {
             active,
             event_types,
         } => {
             let filter = json!({ "isActive": active, "eventTypes": options::items(&event_types) });
-            let request = given(json!({ "clientId": client, "filter": filter }));
-            let pages = api.pages("webhooks:list", "webhooks", request, usize::MAX);
-            api.show
-                .list(
-                    pages,
-                    COLUMNS,
-                    "There are no such webhooks. Make one with `hookline webhooks create`.",
-                )
-                .await
+            list(api, given(json!({ "clientId": client, "filter": filter }))).await
         }
         Command::Create {
             endpoint,
             mut fields,
         } => {
             fields.url = fields.url.or(endpoint);
-            api.show
-                .one(&api.post("webhooks", &fields.to_json(client)?).await?)
+            let webhook = api.post("webhooks", &fields.to_json(client)?).await?;
+            api.show.one(&webhook)
         }
         Command::Get { id } => api.show.one(&api.get(&at(&id, "")).await?),
         Command::Update { id, fields } => {
@@ -162,29 +156,29 @@ pub async fn run(Args { command, client }: Args, api: &Api) -> anyhow::Result<()
             options::require_change(&fields)?;
             api.show.one(&api.put(&at(&id, ""), &fields).await?)
         }
-        Command::Delete { id } => api.show.outcome(
-            &api.delete(&at(&id, "")).await?,
-            format_args!("Deleted {}.", inert(&id)),
-        ),
+        Command::Delete { id } => {
+            let answer = api.delete(&at(&id, "")).await?;
+            api.show
+                .outcome(&answer, format!("Deleted {}.", inert(&id)))
+        }
         Command::Pause { id } => {
             let webhook = api.put(&at(&id, ""), &json!({ "isActive": false })).await?;
-            api.show.outcome(&webhook, format_args!("Paused {id}."))
+            api.show.outcome(&webhook, format!("Paused {id}."))
         }
         Command::Resume { id } => {
             let webhook = api.put(&at(&id, ""), &json!({ "isActive": true })).await?;
-            api.show.outcome(
-                &webhook,
-                format_args!("Resumed. To send what it missed: hookline webhooks replay {id}"),
-            )
+            let advice = format!("Resumed. To send what it missed: hookline webhooks replay {id}");
+            api.show.outcome(&webhook, advice)
         }
         Command::Test {
             id,
             event_type,
             payload,
         } => {
-            // Always base64, so that text which happens to be base64 is not decoded.
-            let request = json!({ "eventType": event_type, "payload": payload.map(|text| BASE64_STANDARD.encode(text)) });
-            deliveries::show_sent(api, api.post(&at(&id, "/test"), &given(request)).await?)
+            // The API also takes plain text, but would decode any that happens to be base64.
+            let payload = payload.map(|text| BASE64_STANDARD.encode(text));
+            let request = given(json!({ "eventType": event_type, "payload": payload }));
+            deliveries::show_sent(api, api.post(&at(&id, "/test"), &request).await?)
         }
         Command::RotateSecret {
             id,
@@ -192,18 +186,21 @@ pub async fn run(Args { command, client }: Args, api: &Api) -> anyhow::Result<()
             secret,
         } => {
             let request = given(json!({ "overlap": overlap, "secretToken": secret }));
-            api.show
-                .one(&api.post(&at(&id, "/rotateSecret"), &request).await?)
+            let webhook = api.post(&at(&id, "/rotateSecret"), &request).await?;
+            api.show.one(&webhook)
         }
         Command::Usage { id } => api.show.one(&api.get(&at(&id, "/usage")).await?),
         Command::Replay { id, filter } => {
-            let answer = api
-                .post(&at(&id, "/replay"), &json!({ "filter": filter.to_json() }))
-                .await?;
-            api.show.outcome(
-                &answer,
-                format_args!("Deliveries queued again: {}", answer["count"]),
-            )
+            let request = json!({ "filter": filter.to_json() });
+            let answer = api.post(&at(&id, "/replay"), &request).await?;
+            let in_words = format!("Deliveries queued again: {}", answer["count"]);
+            api.show.outcome(&answer, in_words)
         }
     }
+}
+
+async fn list(api: &ApiClient, request: Value) -> anyhow::Result<()> {
+    let when_empty = "There are no such webhooks. Make one with `hookline webhooks create`.";
+    let pages = Pages::new(api, "webhooks:list", "webhooks", request);
+    pages.show(COLUMNS, when_empty).await
 }

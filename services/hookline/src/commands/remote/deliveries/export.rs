@@ -8,7 +8,7 @@ use anyhow::Context;
 use clap::ValueEnum;
 use serde_json::Value;
 
-use crate::commands::remote::api::Pages;
+use crate::commands::remote::pages::Pages;
 use crate::commands::remote::show::{JsonArray, decoded, json_line};
 use crate::commands::terminal::{inert, write};
 
@@ -36,10 +36,10 @@ const MAX_CELL_BYTES: usize = 32_000;
 const FORMULA_STARTS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 
 #[derive(clap::Args)]
-pub struct Options {
+pub struct ExportFlags {
     /// By default, what the extension of --output says, and otherwise jsonl
     #[arg(long, ignore_case = true)]
-    format: Option<Format>,
+    format: Option<ExportFormat>,
     /// The file to write, in place of standard output
     #[arg(long, short, value_name = "FILE", alias = "out")]
     output: Option<PathBuf>,
@@ -49,7 +49,7 @@ pub struct Options {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Format {
+enum ExportFormat {
     /// A delivery on each line, whole and exact
     #[value(aliases = ["ndjson", "jsonlines", "json-lines"])]
     Jsonl,
@@ -59,14 +59,14 @@ enum Format {
     Csv,
 }
 
-pub async fn run(mut pages: Pages<'_>, options: &Options) -> anyhow::Result<()> {
-    let file = options.output.as_deref().filter(|file| *file != "-");
-    let by_extension = || Format::from_str(file?.extension()?.to_str()?, true).ok();
-    let format = options
+pub async fn run(mut pages: Pages<'_>, flags: &ExportFlags) -> anyhow::Result<()> {
+    let file = flags.output.as_deref().filter(|file| *file != "-");
+    let by_extension = || ExportFormat::from_str(file?.extension()?.to_str()?, true).ok();
+    let format = flags
         .format
         .or_else(by_extension)
-        .unwrap_or(Format::Jsonl);
-    // A call that is refused must not cost an earlier export.
+        .unwrap_or(ExportFormat::Jsonl);
+    // The first page is fetched before the file is made, so that a refused call does not empty an earlier export.
     let mut next = pages.next().await?;
     let mut out: Box<dyn Write> = match file {
         Some(file) => Box::new(
@@ -74,21 +74,22 @@ pub async fn run(mut pages: Pages<'_>, options: &Options) -> anyhow::Result<()> 
         ),
         None => Box::new(io::stdout()),
     };
-    if options.bom {
+    if flags.bom {
         write(&mut out, "\u{feff}".as_bytes())?;
     }
-    if format == Format::Csv {
+    if format == ExportFormat::Csv {
         write(&mut out, format!("{}\r\n", CSV_FIELDS.join(",")).as_bytes())?;
     }
-    let (mut array, mut count) = (JsonArray::default(), 0);
+    let mut array = JsonArray::default();
+    let mut count = 0;
     while let Some(page) = next {
         let bytes = match format {
-            Format::Jsonl => page
+            ExportFormat::Jsonl => page
                 .iter()
                 .flat_map(|delivery| (json_line(delivery) + "\n").into_bytes())
                 .collect(),
-            Format::Json => array.extend(&page).into_bytes(),
-            Format::Csv => rows(&page)?,
+            ExportFormat::Json => array.extend(&page).into_bytes(),
+            ExportFormat::Csv => csv_rows(&page)?,
         };
         write(&mut out, &bytes)?;
         count += page.len();
@@ -97,25 +98,25 @@ pub async fn run(mut pages: Pages<'_>, options: &Options) -> anyhow::Result<()> 
             .await
             .with_context(|| format!("the export is incomplete, at {count} deliveries"))?;
     }
-    if format == Format::Json {
-        write(out, array.end().as_bytes())
-    } else {
-        Ok(())
+    if format == ExportFormat::Json {
+        write(out, array.end().as_bytes())?;
     }
+    Ok(())
 }
 
-fn rows(deliveries: &[Value]) -> anyhow::Result<Vec<u8>> {
+fn csv_rows(deliveries: &[Value]) -> anyhow::Result<Vec<u8>> {
     let mut csv = csv::WriterBuilder::new()
         .quote_style(csv::QuoteStyle::NonNumeric)
         .terminator(csv::Terminator::CRLF)
         .from_writer(Vec::new());
     for delivery in deliveries {
-        csv.write_record(CSV_FIELDS.map(|field| match &delivery[field] {
+        let cells = CSV_FIELDS.map(|field| match &delivery[field] {
             body if field.ends_with("Body") => as_text(&decoded(body)),
             Value::String(text) => as_text(text),
             Value::Null => String::new(),
             other => other.to_string(),
-        }))?;
+        });
+        csv.write_record(cells)?;
     }
     Ok(csv.into_inner()?)
 }

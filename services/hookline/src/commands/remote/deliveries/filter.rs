@@ -5,10 +5,10 @@ use serde_json::{Value, json};
 use crate::commands::remote::options::{self, given};
 
 #[derive(clap::Args)]
-pub struct Filter {
+pub struct DeliveryFilterFlags {
     /// Only those in one of these states
     #[arg(long, global = true, value_delimiter = ',', ignore_case = true)]
-    status: Vec<Status>,
+    status: Vec<StatusChoice>,
     /// Only those whose latest attempt failed, or that ended unsent
     #[arg(long, global = true)]
     failed: bool,
@@ -28,7 +28,7 @@ pub struct Filter {
 
 #[derive(Clone, Copy, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "UPPERCASE")]
-enum Status {
+enum StatusChoice {
     Pending,
     Retrying,
     Succeeded,
@@ -38,9 +38,9 @@ enum Status {
     Expired,
 }
 
-impl Filter {
+impl DeliveryFilterFlags {
     pub fn to_json(&self) -> Value {
-        let mut filter = self.lasting();
+        let mut filter = self.fixed_conditions();
         filter["status"] = json!(self.status);
         if self.failed {
             filter["success"] = false.into();
@@ -49,7 +49,7 @@ impl Filter {
     }
 
     /// The conditions on what never changes in a delivery.
-    pub(super) fn lasting(&self) -> Value {
+    pub(super) fn fixed_conditions(&self) -> Value {
         given(json!({
             "eventTypes": options::items(&self.event_types),
             "eventId": self.event_id,
@@ -57,14 +57,13 @@ impl Filter {
         }))
     }
 
-    /// Whether the other conditions hold.
+    /// Whether the conditions on what does change hold: `--status` and `--failed`.
     pub(super) fn admits(&self, delivery: &Value) -> bool {
         let has_failed = delivery["success"] == false && delivery["error"] != "";
-        (self.status.is_empty()
-            || self
-                .status
-                .iter()
-                .any(|status| json!(status) == delivery["status"]))
-            && (has_failed || !self.failed)
+        if self.failed && !has_failed {
+            return false;
+        }
+        let is_its_status = |status: &StatusChoice| json!(status) == delivery["status"];
+        self.status.is_empty() || self.status.iter().any(is_its_status)
     }
 }

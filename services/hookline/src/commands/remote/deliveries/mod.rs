@@ -2,28 +2,20 @@
 
 mod export;
 mod filter;
+mod log;
 mod tail;
 
-use anyhow::bail;
+use anyhow::ensure;
 use serde_json::{Value, json};
 
-pub use self::filter::Filter;
-use super::api::{Api, Pages, path};
-use super::options::{Amount, given};
-use super::show::Show;
+pub use self::filter::DeliveryFilterFlags;
+use self::log::{COLUMNS, DeliveryLogView, delivery_path};
+use super::api::ApiClient;
+use super::options::{AmountFlags, given};
+use super::show::OutputFormat;
 use super::table::{Column, Table, cell};
 use crate::commands::terminal::{inert, print};
 
-const COLUMNS: &[Column] = &[
-    ("TIME", "createdTime"),
-    ("ID", "id"),
-    ("WEBHOOK", "webhookId"),
-    ("STATUS", "status"),
-    ("HTTP", "responseStatus"),
-    ("EVENT TYPE", "eventType"),
-    ("WAITS FOR", "waitingFor"),
-    ("ERROR", "error"),
-];
 const ATTEMPT_COLUMNS: &[Column] = &[
     ("ATTEMPT", "number"),
     ("TIME", "deliveredAt"),
@@ -44,9 +36,9 @@ pub struct Args {
     #[arg(long, global = true, value_name = "ID", alias = "client-id")]
     client: Option<String>,
     #[command(flatten)]
-    filter: Filter,
+    filter: DeliveryFilterFlags,
     #[command(flatten)]
-    amount: Amount,
+    amount: AmountFlags,
 }
 
 #[derive(clap::Subcommand)]
@@ -72,78 +64,44 @@ enum Command {
     Redeliver { id: String },
     /// Show the last 10 deliveries, and then each new one and each further attempt
     #[command(aliases = ["follow", "watch"], after_help = "Example:\n  hookline deliveries tail --failed")]
-    Tail(tail::Options),
+    Tail(tail::TailFlags),
     /// Write all deliveries, newest first, as JSON Lines or CSV
     #[command(after_help = "Examples:
   hookline deliveries export > log.jsonl
   hookline deliveries export --client acme --since 7d --format csv --output week.csv")]
-    Export(export::Options),
+    Export(export::ExportFlags),
 }
 
-/// Whose deliveries.
-struct Log<'a> {
-    api: &'a Api,
-    webhook: Option<String>,
-    client: Option<String>,
-}
-
-impl Log<'_> {
-    fn pages(&self, filter: Value, limit: usize) -> Pages<'_> {
-        let request =
-            given(json!({ "webhookId": self.webhook, "clientId": self.client, "filter": filter }));
-        self.api
-            .pages("webhooks/deliveries:list", "deliveries", request, limit)
-    }
-}
-
-fn at(id: &str) -> String {
-    path("webhooks/deliveries", id)
-}
-
-pub async fn run(
-    Args {
-        command,
-        webhook,
-        client,
-        filter,
-        amount,
-    }: Args,
-    api: &Api,
-) -> anyhow::Result<()> {
-    let mut log = Log {
+pub async fn run(args: Args, api: &ApiClient) -> anyhow::Result<()> {
+    let filter = &args.filter;
+    let amount = &args.amount;
+    let mut log = DeliveryLogView {
         api,
-        webhook,
-        client,
+        webhook: args.webhook,
+        client: args.client,
     };
-    match command.unwrap_or(Command::List { of: None }) {
+    match args.command.unwrap_or(Command::List { of: None }) {
         Command::List { of } => {
             log.webhook = of.or(log.webhook);
-            api.show
-                .list(
-                    log.pages(filter.to_json(), amount.for_list()),
-                    COLUMNS,
-                    "There are no such deliveries.",
-                )
-                .await
+            let pages = log.pages(filter.to_json()).at_most(amount.for_list());
+            pages.show(COLUMNS, "There are no such deliveries.").await
         }
-        Command::Get { id } => show(api, api.get(&at(&id)).await?),
-        Command::Redeliver { id } => show_sent(
-            api,
-            api.post(
-                &(at(&id) + "/redeliver"),
-                &given(json!({ "webhookId": log.webhook })),
-            )
-            .await?,
-        ),
-        Command::Tail(options) => tail::run(&log, &filter, amount.or(10), &options).await,
-        Command::Export(options) => {
-            export::run(log.pages(filter.to_json(), amount.or(usize::MAX)), &options).await
+        Command::Get { id } => show(api, api.get(&delivery_path(&id)).await?),
+        Command::Redeliver { id } => {
+            let path = delivery_path(&id) + "/redeliver";
+            let request = given(json!({ "webhookId": log.webhook }));
+            show_sent(api, api.post(&path, &request).await?)
+        }
+        Command::Tail(flags) => tail::run(&log, filter, amount.or(10), &flags).await,
+        Command::Export(flags) => {
+            let pages = log.pages(filter.to_json()).at_most(amount.or(usize::MAX));
+            export::run(pages, &flags).await
         }
     }
 }
 
-fn show(api: &Api, mut delivery: Value) -> anyhow::Result<()> {
-    if api.show == Show::Json {
+fn show(api: &ApiClient, mut delivery: Value) -> anyhow::Result<()> {
+    if api.show == OutputFormat::Json {
         return api.show.one(&delivery);
     }
     let attempts = delivery["attempts"].take();
@@ -152,22 +110,21 @@ fn show(api: &Api, mut delivery: Value) -> anyhow::Result<()> {
         return Ok(());
     };
     let mut table = Table::with_headings(ATTEMPT_COLUMNS);
-    attempts
-        .iter()
-        .for_each(|attempt| table.add(ATTEMPT_COLUMNS, attempt));
+    for attempt in attempts {
+        table.add(ATTEMPT_COLUMNS, attempt);
+    }
     print(format_args!("\n{}", table.render()))
 }
 
 /// Shows a delivery that has just been sent, and fails if that attempt did.
-pub fn show_sent(api: &Api, delivery: Value) -> anyhow::Result<()> {
+pub fn show_sent(api: &ApiClient, delivery: Value) -> anyhow::Result<()> {
     let latest = delivery["attempts"]
         .as_array()
         .and_then(|attempts| attempts.last())
         .unwrap_or(&delivery);
-    let failure = (latest["success"] != true).then(|| inert(&cell("error", &latest["error"])));
+    let has_succeeded = latest["success"] == true;
+    let error = inert(&cell("error", &latest["error"]));
     let shown = show(api, delivery);
-    match failure {
-        Some(error) => bail!("the delivery failed: {error}"),
-        None => shown,
-    }
+    ensure!(has_succeeded, "the delivery failed: {error}");
+    shown
 }

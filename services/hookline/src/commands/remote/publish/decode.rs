@@ -5,6 +5,9 @@ use std::io::{self, ErrorKind, Read};
 use hookline_model::text::{self, TextError};
 
 const PIECE_BYTES: usize = 1 << 20;
+/// The length of the longest byte-order mark, which is that of UTF-32.
+const BYTES_TO_TELL_ENCODING: usize = 4;
+const BYTE_ORDER_MARK: u16 = 0xFEFF;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReadError {
@@ -16,24 +19,43 @@ pub enum ReadError {
     Text(#[from] TextError),
 }
 
-pub struct Decoder<R> {
+#[derive(Clone, Copy)]
+enum InputEncoding {
+    Utf8,
+    Utf16LittleEndian,
+    Utf16BigEndian,
+}
+
+impl InputEncoding {
+    /// UTF-16 without a byte-order mark is known by the zero byte in its first character, which is ASCII.
+    fn of(start: &[u8]) -> Result<Self, TextError> {
+        match start {
+            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => Err(TextError::Utf32),
+            [0xFF, 0xFE, ..] | [1..0x80, 0, ..] => Ok(Self::Utf16LittleEndian),
+            [0xFE, 0xFF, ..] | [0, 1..0x80, ..] => Ok(Self::Utf16BigEndian),
+            _ => Ok(Self::Utf8),
+        }
+    }
+}
+
+pub struct PieceDecoder<R> {
     input: R,
     buffer: Vec<u8>,
     /// Read, and not yet decoded.
     held: Vec<u8>,
-    /// The byte-order mark of the input's encoding, once that is known. It is empty for UTF-8.
-    mark: Option<&'static [u8]>,
+    /// `None` until enough has been read to tell.
+    encoding: Option<InputEncoding>,
     has_ended: bool,
     pub bytes_read: u64,
 }
 
-impl<R: Read> Decoder<R> {
+impl<R: Read> PieceDecoder<R> {
     pub fn new(input: R) -> Self {
         Self {
             input,
             buffer: vec![0; PIECE_BYTES],
             held: Vec::new(),
-            mark: None,
+            encoding: None,
             has_ended: false,
             bytes_read: 0,
         }
@@ -53,61 +75,75 @@ impl<R: Read> Decoder<R> {
                 read => {
                     let count = read?;
                     self.held.extend_from_slice(&self.buffer[..count]);
-                    (self.has_ended, self.bytes_read) =
-                        (count == 0, self.bytes_read + count as u64);
+                    self.bytes_read += count as u64;
+                    self.has_ended = count == 0;
                 }
             }
         }
     }
 
+    /// Takes the whole characters out of what is held, if there are any.
     fn decode(&mut self) -> Result<Option<String>, ReadError> {
-        let mark: &[u8] = match (self.mark, &self.held[..]) {
-            (Some(mark), _) => mark,
-            (None, start) if start.len() < 4 && !self.has_ended => return Ok(None),
-            (None, [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..]) => {
-                return Err(TextError::Utf32.into());
-            }
-            (None, [0xFF, 0xFE, ..] | [1..0x80, 0, ..]) => &[0xFF, 0xFE],
-            (None, [0xFE, 0xFF, ..] | [0, 1..0x80, ..]) => &[0xFE, 0xFF],
-            (None, _) => &[],
+        let encoding = match self.encoding {
+            Some(known) => known,
+            None if self.held.len() < BYTES_TO_TELL_ENCODING && !self.has_ended => return Ok(None),
+            None => InputEncoding::of(&self.held)?,
         };
-        self.mark = Some(mark);
-        let whole = match mark {
-            [] => self.whole_utf8()?,
-            _ => self.whole_utf16(usize::from(mark[0] == 0xFF)),
-        };
-        let bytes = Vec::from_iter(mark.iter().copied().chain(self.held.drain(..whole)));
-        Ok(match mark {
-            _ if whole == 0 => None,
-            [] => Some(String::from_utf8(bytes).map_err(|_| ReadError::Utf8)?),
-            _ => Some(text::decode(&bytes)?.into_owned()),
-        })
-    }
-
-    /// How many of the bytes that are held make whole characters.
-    fn whole_utf8(&self) -> Result<usize, ReadError> {
-        match str::from_utf8(&self.held) {
-            Ok(text) => Ok(text.len()),
-            Err(error)
-                if error.valid_up_to() == 0 && (error.error_len().is_some() || self.has_ended) =>
-            {
-                Err(ReadError::Utf8)
+        self.encoding = Some(encoding);
+        match encoding {
+            InputEncoding::Utf8 => self.take_utf8(),
+            InputEncoding::Utf16LittleEndian => {
+                self.take_utf16(BYTE_ORDER_MARK.to_le_bytes(), u16::from_le_bytes)
             }
-            Err(error) => Ok(error.valid_up_to()),
+            InputEncoding::Utf16BigEndian => {
+                self.take_utf16(BYTE_ORDER_MARK.to_be_bytes(), u16::from_be_bytes)
+            }
         }
     }
 
-    /// `high` is the place of the high byte in a unit.
-    fn whole_utf16(&self, high: usize) -> usize {
+    fn take_utf8(&mut self) -> Result<Option<String>, ReadError> {
+        let whole = match str::from_utf8(&self.held) {
+            Ok(text) => text.len(),
+            Err(error) => {
+                // A character that is only cut short may be completed by the next read.
+                let is_beyond_repair = error.error_len().is_some() || self.has_ended;
+                if error.valid_up_to() == 0 && is_beyond_repair {
+                    return Err(ReadError::Utf8);
+                }
+                error.valid_up_to()
+            }
+        };
+        if whole == 0 {
+            return Ok(None);
+        }
+        let bytes = self.held.drain(..whole).collect();
+        Ok(Some(String::from_utf8(bytes).map_err(|_| ReadError::Utf8)?))
+    }
+
+    fn take_utf16(
+        &mut self,
+        mark: [u8; 2],
+        unit_of: fn([u8; 2]) -> u16,
+    ) -> Result<Option<String>, ReadError> {
         let (units, _) = self.held.as_chunks::<2>();
         let ends_in_half_a_pair = units
             .last()
-            .is_some_and(|unit| matches!(unit[high], 0xD8..=0xDB));
-        if self.has_ended {
+            .is_some_and(|unit| matches!(unit_of(*unit), 0xD800..=0xDBFF));
+        let whole = if self.has_ended {
+            // Nothing more will come, so what is incomplete is left for decoding to refuse.
             self.held.len()
+        } else if ends_in_half_a_pair {
+            2 * (units.len() - 1)
         } else {
-            2 * (units.len() - usize::from(ends_in_half_a_pair))
+            2 * units.len()
+        };
+        if whole == 0 {
+            return Ok(None);
         }
+        // Each piece is given a mark of its own, by which `text::decode` knows its encoding.
+        let mut bytes = mark.to_vec();
+        bytes.extend(self.held.drain(..whole));
+        Ok(Some(text::decode(&bytes)?.into_owned()))
     }
 }
 
@@ -124,7 +160,7 @@ mod tests {
     }
 
     fn read(bytes: &[u8]) -> (String, bool) {
-        let (mut decoder, mut text) = (Decoder::new(ByteByByte(bytes)), String::new());
+        let (mut decoder, mut text) = (PieceDecoder::new(ByteByByte(bytes)), String::new());
         loop {
             match decoder.next() {
                 Ok(Some(piece)) => text += &piece,

@@ -2,21 +2,22 @@
 //! were published.
 
 mod decode;
+mod pieces;
 mod split;
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Read, Seek};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
 use reqwest::Method;
 use serde_json::json;
 
-use self::decode::Decoder;
-use self::split::{Bad, Found, Splitter};
-use super::api::{Api, Failure};
-use super::show::{JsonArray, Show};
+use self::pieces::{EventPieces, progress};
+use self::split::CheckedEvent;
+use super::api::{ApiClient, CallError};
+use super::show::{JsonArray, OutputFormat};
 use crate::commands::terminal::{print, remark, write};
 
 /// A batch also comes from one piece of the input, which keeps it well within the API's 8 MiB.
@@ -32,74 +33,74 @@ pub struct Args {
     dry_run: bool,
 }
 
-pub async fn run(args: Args, api: &Api) -> anyhow::Result<()> {
-    let Some(path) = args.file.filter(|path| path != "-") else {
+pub async fn run(args: Args, api: &ApiClient) -> anyhow::Result<()> {
+    let Some(path) = args.file.as_ref().filter(|path| *path != "-") else {
         if io::stdin().is_terminal() {
             remark("Type events as JSON, and end with Ctrl-D.");
         }
-        return from_pipe(io::stdin(), "standard input", args.dry_run, api).await;
+        return in_one_pass(io::stdin(), "standard input", &args, api).await;
     };
     let name = path.display().to_string();
     let unreadable = || format!("{name} cannot be read");
-    let mut file = File::open(&path).with_context(unreadable)?;
-    let about = file.metadata().with_context(unreadable)?;
-    ensure!(!about.is_dir(), "{name} is a folder: name a file of events");
-    if args.dry_run || !about.is_file() {
-        return from_pipe(file, &name, args.dry_run, api).await;
+    let mut file = File::open(path).with_context(unreadable)?;
+    let metadata = file.metadata().with_context(unreadable)?;
+    ensure!(
+        !metadata.is_dir(),
+        "{name} is a folder: name a file of events"
+    );
+    if args.dry_run || !metadata.is_file() {
+        return in_one_pass(file, &name, &args, api).await;
     }
-    check(
-        Events::new(&file, progress("Checking", Some(about.len()))?),
-        &name,
-    )?;
+    let size = Some(metadata.len());
+    check(EventPieces::new(&file, progress("Checking", size)?), &name)?;
     file.rewind().with_context(unreadable)?;
-    publish(
-        Events::new(&file, progress("Publishing", Some(about.len()))?),
-        &name,
-        api,
-    )
-    .await
+    let input = EventPieces::new(&file, progress("Publishing", size)?);
+    publish(input, &name, api).await
 }
 
-/// Reads the input only once.
-async fn from_pipe(
+/// For a pipe, which cannot be read twice, and for a dry run, which need not be.
+async fn in_one_pass(
     input: impl Read,
     name: &str,
-    is_dry_run: bool,
-    api: &Api,
+    args: &Args,
+    api: &ApiClient,
 ) -> anyhow::Result<()> {
-    if !is_dry_run {
-        return publish(Events::new(input, progress("Publishing", None)?), name, api).await;
+    if !args.dry_run {
+        return publish(
+            EventPieces::new(input, progress("Publishing", None)?),
+            name,
+            api,
+        )
+        .await;
     }
-    let count = check(Events::new(input, progress("Checking", None)?), name)?;
-    api.show.outcome(
-        &json!({ "checked": count }),
-        format_args!("Checked {}, and published nothing.", events(count)),
-    )
+    let count = check(EventPieces::new(input, progress("Checking", None)?), name)?;
+    let in_words = format!("Checked {}, and published nothing.", events(count));
+    api.show.outcome(&json!({ "checked": count }), in_words)
 }
 
 /// Counts the events, or names those that are bad.
-fn check(input: Events<impl Read>, name: &str) -> anyhow::Result<usize> {
+fn check(input: EventPieces<impl Read>, name: &str) -> anyhow::Result<usize> {
     let mut count = 0;
-    let bad = input
-        .flatten()
-        .inspect(|_| count += 1)
-        .filter_map(Result::err)
-        .take(MAX_REPORTED);
-    let problems = Vec::from_iter(bad.map(|bad| format!("{name}, {bad}")));
-    let more = if problems.len() == MAX_REPORTED {
-        "\nThe rest was not checked."
-    } else {
-        ""
-    };
+    let mut problems = Vec::new();
+    for event in input.flatten() {
+        match event {
+            Ok(_) => count += 1,
+            Err(bad) => problems.push(format!("{name}, {bad}")),
+        }
+        if problems.len() == MAX_REPORTED {
+            problems.push("The rest was not checked.".into());
+            break;
+        }
+    }
     ensure!(
         problems.is_empty(),
-        "{}{more}\nNothing was published.",
+        "{}\nNothing was published.",
         problems.join("\n")
     );
     Ok(count)
 }
 
-async fn publish(input: Events<impl Read>, name: &str, api: &Api) -> anyhow::Result<()> {
+async fn publish(input: EventPieces<impl Read>, name: &str, api: &ApiClient) -> anyhow::Result<()> {
     let mut publisher = Publisher {
         api,
         count: 0,
@@ -107,158 +108,109 @@ async fn publish(input: Events<impl Read>, name: &str, api: &Api) -> anyhow::Res
         ids: JsonArray::default(),
     };
     let published = publisher.send_all(input, name).await;
-    let Publisher {
-        count,
-        last_line,
-        ids,
-        ..
-    } = publisher;
+    let count = publisher.count;
     let shown = match api.show {
-        Show::Json => write(io::stdout(), ids.end().as_bytes()),
-        Show::Text if published.is_ok() => print(format_args!("Published {}.", events(count))),
-        Show::Text => Ok(()),
+        OutputFormat::Json => write(io::stdout(), publisher.ids.end().as_bytes()),
+        OutputFormat::Text if published.is_ok() => {
+            print(format_args!("Published {}.", events(count)))
+        }
+        OutputFormat::Text => Ok(()),
     };
-    let Err(Stopped { cause, in_doubt }) = published else {
+    let Err(PublishingStopped {
+        cause,
+        lines_in_doubt,
+    }) = published
+    else {
         return shown;
     };
-    let done = format!(
-        "Published {}, the last from line {last_line}.",
-        events(count)
-    );
-    match (count, in_doubt) {
-        (0, None) => bail!("{cause}\nNothing was published."),
-        (_, None) => bail!("{cause}\n{done} Nothing after that was published."),
-        (_, Some((first, last))) => bail!(
-            "{cause}\n{}The events from line {first} to line {last} may or may not have been published, and none after \
+    let done = match count {
+        0 => String::new(),
+        _ => format!(
+            "Published {}, the last from line {}. ",
+            events(count),
+            publisher.last_line
+        ),
+    };
+    match lines_in_doubt {
+        None if count == 0 => bail!("{cause}\nNothing was published."),
+        None => bail!("{cause}\n{done}Nothing after that was published."),
+        Some(lines) => bail!(
+            "{cause}\n{done}The events from line {} to line {} may or may not have been published, and none after \
              them was. An event with an id is safe to publish again within the hour.",
-            if count == 0 {
-                String::new()
-            } else {
-                done + " "
-            }
+            lines.start(),
+            lines.end()
         ),
     }
 }
 
 struct Publisher<'a> {
-    api: &'a Api,
+    api: &'a ApiClient,
+    /// How many events the API has accepted, and the line on which the last of them starts.
     count: usize,
     last_line: usize,
     ids: JsonArray,
 }
 
-struct Stopped {
+/// Why publishing ended before the input did.
+struct PublishingStopped {
     cause: anyhow::Error,
     /// The lines of a batch that got no clear answer.
-    in_doubt: Option<(usize, usize)>,
+    lines_in_doubt: Option<RangeInclusive<usize>>,
 }
 
 impl Publisher<'_> {
-    async fn send_all(&mut self, input: Events<impl Read>, name: &str) -> Result<(), Stopped> {
+    async fn send_all(
+        &mut self,
+        input: EventPieces<impl Read>,
+        name: &str,
+    ) -> Result<(), PublishingStopped> {
         for piece in input {
-            let good = Vec::from_iter(piece.iter().map_while(|one| one.as_ref().ok()));
-            for batch in good.chunks(MAX_BATCH) {
+            let before_first_bad: Vec<_> =
+                piece.iter().map_while(|one| one.as_ref().ok()).collect();
+            for batch in before_first_bad.chunks(MAX_BATCH) {
                 self.send(batch).await?;
             }
-            if let Some(Err(bad)) = piece.get(good.len()) {
-                return Err(Stopped {
+            if let Some(Err(bad)) = piece.get(before_first_bad.len()) {
+                return Err(PublishingStopped {
                     cause: anyhow!("{name}, {bad}"),
-                    in_doubt: None,
+                    lines_in_doubt: None,
                 });
             }
         }
         Ok(())
     }
 
-    async fn send(&mut self, batch: &[&Found]) -> Result<(), Stopped> {
-        let lines = batch
-            .first()
-            .zip(batch.last())
-            .map(|(first, last)| (first.line, last.line));
-        let body = format!(
-            r#"{{"events":[{}]}}"#,
-            Vec::from_iter(batch.iter().map(|event| &*event.text)).join(",")
-        );
-        let answer = self
-            .api
-            .send(Method::POST, "events:batch", body)
-            .await
-            .map_err(|failure| Stopped {
-                in_doubt: lines.filter(|_| matches!(failure, Failure::InDoubt(_))),
-                cause: failure.into(),
-            })?;
-        (self.count, self.last_line) = (
-            self.count + batch.len(),
-            lines.map_or(self.last_line, |(_, last)| last),
-        );
-        if self.api.show == Show::Json {
-            let ids = batch
+    async fn send(&mut self, batch: &[&CheckedEvent]) -> Result<(), PublishingStopped> {
+        let (Some(first), Some(last)) = (batch.first(), batch.last()) else {
+            return Ok(());
+        };
+        // The body is joined as text, so that each event keeps its bytes.
+        let texts: Vec<&str> = batch.iter().map(|event| event.text.as_str()).collect();
+        let body = format!(r#"{{"events":[{}]}}"#, texts.join(","));
+        let answer = match self.api.send(Method::POST, "events:batch", body).await {
+            Ok(answer) => answer,
+            Err(failure) => {
+                let is_in_doubt = matches!(failure, CallError::InDoubt(_));
+                return Err(PublishingStopped {
+                    cause: failure.into(),
+                    lines_in_doubt: is_in_doubt.then_some(first.line..=last.line),
+                });
+            }
+        };
+        self.count += batch.len();
+        self.last_line = last.line;
+        if self.api.show == OutputFormat::Json {
+            let ids: Vec<_> = batch
                 .iter()
                 .enumerate()
-                .map(|(n, event)| json!({ "line": event.line, "id": answer["ids"][n] }));
-            // Publishing goes on though nobody reads the ids. Another fault shows when the array is ended.
-            let _ = write(
-                io::stdout(),
-                self.ids.extend(&Vec::from_iter(ids)).as_bytes(),
-            );
+                .map(|(n, event)| json!({ "line": event.line, "id": answer["ids"][n] }))
+                .collect();
+            // Publishing goes on even if nobody reads the ids any more. Any other failure to write
+            // is reported when the end of the array is written.
+            let _ = write(io::stdout(), self.ids.extend(&ids).as_bytes());
         }
         Ok(())
     }
-}
-
-/// The events of each piece of the input.
-struct Events<R> {
-    decoder: Decoder<R>,
-    splitter: Splitter,
-    has_ended: bool,
-    progress: ProgressBar,
-}
-
-impl<R: Read> Events<R> {
-    fn new(input: R, progress: ProgressBar) -> Self {
-        Self {
-            decoder: Decoder::new(input),
-            splitter: Splitter::default(),
-            has_ended: false,
-            progress,
-        }
-    }
-}
-
-impl<R: Read> Iterator for Events<R> {
-    type Item = Vec<Result<Found, Bad>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        if self.has_ended || self.splitter.is_lost {
-            return None;
-        }
-        self.progress.set_position(self.decoder.bytes_read);
-        let last = match self.decoder.next() {
-            Ok(Some(piece)) => return Some(self.splitter.feed(&piece)),
-            Ok(None) => self.splitter.end(),
-            Err(error) => Some(Bad {
-                line: self.splitter.line(),
-                problem: error.to_string(),
-            }),
-        };
-        self.has_ended = true;
-        Some(Vec::from_iter(last.map(Err)))
-    }
-}
-
-/// It draws only on a terminal, and clears itself when it is dropped.
-fn progress(doing: &'static str, bytes: Option<u64>) -> anyhow::Result<ProgressBar> {
-    let (bar, template) = match bytes {
-        Some(bytes) => (
-            ProgressBar::new(bytes),
-            "{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left",
-        ),
-        None if io::stdin().is_terminal() => (ProgressBar::hidden(), ""),
-        None => (ProgressBar::new_spinner(), "{msg} {spinner} {bytes}"),
-    };
-    Ok(bar
-        .with_style(ProgressStyle::with_template(template)?)
-        .with_message(doing))
 }
 
 fn events(count: usize) -> String {

@@ -7,14 +7,14 @@ use memchr::memchr2;
 
 /// A checked event, as it was written.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Found {
+pub struct CheckedEvent {
     pub line: usize,
     pub text: String,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}: {problem}")]
-pub struct Bad {
+pub struct BadEvent {
     pub line: usize,
     pub problem: String,
 }
@@ -25,14 +25,14 @@ pub struct Splitter {
     is_after_return: bool,
     /// The line on which the open array began.
     array: Option<usize>,
-    open: Option<Open>,
+    open: Option<UnfinishedEvent>,
     /// After broken syntax there is no telling where the next event starts.
     pub is_lost: bool,
 }
 
 /// An event whose end has not come yet.
 #[derive(Default)]
-struct Open {
+struct UnfinishedEvent {
     line: usize,
     text: String,
     depth: usize,
@@ -45,32 +45,38 @@ impl Splitter {
         self.line_ends + 1
     }
 
-    pub fn feed(&mut self, piece: &str) -> Vec<Result<Found, Bad>> {
-        let (mut found, mut chars) = (Vec::new(), piece.chars());
+    pub fn feed(&mut self, piece: &str) -> Vec<Result<CheckedEvent, BadEvent>> {
+        let mut found = Vec::new();
+        let mut chars = piece.chars();
         while !self.is_lost {
             if let Some(open) = &mut self.open {
                 chars = open.take_plain_text(chars.as_str()).chars();
             }
             let Some(c) = chars.next() else { break };
-            if std::mem::replace(&mut self.is_after_return, c == '\r') && c == '\n' {
+            // CR, LF and the two together each count as one line feed.
+            let is_end_of_crlf = self.is_after_return && c == '\n';
+            self.is_after_return = c == '\r';
+            if is_end_of_crlf {
                 continue;
             }
             let c = if c == '\r' { '\n' } else { c };
-            found.extend(if self.open.is_some() {
-                self.within(c)
-            } else {
-                self.between(c).err().map(Err)
-            });
-            self.line_ends += usize::from(c == '\n');
+            if self.open.is_some() {
+                found.extend(self.within_event(c));
+            } else if let Err(bad) = self.between_events(c) {
+                found.push(Err(bad));
+            }
+            if c == '\n' {
+                self.line_ends += 1;
+            }
         }
         found
     }
 
     /// What is wrong with ending here.
-    pub fn end(&self) -> Option<Bad> {
+    pub fn end(&self) -> Option<BadEvent> {
         match (&self.open, self.array) {
             (Some(open), _) => Some(open.broken("the input ends inside this event")),
-            (None, Some(line)) => Some(Bad {
+            (None, Some(line)) => Some(BadEvent {
                 line,
                 problem: "the array is never closed: is the input cut short?".into(),
             }),
@@ -78,26 +84,27 @@ impl Splitter {
         }
     }
 
-    fn between(&mut self, c: char) -> Result<(), Bad> {
+    fn between_events(&mut self, c: char) -> Result<(), BadEvent> {
         match (c, self.array) {
             ('{', _) => {
-                self.open = Some(Open {
+                self.open = Some(UnfinishedEvent {
                     line: self.line(),
                     text: c.into(),
                     depth: 1,
-                    ..Open::default()
+                    ..UnfinishedEvent::default()
                 })
             }
             ('[', None) => self.array = Some(self.line()),
             (']', Some(_)) => self.array = None,
-            // Files that were joined keep their marks, and the last two are the ends of a record and of a DOS file.
+            // Files that were joined keep their byte-order marks. U+001E separates the records of a
+            // JSON text sequence, and U+001A ends a DOS file.
             (',' | '\u{feff}' | '\u{1e}' | '\u{1a}', _) => {}
             _ if c.is_whitespace() => {}
             _ => {
                 self.is_lost = true;
                 let problem =
                     format!("an event is a JSON object and starts with '{{', but here is {c:?}");
-                return Err(Bad {
+                return Err(BadEvent {
                     line: self.line(),
                     problem,
                 });
@@ -106,7 +113,8 @@ impl Splitter {
         Ok(())
     }
 
-    fn within(&mut self, c: char) -> Option<Result<Found, Bad>> {
+    /// Gives the event, or what is wrong with it, if `c` decides that.
+    fn within_event(&mut self, c: char) -> Option<Result<CheckedEvent, BadEvent>> {
         let open = self.open.as_mut()?;
         open.push(c);
         let problem = match open.depth {
@@ -120,9 +128,9 @@ impl Splitter {
         Some(Err(open.broken(&problem)))
     }
 
-    fn check(&mut self, whole: Open) -> Result<Found, Bad> {
+    fn check(&mut self, whole: UnfinishedEvent) -> Result<CheckedEvent, BadEvent> {
         let Err(error) = event::from_json(&whole.text) else {
-            return Ok(Found {
+            return Ok(CheckedEvent {
                 line: whole.line,
                 text: whole.text,
             });
@@ -132,15 +140,16 @@ impl Splitter {
     }
 }
 
-impl Open {
+impl UnfinishedEvent {
     /// Most of an event is the inside of strings, which needs no look at each character. Returns the rest.
     fn take_plain_text<'a>(&mut self, text: &'a str) -> &'a str {
         if !self.is_in_string || self.is_escaped || self.text.len() > MAX_EVENT_BYTES {
             return text;
         }
-        let end = memchr2(b'"', b'\\', text.as_bytes()).unwrap_or(text.len());
-        let (plain, rest) =
-            text.split_at(memchr2(b'\n', b'\r', &text.as_bytes()[..end]).unwrap_or(end));
+        let bytes = text.as_bytes();
+        let quote_or_escape = memchr2(b'"', b'\\', bytes).unwrap_or(bytes.len());
+        let line_end = memchr2(b'\n', b'\r', &bytes[..quote_or_escape]);
+        let (plain, rest) = text.split_at(line_end.unwrap_or(quote_or_escape));
         self.text.push_str(plain);
         rest
     }
@@ -158,33 +167,29 @@ impl Open {
     }
 
     /// A mistake in the syntax is the likelier cause of anything else, so it is named if there is one.
-    fn broken(&self, otherwise: &str) -> Bad {
-        let problem = match Raw::parse(self.text.trim_end())
-            .err()
-            .filter(|error| !error.is_eof())
-        {
-            Some(error) => {
-                let (message, line) = (error.to_string(), self.line + error.line() - 1);
-                let cause = message
-                    .rsplit_once(" at line ")
-                    .map_or(&*message, |(cause, _)| cause);
-                match error.line() {
-                    1 => format!(
-                        "the event is not JSON: {cause}, {} bytes in",
-                        error.column()
-                    ),
-                    _ => format!(
-                        "the event is not JSON: {cause} on line {line}, column {}",
-                        error.column()
-                    ),
-                }
-            }
-            None => otherwise.into(),
+    fn broken(&self, otherwise: &str) -> BadEvent {
+        let problem = match Raw::parse(self.text.trim_end()) {
+            Err(error) if !error.is_eof() => self.syntax_problem(&error),
+            _ => otherwise.into(),
         };
-        Bad {
+        BadEvent {
             line: self.line,
             problem,
         }
+    }
+
+    /// The parser counts lines from the event's start, and the user from the input's.
+    fn syntax_problem(&self, error: &serde_json::Error) -> String {
+        let message = error.to_string();
+        let cause = message
+            .rsplit_once(" at line ")
+            .map_or(&*message, |(cause, _)| cause);
+        let column = error.column();
+        if error.line() == 1 {
+            return format!("the event is not JSON: {cause}, {column} bytes in");
+        }
+        let line = self.line + error.line() - 1;
+        format!("the event is not JSON: {cause} on line {line}, column {column}")
     }
 }
 
@@ -220,7 +225,7 @@ mod tests {
         );
         assert_eq!(
             Splitter::default().feed(EVENT),
-            [Ok(Found {
+            [Ok(CheckedEvent {
                 line: 1,
                 text: EVENT.into()
             })]

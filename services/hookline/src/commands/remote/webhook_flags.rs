@@ -3,10 +3,10 @@
 use clap::builder::BoolishValueParser;
 use serde_json::{Map, Value, json};
 
-use super::options::{self, Document, Limits};
+use super::options::{self, JsonFileFlag, LimitFlags};
 
 #[derive(clap::Args)]
-pub struct Fields {
+pub struct WebhookFlags {
     /// Where requests go
     #[arg(long, aliases = ["endpoint-url", "endpoint"])]
     pub url: Option<String>,
@@ -47,12 +47,12 @@ pub struct Fields {
     #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
     verify_ssl: Option<bool>,
     #[command(flatten)]
-    limits: Limits,
+    limits: LimitFlags,
     #[command(flatten)]
-    document: Document,
+    document: JsonFileFlag,
 }
 
-impl Fields {
+impl WebhookFlags {
     pub fn to_json(&self, client: Option<String>) -> anyhow::Result<Value> {
         self.document.with(json!({
             "clientId": client,
@@ -73,20 +73,19 @@ impl Fields {
         }))
     }
 
-    /// Not left to clap, which would quote a bad one with its secret.
+    /// These are not parsed by clap, whose error would quote a bad header along with its secret.
     fn headers(&self) -> anyhow::Result<Map<String, Value>> {
         let mut headers = Map::new();
         for line in &self.header {
             let Some((name, value)) = line.split_once(':') else {
                 anyhow::bail!("write --header as 'Name: value'")
             };
-            let values = &mut headers
+            let header = headers
                 .entry(name.trim())
-                .or_insert_with(|| json!({ "values": [] }))["values"];
-            values
-                .as_array_mut()
-                .into_iter()
-                .for_each(|values| values.push(value.trim().into()));
+                .or_insert_with(|| json!({ "values": [] }));
+            if let Some(values) = header["values"].as_array_mut() {
+                values.push(value.trim().into());
+            }
         }
         Ok(headers)
     }
