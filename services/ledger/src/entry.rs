@@ -95,8 +95,8 @@ impl DeliveryEntry {
     pub fn apply(&mut self, change: Change) -> Result<(), StoredError> {
         let status = Status::try_from(change.status).map_err(|_| StoredError::UnknownKind)?;
         if status != Status::Unspecified {
-            // Only a test or a redelivery is refused, and a refused redelivery carries no status. So
-            // this is a test, though it has no attempt to say so.
+            // Only a test or a redelivery sets `refusal`, and a refused redelivery carries no status.
+            // So this is a test, though it has no attempt to say so.
             if !change.refusal.is_empty() {
                 self.test = true;
             }

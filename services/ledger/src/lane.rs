@@ -1,7 +1,7 @@
 //! Lanes, which let three indexes answer every filter without reading a row that does not match.
 //!
-//! A lane holds the deliveries that no filter but time can tell apart: those of one status, outcome
-//! and event type, tests or not. Each delivery is in one lane of the whole ledger, one of its client
+//! A lane holds the deliveries that no filter but time can tell apart: those of one status and
+//! event type, successes or not, and tests or not. Each delivery is in one lane of the whole ledger, one of its client
 //! and one of its webhook, and each of the three is indexed by lane and then by place. So a filter is
 //! a choice of lanes, and a page is a merge of their ends. Its cost follows the number of lanes and
 //! the size of the page, and not the number of deliveries.

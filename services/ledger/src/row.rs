@@ -29,7 +29,7 @@ pub enum Loading {
     WithoutEnvelope,
 }
 
-/// A delivery's id, and about how many bytes it takes to load it.
+/// A delivery's id, and about its size as the API shows it.
 pub struct Weighed {
     pub id: DeliveryId,
     pub weight: i64,

@@ -72,3 +72,31 @@ pub async fn migrate(transaction: &mut Transaction) -> Result<(), LedgerError> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The words of each statement that creates something, with SQLite's name for bytes.
+    fn created(script: &str) -> Vec<Vec<String>> {
+        let lines = script.lines().map(|line| line.split("--").next().unwrap());
+        let without_comments = lines.collect::<Vec<_>>().join(" ");
+        let statements = without_comments.split(';').map(|statement| {
+            let words = statement.split_whitespace();
+            words
+                .map(|word| word.replace("BYTEA", "BLOB"))
+                .collect::<Vec<_>>()
+        });
+        statements
+            .filter(|words| words.first().is_some_and(|word| word == "CREATE"))
+            .collect()
+    }
+
+    #[test]
+    fn both_databases_get_the_same_tables_and_indexes() {
+        assert!(created(MIGRATIONS[0].sqlite).len() > TABLES.len());
+        for migration in &MIGRATIONS {
+            assert_eq!(created(migration.postgres), created(migration.sqlite));
+        }
+    }
+}

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use hookline_model::event::MAX_IDENTIFIER_BYTES;
-use hookline_model::{LimitOverrides, text};
+use hookline_model::{LimitOverrides, non_negative_duration, text};
 use hookline_proto::v1::organization::Type;
 use hookline_proto::v1::{Limits, Organization};
 
@@ -72,8 +72,8 @@ pub fn duration(
     given: prost_types::Duration,
     longest: Duration,
 ) -> Result<Duration, ApiError> {
-    match Duration::try_from(given) {
-        Ok(duration) if duration <= longest => Ok(duration),
+    match non_negative_duration(given) {
+        Some(duration) if duration <= longest => Ok(duration),
         _ => Err(invalid(
             field,
             format!("must be from 0s to {}s", longest.as_secs()),
@@ -170,7 +170,7 @@ mod tests {
             |seconds, nanos| duration("overlap", prost_types::Duration { seconds, nanos }, minute);
         assert_eq!(check(0, 0), Ok(Duration::ZERO));
         assert_eq!(check(60, 0), Ok(minute));
-        for (seconds, nanos) in [(60, 1), (0, -1), (-1, 0), (i64::MAX, 0)] {
+        for (seconds, nanos) in [(60, 1), (0, -1), (-1, 0), (i64::MAX, 0), (i64::MIN, 0)] {
             assert_invalid(check(seconds, nanos), "overlap: must be from 0s to 60s");
         }
     }

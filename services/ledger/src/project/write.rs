@@ -34,7 +34,10 @@ impl Ledger {
         };
         let mut summary = BatchSummary::of(items)?;
         write_deliveries(&mut transaction, std::mem::take(&mut summary.histories)).await?;
-        write_the_rest(&mut transaction, summary).await?;
+        write_standings(&mut transaction, &summary).await?;
+        write_activity(&mut transaction, &summary).await?;
+        write_receipts(&mut transaction, &summary).await?;
+        write_dead_letters(&mut transaction, &summary).await?;
         write_positions(&mut transaction, positions).await?;
         transaction.commit().await?;
         Ok(Written::All)
@@ -178,27 +181,32 @@ async fn update_deliveries(
     transaction.execute_each(&replace_envelope, envelopes).await
 }
 
-async fn write_the_rest(
+async fn write_standings(
     transaction: &mut Transaction,
-    summary: BatchSummary,
+    summary: &BatchSummary,
 ) -> Result<(), LedgerError> {
     const REPLACE_STANDING: &str = "ON CONFLICT (webhook) DO UPDATE
         SET reported_at = excluded.reported_at, waiting = excluded.waiting, standing = excluded.standing";
     let standings = summary
         .standings
-        .into_iter()
-        .map(|(webhook, (time, standing))| {
+        .iter()
+        .map(|(&webhook, &(time, standing))| {
             let waiting = i64::from(standing.waiting);
             values![webhook, time, waiting, standing.to_stored()]
         });
     transaction
         .upsert("standings", standings.collect(), REPLACE_STANDING)
-        .await?;
+        .await
+}
 
+async fn write_activity(
+    transaction: &mut Transaction,
+    summary: &BatchSummary,
+) -> Result<(), LedgerError> {
     const ADD_TO_HOUR: &str = "ON CONFLICT (webhook, hour_start) DO UPDATE
         SET succeeded = activity.succeeded + excluded.succeeded, failed = activity.failed + excluded.failed,
             duration_micros = activity.duration_micros + excluded.duration_micros";
-    let activity = summary.activity.into_values().map(|hour| {
+    let activity = summary.activity.values().map(|hour| {
         values![
             hour.webhook,
             hour.start,
@@ -209,23 +217,34 @@ async fn write_the_rest(
     });
     transaction
         .upsert("activity", activity.collect(), ADD_TO_HOUR)
-        .await?;
+        .await
+}
 
-    const REPLACE_RECEIPT: &str = "ON CONFLICT (receipt) DO UPDATE SET issued_at = excluded.issued_at, refusal = excluded.refusal";
+async fn write_receipts(
+    transaction: &mut Transaction,
+    summary: &BatchSummary,
+) -> Result<(), LedgerError> {
+    const REPLACE_RECEIPT: &str = "ON CONFLICT (receipt) DO UPDATE
+        SET issued_at = excluded.issued_at, refusal = excluded.refusal";
     let receipts = summary
         .receipts
-        .into_iter()
-        .map(|(receipt, (time, refusal))| values![receipt as i64, time, &*refusal]);
+        .iter()
+        .map(|(&receipt, (time, refusal))| values![receipt as i64, *time, refusal.as_str()]);
     transaction
         .upsert("receipts", receipts.collect(), REPLACE_RECEIPT)
-        .await?;
+        .await
+}
 
+async fn write_dead_letters(
+    transaction: &mut Transaction,
+    summary: &BatchSummary,
+) -> Result<(), LedgerError> {
     // A router that replays its input sets the same record aside again. The first letter stays.
     const KEEP_FIRST: &str = "ON CONFLICT DO NOTHING";
-    let letters = summary.dead_letters.into_iter().map(|(id, letter)| {
+    let letters = summary.dead_letters.iter().map(|(id, letter)| {
         let stored = letter.to_stored();
         values![
-            id,
+            *id,
             letter.time,
             stored.len(),
             &*letter.topic,

@@ -1,4 +1,4 @@
-//! One way to talk to both databases, so that every statement is written once.
+//! One way to talk to both databases, so that every statement but the migrations is written once.
 //!
 //! Statements are in the SQL that the two share, with `$1` for a parameter, and reach the database
 //! as they are written. The `_each` calls run a [`BulkStatement`] for many sets of parameters. What

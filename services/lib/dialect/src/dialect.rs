@@ -4,9 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use bytes::Bytes;
-
 use hookline_model::json::Raw;
-
 use http::header::{CONTENT_TYPE, USER_AGENT};
 use http::{HeaderMap, HeaderValue};
 use serde::Deserialize;
@@ -93,11 +91,11 @@ impl Dialect {
             .any(|signature| signature.is_keyed() && signature.message.uses(variable))
     }
 
-    pub fn render(&self, attempt: &RenderInput<'_>) -> Result<RenderedRequest, RenderError> {
+    pub fn render(&self, input: &RenderInput<'_>) -> Result<RenderedRequest, RenderError> {
         let body = self
-            .render_body(attempt)
+            .render_body(input)
             .map_err(|problem| self.error("the body".into(), problem))?;
-        let bindings = |variable| attempt.get(variable);
+        let bindings = |variable| input.get(variable);
         let mut headers = HeaderMap::with_capacity(2 + self.headers.len() + self.signatures.len());
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         headers.insert(USER_AGENT, HeaderValue::from_static(PRODUCT));
@@ -111,7 +109,7 @@ impl Dialect {
             insert(header, header.value.render(&bindings))?;
         }
         for signature in &self.signatures {
-            let text = signature.render(&bindings, &body, &self.key, attempt.secrets);
+            let text = signature.render(&bindings, &body, &self.key, input.secrets);
             insert(&signature.header, text)?;
         }
         Ok(RenderedRequest {
@@ -120,8 +118,8 @@ impl Dialect {
         })
     }
 
-    fn render_body(&self, attempt: &RenderInput<'_>) -> Result<String, RenderProblem> {
-        let body = self.body.render(&|variable| attempt.get(variable))?;
+    fn render_body(&self, input: &RenderInput<'_>) -> Result<String, RenderProblem> {
+        let body = self.body.render(&|variable| input.get(variable))?;
         // A body that only fills in values has the shape it had on the samples, and needs no second look.
         if !self.body.has_fixed_shape() && Raw::parse(&body).is_err() {
             return Err(RenderProblem::new(

@@ -22,5 +22,7 @@ pub use limits::{LimitOverrides, Limits, Plans};
 pub use pattern::TypePattern;
 pub use refusal::{QuotaPeriod, ReachedLimit, Refusal, UsedUpQuota};
 pub use retry_after::parse_retry_after;
-pub use time::{Day, Month, Timestamp, from_proto_duration, to_proto_duration};
+pub use time::{
+    Day, Month, Timestamp, from_proto_duration, non_negative_duration, to_proto_duration,
+};
 pub use webhook::{MASK, Webhook};

@@ -151,9 +151,17 @@ impl Month {
     }
 }
 
+/// `None` for a negative duration. prost's own conversion overflows on the most negative one.
+pub fn non_negative_duration(duration: prost_types::Duration) -> Option<Duration> {
+    let duration = duration.normalized();
+    let seconds = u64::try_from(duration.seconds).ok()?;
+    let nanos = u32::try_from(duration.nanos).ok()?;
+    Some(Duration::new(seconds, nanos))
+}
+
 /// A negative duration reads as zero.
 pub fn from_proto_duration(duration: prost_types::Duration) -> Duration {
-    duration.try_into().unwrap_or_default()
+    non_negative_duration(duration).unwrap_or_default()
 }
 
 pub fn to_proto_duration(duration: Duration) -> prost_types::Duration {

@@ -60,9 +60,13 @@ pub fn explain_at(file: &str, offset: usize, message: &str) -> String {
         return "``` marks a block of code in Markdown, and is no part of it: delete the line"
             .into();
     }
+    // A file that has got as far as these messages is valid TOML, whatever characters its texts hold.
+    let is_valid_toml = ["unknown ", "missing field", "invalid type"]
+        .iter()
+        .any(|start| message.starts_with(start));
     let cause = match stray_character(line) {
-        Some(stray) => stray,
-        None => explain_syntax(message) + &invisible_hint(line),
+        Some(stray) if !is_valid_toml => stray,
+        _ => explain_syntax(message) + &invisible_hint(line),
     };
     // These name their own key, and a missing one is blamed on a line that holds another.
     if message.starts_with("unknown field") || message.starts_with("missing field") {
@@ -229,7 +233,8 @@ fn stray_character(line: &str) -> Option<String> {
     ends_in_curly_quote.then(|| format!("the line has {STRAIGHTEN_QUOTES}"))
 }
 
-fn is_invisible(c: char) -> bool {
+/// Such characters come along when text is pasted from a page.
+pub fn is_invisible(c: char) -> bool {
     let has_no_width = matches!(
         c,
         '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}'

@@ -192,12 +192,12 @@ impl DialectBuilder<'_> {
     ) -> Result<Template, DialectError> {
         let in_file = |mistake| self.source.error_within(text, mistake);
         let template = Template::compile(text.get_ref(), placement).map_err(in_file)?;
-        for attempt in [sample::full(), sample::sparse()] {
+        for input in [sample::full(), sample::sparse()] {
             if let Some(output) = template
-                .rehearse(&sample_bindings(attempt))
+                .rehearse(&sample_bindings(input))
                 .map_err(in_file)?
             {
-                check(&template, attempt, &output).map_err(in_file)?;
+                check(&template, input, &output).map_err(in_file)?;
             }
         }
         Ok(template)
@@ -309,7 +309,7 @@ impl DialectBuilder<'_> {
 /// If what a body gave for a sample is not JSON, finds the spot in its template that is to blame.
 fn check_json(
     template: &Template,
-    attempt: RenderInput<'static>,
+    input: RenderInput<'static>,
     output: &str,
 ) -> Result<(), TemplateMistake> {
     let Err(error) = Raw::parse(output) else {
@@ -325,7 +325,7 @@ fn check_json(
         "`body` is not JSON for a sample event: {problem} at the end of `{near}`. Values bring their own \
          quotes, so write {{{{ event.id }}}} without any, and join text as in {{{{ \"evt_\" ~ event.id }}}}"
     );
-    let offset = template.origin(&sample_bindings(attempt), byte);
+    let offset = template.origin(&sample_bindings(input), byte);
     Err(TemplateMistake { offset, cause })
 }
 
@@ -342,10 +342,10 @@ fn check_line(text: &str) -> Result<(), String> {
     Ok(())
 }
 
-fn sample_bindings(attempt: RenderInput<'static>) -> impl Bindings<'static> {
+fn sample_bindings(input: RenderInput<'static>) -> impl Bindings<'static> {
     move |variable| match variable {
         Variable::Body => VariableValue::json("{}"),
         Variable::Secret | Variable::Digest | Variable::Signatures => VariableValue::text("sample"),
-        _ => attempt.get(variable),
+        _ => input.get(variable),
     }
 }

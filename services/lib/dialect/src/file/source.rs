@@ -57,11 +57,8 @@ impl FileText<'_> {
 
     fn error_at(&self, offset: usize, mut cause: String) -> DialectError {
         let line = line_at(self.0.as_bytes(), offset);
-        // These come along when text is pasted from a page, and nobody can see them.
-        let is_invisible =
-            |c: &char| (!c.is_ascii() && c.is_whitespace()) || matches!(c, '\u{200b}' | '\u{feff}');
         let text = self.0.lines().nth(line - 1).unwrap_or_default();
-        if let Some(invisible) = text.chars().find(is_invisible) {
+        if let Some(invisible) = text.chars().find(|c| toml_mistakes::is_invisible(*c)) {
             let code = u32::from(invisible);
             cause += &format!(" (the line holds the invisible character U+{code:04X})");
         }

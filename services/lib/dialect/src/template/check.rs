@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use hookline_model::text::suggestion;
-
 use minijinja::{Environment, Template};
 
 use super::error::TemplateMistake;

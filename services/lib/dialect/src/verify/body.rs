@@ -14,10 +14,11 @@ struct Pair<'a> {
     real: Raw<'a>,
 }
 
-/// Those of the template's variables that can be found. `None` if either body is not JSON.
+/// Those of the template's variables that can be found. `None` if the template cannot be tried on
+/// a sample, or if either body is not JSON.
 pub fn variables_in(template: &Template, body: &str) -> Option<BTreeMap<Variable, String>> {
-    let attempt = sample::full();
-    let Ok(Some(sample_body)) = template.rehearse(&|variable| attempt.get(variable)) else {
+    let input = sample::full();
+    let Ok(Some(sample_body)) = template.rehearse(&|variable| input.get(variable)) else {
         return None;
     };
     let mut pairs = Vec::new();
@@ -32,7 +33,7 @@ pub fn variables_in(template: &Template, body: &str) -> Option<BTreeMap<Variable
         .iter()
         .filter(|variable| template.uses(**variable))
     {
-        let in_sample = attempt.get(variable);
+        let in_sample = input.get(variable);
         let found = if variable.is_payload() {
             find_payload(&pairs, in_sample.as_str())
         } else {

@@ -18,7 +18,6 @@ pub use received::Received;
 
 use crate::Dialect;
 use crate::signature::Signature;
-
 use recover::Recovered;
 use signature_check::SignatureCheck;
 

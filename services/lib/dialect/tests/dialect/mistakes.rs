@@ -235,3 +235,9 @@ fn a_chain_that_would_overflow_the_stack() {
     );
     assert_eq!(body(&send(&dialect(&branches(100)), &event("{}"))), "1");
 }
+
+#[test]
+fn a_curly_quote_that_is_legal_does_not_hide_the_real_mistake() {
+    let source = "bdy = '''{\"note\": \"Zoë’s\",\n\"a\": 1}'''";
+    assert_refused(source, 1, "unknown key `bdy`");
+}
