@@ -1,7 +1,6 @@
 //! The span of one call, over REST, gRPC or the console.
 
-use hookline_telemetry::trace::{self, Describe, Parent, Span, SpanKind};
-use tracing::Instrument;
+use hookline_telemetry::trace::{Describe, Parent, SpanKind, WorkSpan};
 
 use crate::definition::ApiMethod;
 use crate::{ApiError, Caller, CallerRole, Code};
@@ -12,24 +11,28 @@ pub async fn traced<T>(
     caller: &Caller,
     call: impl Future<Output = Result<T, ApiError>>,
 ) -> Result<T, ApiError> {
-    let span = start_span(method, caller).unwrap_or_else(Span::none);
-    let answer = call.instrument(span.clone()).await;
+    let span = start_span(method, caller).unwrap_or_else(WorkSpan::none);
+    let answer = span.around(call).await;
     if span.is_none() {
         return answer;
     }
     let code = answer.as_ref().err().map(|error| error.code);
     // A caller's mistake is no failure of Hookline's.
     if let Some(fault @ (Code::Internal | Code::Unavailable)) = code {
-        trace::mark_failed(&span, fault.name());
+        span.mark_failed(fault.name());
     }
-    trace::end(span.with("hookline.api.status", code.map_or("OK", Code::name)));
+    span.with("hookline.api.status", code.map_or("OK", Code::name))
+        .end();
     answer
 }
 
-fn start_span(method: &ApiMethod, caller: &Caller) -> Option<Span> {
-    // A customer's trace lives in the customer's store. Following it would leave spans here with no
-    // parent, and would let a client's key choose how many are recorded.
-    let is_customer = matches!(caller.role, CallerRole::Client(_));
+fn start_span(method: &ApiMethod, caller: &Caller) -> Option<WorkSpan> {
+    // A customer's trace lives in the customer's store. Following it would only leave spans here
+    // whose parents are missing.
+    let is_customer = matches!(
+        caller.role,
+        CallerRole::Client(_) | CallerRole::Publisher(Some(_))
+    );
     let parent = if is_customer || caller.trace.traceparent.is_empty() {
         Parent::for_internal_work()?
     } else {
@@ -39,7 +42,7 @@ fn start_span(method: &ApiMethod, caller: &Caller) -> Option<Span> {
     let name = format!("{service}/{}", method.descriptor.name());
     Some(
         parent
-            .start(&name, SpanKind::Server)?
+            .start(&name, SpanKind::Server)
             .with("rpc.method", name),
     )
 }

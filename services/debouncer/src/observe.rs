@@ -55,10 +55,10 @@ pub fn report(observations: Vec<Observation>) {
 
 /// A span is exported only when it ends, so this short one shows the event while its burst is open.
 fn held(context: &TraceContext, settles_at: Timestamp) {
-    if let Some(parent) = Parent::of(&context.traceparent, &context.tracestate)
-        && let Some(span) = parent.start_processing(&trace::own_topic(Topic::Debounce.name()))
-    {
-        trace::end(span.with("hookline.debounce.settles_at", settles_at.to_string()));
+    if let Some(parent) = Parent::of(&context.traceparent, &context.tracestate) {
+        let span = parent.start_processing(&trace::own_topic(Topic::Debounce.name()));
+        span.with("hookline.debounce.settles_at", settles_at.to_string())
+            .end();
     }
 }
 

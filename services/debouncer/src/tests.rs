@@ -29,7 +29,8 @@ impl Story {
         &mut self,
         call: impl FnOnce(&mut Debouncer, &mut Step<'_, Infallible>) -> Result<(), StreamError>,
     ) {
-        let (now, mut outputs) = (Timestamp::from_seconds(self.now), Vec::new());
+        let now = Timestamp::from_seconds(self.now);
+        let mut outputs = Vec::new();
         call(
             &mut self.debouncer,
             &mut Step {
@@ -48,10 +49,8 @@ impl Story {
     }
 
     fn edit_made_at(&mut self, time: i64, trip: &'static str, data: &str) {
-        let (time, previous) = (
-            Some(Timestamp::from_seconds(time).into()),
-            format!("before {data}").into(),
-        );
+        let time = Some(Timestamp::from_seconds(time).into());
+        let previous = format!("before {data}").into();
         let event = Event {
             data: data.to_owned().into(),
             previous,

@@ -8,7 +8,6 @@ use hookline_registry::{Follower, Policy, Proposal};
 use hookline_stream::runtime::{self, Driver};
 use hookline_stream::{StreamError, Topic};
 use hookline_telemetry::metrics;
-use tracing::Instrument;
 
 use crate::Sender;
 use crate::machine::{Action, Bounds, Dispatcher, SharedResources, Slots};
@@ -64,10 +63,8 @@ impl Service {
                 let sender = sender.clone();
                 tokio.spawn(async move {
                     let span = observe::start_attempt(&mut request);
-                    let attempt = sender
-                        .attempt(&request, || reply.may_start())
-                        .instrument(span.clone())
-                        .await;
+                    let attempt = sender.attempt(&request, || reply.may_start());
+                    let attempt = span.around(attempt).await;
                     observe::end_attempt(span, &request, attempt.as_ref());
                     reply.send(request.end(attempt));
                 });

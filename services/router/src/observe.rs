@@ -3,13 +3,13 @@
 use hookline_model::event::{Headers, TraceContext};
 use hookline_proto::log::Envelope;
 use hookline_stream::{Record, Topic};
-use hookline_telemetry::trace::{self, Describe, Parent, Span};
+use hookline_telemetry::trace::{self, Describe, Parent, WorkSpan};
 use hookline_telemetry::{Throttle, metrics};
 
 use crate::Routed;
 
 /// Starts the record's span, and makes it the parent of all that follows from the event.
-pub fn start_span(record: &Record, envelope: &mut Envelope) -> Option<Span> {
+pub fn start_span(record: &Record, envelope: &mut Envelope) -> Option<WorkSpan> {
     let parent = if envelope.collapsed_count == 0 {
         Parent::of_or_new(&envelope.traceparent, &envelope.tracestate)?
     } else {
@@ -17,15 +17,15 @@ pub fn start_span(record: &Record, envelope: &mut Envelope) -> Option<Span> {
         Parent::of(&envelope.traceparent, &envelope.tracestate)?
     };
     let event = envelope.event.as_ref()?;
-    let span = start_processing(parent, record)?
+    let span = start_processing(parent, record)
         .about(event)
         .with("messaging.message.id", event.id.clone());
-    envelope.traceparent = trace::traceparent(&span);
+    envelope.traceparent = span.traceparent();
     Some(span)
 }
 
 /// Counts what became of a record. Its span is to be ended once that is durable.
-pub fn routed(record: &Record, routed: &Routed, span: Option<Span>) -> Option<Span> {
+pub fn routed(record: &Record, routed: &Routed, span: Option<WorkSpan>) -> Option<WorkSpan> {
     if record.topic != Some(Topic::Settled)
         && matches!(routed, Routed::Matched { .. } | Routed::Debounced)
     {
@@ -62,43 +62,44 @@ pub fn routed(record: &Record, routed: &Routed, span: Option<Span>) -> Option<Sp
             metrics::TOMBSTONES.add(1);
             None
         }
-        Routed::DeadLetter(ref reason) => dead_letter(record, reason),
+        Routed::DeadLetter(ref reason) => Some(dead_letter(record, reason)),
     }
 }
 
 /// There is no event to take the trace from, but the record's header may still name one.
-fn dead_letter(record: &Record, reason: &str) -> Option<Span> {
+fn dead_letter(record: &Record, reason: &str) -> WorkSpan {
     static LINES: Throttle = Throttle::per_minute(20);
     metrics::DEAD_LETTERS.add(1);
     let context = Headers(&record.headers).trace_context();
-    let span = Parent::of(&context.traceparent, &context.tracestate)
-        .and_then(|parent| start_processing(parent, record));
+    let span = match Parent::of(&context.traceparent, &context.tracestate) {
+        Some(parent) => start_processing(parent, record)
+            .with("hookline.route.result", "dead_letter")
+            .with("hookline.reason", reason.to_owned()),
+        None => WorkSpan::none(),
+    };
+    span.mark_failed("dead_letter");
     if let Some(suppressed) = LINES.admit() {
-        let _entered = span.as_ref().map(Span::enter);
-        tracing::warn!(
-            topic = &*record.topic_name,
-            partition = record.partition,
-            offset = record.offset,
-            trace_id = TraceContext::trace_id(&context.traceparent),
-            suppressed,
-            "dead letter: {reason}"
-        );
+        span.in_scope(|| {
+            tracing::warn!(
+                topic = &*record.topic_name,
+                partition = record.partition,
+                offset = record.offset,
+                trace_id = TraceContext::trace_id(&context.traceparent),
+                suppressed,
+                "dead letter: {reason}"
+            );
+        });
     }
-    let span = span?
-        .with("hookline.route.result", "dead_letter")
-        .with("hookline.reason", reason.to_owned());
-    trace::mark_failed(&span, "dead_letter");
-    Some(span)
+    span
 }
 
-fn start_processing(parent: Parent, record: &Record) -> Option<Span> {
-    let span = parent
-        .start_processing(&record.topic_name)?
+fn start_processing(parent: Parent, record: &Record) -> WorkSpan {
+    parent
+        .start_processing(&record.topic_name)
         .with("messaging.consumer.group.name", trace::own_topic("router"))
         .with(
             "messaging.destination.partition.id",
             record.partition.to_string(),
         )
-        .with("messaging.kafka.offset", record.offset);
-    Some(span)
+        .with("messaging.kafka.offset", record.offset)
 }

@@ -8,7 +8,7 @@ use hookline_model::Timestamp;
 use hookline_registry::Follower;
 use hookline_stream::runtime::Driver;
 use hookline_stream::{Group, Outgoing, Record, StreamError, Subscription, Topic, retry};
-use hookline_telemetry::trace::{self, Span};
+use hookline_telemetry::trace;
 
 use crate::route::route_traced;
 use crate::{DebounceRule, observe};
@@ -70,16 +70,10 @@ impl Router {
     fn route_batch(&self, batch: &[Record]) -> Result<(), StreamError> {
         // After the poll, so that an event published after a create call returned finds that webhook.
         self.registry.catch_up_blocking(&self.driver.tokio)?;
-        let mut spans = Vec::new();
-        let written = self.route_and_write(batch, &mut spans);
-        trace::end_after_write(spans, &written);
-        written
-    }
-
-    fn route_and_write(&self, batch: &[Record], spans: &mut Vec<Span>) -> Result<(), StreamError> {
         let now = Timestamp::now();
         let mut outputs = Vec::new();
         let mut bytes = 0;
+        let mut spans = Vec::new();
         for record in batch {
             let before = outputs.len();
             let mut span = None;
@@ -99,7 +93,9 @@ impl Router {
                 bytes = 0;
             }
         }
-        self.write(outputs)
+        let written = self.write(outputs);
+        trace::end_after_write(spans, &written);
+        written
     }
 
     fn write(&self, outputs: Vec<Outgoing>) -> Result<(), StreamError> {

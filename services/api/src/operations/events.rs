@@ -99,10 +99,9 @@ pub async fn append(
         } else {
             own_trace
         };
-        if let Some(parent) = Parent::of(&traceparent, &tracestate)
-            && let Some(span) = parent.start_sending(&trace::own_topic(Topic::Events.name()))
-        {
-            traceparent = trace::traceparent(&span);
+        if let Some(parent) = Parent::of(&traceparent, &tracestate) {
+            let span = parent.start_sending(&trace::own_topic(Topic::Events.name()));
+            traceparent = span.traceparent();
             spans.push(span.about(&event));
         }
         let headers = [

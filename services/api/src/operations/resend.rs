@@ -67,11 +67,10 @@ pub async fn test(
         mut traceparent,
         tracestate,
     } = caller.trace.clone();
-    if let Some(parent) = Parent::of_or_new(&traceparent, &tracestate)
-        && let Some(span) = parent.start_sending(&trace::own_topic(Topic::Deliveries.name()))
-    {
-        traceparent = trace::traceparent(&span);
-        trace::end(span.about(&event));
+    if let Some(parent) = Parent::of_or_new(&traceparent, &tracestate) {
+        let span = parent.start_sending(&trace::own_topic(Topic::Deliveries.name()));
+        traceparent = span.traceparent();
+        span.about(&event).end();
     }
     let envelope = Envelope {
         event: Some(event),

@@ -1,7 +1,7 @@
-//! What can hold a request back. Every request passes the same gates, whether it is a first attempt,
-//! a retry, a test or a replay.
+//! What can hold a request back. The quotas, the limits and the process's slots hold for every request.
+//! A test or a redelivery is spared only what follows from the endpoint's health or from order.
 //!
-//! They are tried from the longest wait to the shortest, so that the reason given is the one that
+//! The gates are tried from the longest wait to the shortest, so that the reason given is the one that
 //! matters: the quotas first, and then the others.
 
 use std::time::Duration;

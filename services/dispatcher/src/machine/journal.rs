@@ -1,5 +1,5 @@
 //! Gathers what has happened to a partition's webhooks: changes until the next commit, so that each
-//! webhook makes one report of them, and observations until the edge takes them.
+//! webhook makes one report of them, and observations until `observe` takes them.
 
 use std::collections::BTreeMap;
 use std::mem;

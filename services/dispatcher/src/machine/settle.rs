@@ -220,7 +220,7 @@ fn give_up(
     let id = attempted.delivery.id();
     let event = OwnEvent::DeliveryUndeliverable {
         delivery: id,
-        attempts: attempted.delivery.next_attempt_number(&attempted.payload),
+        attempts: attempted.delivery.attempt_number(&attempted.payload),
         error: &attempted.attempt.error,
     };
     own_event::publish(event, &queue.webhook, &attempted.payload, step)?;

@@ -11,7 +11,8 @@ const SLOT_BYTES: usize = 16 << 10;
 /// On what grounds a webhook asks for a slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SlotClaim {
-    /// It has nothing in flight, and its endpoint has not gone silent. It may take any slot.
+    /// It has nothing in flight, and its endpoint has not gone silent or somebody is waiting for the
+    /// result. It may take any slot.
     FirstRequest,
     /// It answers, and wants more. It may not take the last quarter.
     Answering,

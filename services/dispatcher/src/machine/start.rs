@@ -17,34 +17,45 @@ use super::step::QueueStep;
 /// The time that a late outcome has to reach a new owner, after its request's timeout.
 const FORWARDING: Duration = Duration::from_secs(10);
 
-/// Returns what was in the way, or `None` if the request has started.
+pub enum StartResult {
+    Started,
+    Stopped(Obstacle),
+}
+
 pub fn try_to_start(
     queue: &mut Queue,
     delivery: &QueuedDelivery,
     terms: &Terms,
     step: &mut QueueStep<'_>,
-) -> Result<Option<Obstacle>, StreamError> {
+) -> Result<StartResult, StreamError> {
     let now = step.now;
     queue.waits.set_first_in_line(delivery);
     if let Some(quota) = queue.usage.used_up_quota(&terms.limits, now) {
         announce_once(queue, quota, delivery, step)?;
-        return Ok(Some(gates::over_quota(quota, delivery, terms)));
+        return Ok(StartResult::Stopped(gates::over_quota(
+            quota, delivery, terms,
+        )));
     }
     queue.pace.forget_old_requests(now);
     if let Some(obstacle) = gates::first_closed(queue, delivery, terms, &step.shared.slots, now) {
-        return Ok(Some(obstacle));
+        return Ok(StartResult::Stopped(obstacle));
     }
 
     // The payload may be on disk, so it is read only once the gates are open.
     let payload = delivery.payload(step.state)?;
     let (event, envelope) = unpack(&payload)?;
     if !terms.client.may_see(&event) {
-        return Ok(Some(Obstacle::Refusal(Refusal::GrantWithdrawn)));
+        return Ok(StartResult::Stopped(Obstacle::Refusal(
+            Refusal::GrantWithdrawn,
+        )));
     }
     // The permit comes last, since it cannot be given back.
     let per_minute = terms.limits.per_minute;
     if let Err(until) = queue.pace.take_permit(now, per_minute, taken_over_at(step)) {
-        return Ok(Some(Obstacle::wait_until(Wait::RateLimit, until)));
+        return Ok(StartResult::Stopped(Obstacle::wait_until(
+            Wait::RateLimit,
+            until,
+        )));
     }
     queue.usage.count_request();
 
@@ -54,7 +65,7 @@ pub fn try_to_start(
         terms: terms.clone(),
         event,
         envelope,
-        number: delivery.next_attempt_number(&payload),
+        number: delivery.attempt_number(&payload),
         trigger: delivery.trigger(),
         failed_at: delivery.last_failed_at(),
         due_since: delivery.due_at(),
@@ -73,7 +84,7 @@ pub fn try_to_start(
         held_until,
         is_cancelled: false,
     });
-    Ok(None)
+    Ok(StartResult::Started)
 }
 
 fn announce_once(

@@ -13,6 +13,7 @@ use super::gates::{LOOK_AGAIN, MANUAL_PATIENCE, Obstacle};
 use super::position::Lane;
 use super::queue::{Lookup, Queue, QueuedDelivery};
 use super::request::Action;
+use super::start::StartResult::{self, Started, Stopped};
 use super::start::try_to_start;
 use super::step::QueueStep;
 use super::{finish, keys};
@@ -100,8 +101,8 @@ fn serve_next(
 
     let mut first = |lane| queue.backlog.first(lane, &queue.in_flight, step.state);
     if let Some(manual) = first(Lane::Manual)? {
-        let obstacle = try_manual(queue, &manual, terms, step)?;
-        return conclude(queue, &manual, obstacle, step);
+        let result = try_manual(queue, &manual, terms, step)?;
+        return conclude(queue, &manual, result, step);
     }
     let delivery = match (first(Lane::Retry)?, first(Lane::Fresh)?) {
         (None, None) => return Ok(TurnResult::Empty),
@@ -116,8 +117,8 @@ fn serve_next(
             return Ok(TurnResult::Blocked(wait, Turn::At(retry.position().due)));
         }
     };
-    let obstacle = try_scheduled(queue, &delivery, terms, step)?;
-    conclude(queue, &delivery, obstacle, step)
+    let result = try_scheduled(queue, &delivery, terms, step)?;
+    conclude(queue, &delivery, result, step)
 }
 
 /// Unless the webhook wants its order kept, a fresh delivery goes before a retry that is not yet
@@ -138,21 +139,22 @@ fn try_scheduled(
     delivery: &QueuedDelivery,
     terms: &Terms,
     step: &mut QueueStep<'_>,
-) -> Result<Option<Obstacle>, StreamError> {
-    // Only a handover puts a test or a redelivery in the retry lane, and its outcome has not come.
+) -> Result<StartResult, StreamError> {
+    // Only a handover puts a test or a redelivery in the retry lane. No outcome has settled it since,
+    // and its caller has waited long enough.
     if delivery.is_manual() {
-        return Ok(Some(Obstacle::Refusal(Refusal::OutcomeUnknown)));
+        return Ok(Stopped(Obstacle::Refusal(Refusal::OutcomeUnknown)));
     }
     if !terms.webhook.is_active() {
-        return Ok(Some(Obstacle::Refusal(Refusal::WebhookInactive)));
+        return Ok(Stopped(Obstacle::Refusal(Refusal::WebhookInactive)));
     }
     let expires_at = delivery.queued_at() + step.shared.bounds.expire_after;
     if step.now >= expires_at {
-        return Ok(Some(Obstacle::Refusal(Refusal::Expired)));
+        return Ok(Stopped(Obstacle::Refusal(Refusal::Expired)));
     }
     Ok(match try_to_start(queue, delivery, terms, step)? {
-        Some(Obstacle::Wait(wait, Turn::At(time))) => {
-            Some(Obstacle::wait_until(wait, time.min(expires_at)))
+        Stopped(Obstacle::Wait(wait, Turn::At(time))) => {
+            Stopped(Obstacle::wait_until(wait, time.min(expires_at)))
         }
         other => other,
     })
@@ -164,24 +166,24 @@ fn try_manual(
     manual: &QueuedDelivery,
     terms: &Terms,
     step: &mut QueueStep<'_>,
-) -> Result<Option<Obstacle>, StreamError> {
+) -> Result<StartResult, StreamError> {
     let give_up_at = manual.queued_at() + MANUAL_PATIENCE;
     let give_up_on = |wait| {
         let limit = match wait {
             Wait::RateLimit => ReachedLimit::PerMinute(terms.limits.per_minute),
             _ => ReachedLimit::InFlight,
         };
-        Some(Obstacle::Refusal(Refusal::OverLimit(limit)))
+        Stopped(Obstacle::Refusal(Refusal::OverLimit(limit)))
     };
     if step.now >= give_up_at {
         return Ok(give_up_on(queue.waits.last()));
     }
     Ok(match try_to_start(queue, manual, terms, step)? {
-        Some(Obstacle::Wait(Wait::RateLimit, Turn::At(time))) if time >= give_up_at => {
+        Stopped(Obstacle::Wait(Wait::RateLimit, Turn::At(time))) if time >= give_up_at => {
             give_up_on(Wait::RateLimit)
         }
-        Some(Obstacle::Wait(wait, turn)) => {
-            Some(Obstacle::Wait(wait, turn.no_later_than(give_up_at)))
+        Stopped(Obstacle::Wait(wait, turn)) => {
+            Stopped(Obstacle::Wait(wait, turn.no_later_than(give_up_at)))
         }
         other => other,
     })
@@ -191,13 +193,13 @@ fn try_manual(
 fn conclude(
     queue: &mut Queue,
     delivery: &QueuedDelivery,
-    obstacle: Option<Obstacle>,
+    result: StartResult,
     step: &mut QueueStep<'_>,
 ) -> Result<TurnResult, StreamError> {
-    match obstacle {
-        None => Ok(TurnResult::Progress),
-        Some(Obstacle::Wait(wait, turn)) => Ok(TurnResult::Blocked(wait, turn)),
-        Some(Obstacle::Refusal(refusal)) => {
+    match result {
+        Started => Ok(TurnResult::Progress),
+        Stopped(Obstacle::Wait(wait, turn)) => Ok(TurnResult::Blocked(wait, turn)),
+        Stopped(Obstacle::Refusal(refusal)) => {
             finish::with_refusal(queue, delivery, refusal, step)?;
             Ok(TurnResult::Progress)
         }

@@ -6,7 +6,7 @@ use hookline_model::Timestamp;
 use hookline_model::event::TraceContext;
 use hookline_proto::log::{Attempt, Outcome};
 use hookline_proto::v1::{Trigger, Wait};
-use hookline_telemetry::trace::{self, Describe, Parent, Span, SpanKind};
+use hookline_telemetry::trace::{Describe, Parent, SpanKind, WorkSpan};
 use hookline_telemetry::{Throttle, metrics};
 use url::Url;
 
@@ -17,19 +17,19 @@ use crate::machine::Request;
 const NOTABLE_WAIT: Duration = Duration::from_millis(100);
 
 /// Call it just before sending, and make the attempt inside the span. If the trace is recorded, the
-/// receiver gets that span as its parent. If not, the span is [`Span::none`].
-pub fn start_attempt(request: &mut Request) -> Span {
-    let Some(span) = parent(request).and_then(|parent| parent.start("POST", SpanKind::Client))
-    else {
-        return Span::none();
+/// receiver gets that span as its parent. If not, the span is [`WorkSpan::none`].
+pub fn start_attempt(request: &mut Request) -> WorkSpan {
+    let Some(parent) = parent(request) else {
+        return WorkSpan::none();
     };
+    let span = parent.start("POST", SpanKind::Client);
     record_waits(request, Timestamp::now());
-    request.envelope.traceparent = trace::traceparent(&span);
+    request.envelope.traceparent = span.traceparent();
     describe_http_call(describe_delivery(span, request), request)
 }
 
 /// `attempt` is `None` for a request that was never started.
-pub fn end_attempt(span: Span, request: &Request, attempt: Option<&Attempt>) {
+pub fn end_attempt(span: WorkSpan, request: &Request, attempt: Option<&Attempt>) {
     let mut outcome = Outcome::Unspecified;
     let mut status = None;
     if let Some(attempt) = attempt {
@@ -47,10 +47,10 @@ pub fn end_attempt(span: Span, request: &Request, attempt: Option<&Attempt>) {
         .with_some("http.response.status_code", status.map(i64::from));
     match (outcome, status) {
         (Outcome::Success, _) => {}
-        (_, Some(status)) => trace::mark_failed(&span, status.to_string()),
-        (_, None) => trace::mark_failed(&span, outcome_name(outcome)),
+        (_, Some(status)) => span.mark_failed(status.to_string()),
+        (_, None) => span.mark_failed(outcome_name(outcome)),
     }
-    trace::end(span);
+    span.end();
 }
 
 fn parent(request: &Request) -> Option<Parent> {
@@ -84,7 +84,7 @@ fn record_wait(request: &Request, wait: Wait, from: Timestamp, to: Timestamp) {
 }
 
 /// By the HTTP conventions, but without `url.full`: a path is often a secret.
-fn describe_http_call(mut span: Span, request: &Request) -> Span {
+fn describe_http_call(mut span: WorkSpan, request: &Request) -> WorkSpan {
     if let Ok(url) = Url::parse(&request.terms.webhook.settings.endpoint_url) {
         span = span
             .with("url.scheme", url.scheme().to_owned())

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hookline_model::event::TraceContext;
+use hookline_model::event::{Event, TraceContext};
 use hookline_model::{Refusal, Timestamp};
 use hookline_proto::Stored;
 use hookline_proto::log::Envelope;
 use hookline_proto::v1::webhook_delivery::Status;
 use hookline_stream::Topic;
 use hookline_stream::runtime::Observed;
-use hookline_telemetry::trace::{self, Describe, Parent, Span, SpanKind};
+use hookline_telemetry::trace::{self, Describe, Parent, SpanKind, WorkSpan};
 use hookline_telemetry::{Throttle, metrics};
 
 use super::names::{identify, wait_name};
@@ -21,16 +21,16 @@ impl Observed for Dispatcher {
         for observation in self.take_observations() {
             match &observation.milestone {
                 Milestone::Queued => queued(&observation, self),
-                Milestone::DroppedAsDuplicate => ended(&observation, "duplicate", None),
+                Milestone::DroppedAsDuplicate => passed_over(&observation, "duplicate", None),
                 Milestone::Finished { status, refusal } => {
                     let reason = refusal.as_ref().map(Refusal::to_stored);
                     let reason = reason.as_deref();
                     match status {
                         Status::Succeeded => metrics::DELIVERIES_ENDED.add_to("succeeded", 1),
-                        Status::Undeliverable => ended(&observation, "undeliverable", reason),
-                        Status::Skipped => ended(&observation, "skipped", reason),
-                        Status::Rejected => ended(&observation, "rejected", reason),
-                        Status::Expired => ended(&observation, "expired", reason),
+                        Status::Undeliverable => failed(&observation, "undeliverable", reason),
+                        Status::Skipped => passed_over(&observation, "skipped", reason),
+                        Status::Rejected => failed(&observation, "rejected", reason),
+                        Status::Expired => failed(&observation, "expired", reason),
                         // A redelivery has ended, and left its delivery as it was.
                         Status::Unspecified | Status::Pending | Status::Retrying => {}
                     }
@@ -83,36 +83,47 @@ fn state_name(state: EndpointState) -> &'static str {
 
 /// A span is exported only when it ends, so this short one shows the delivery while it waits.
 fn queued(observation: &Observation, dispatcher: &Dispatcher) {
-    let start =
-        |parent: Parent| parent.start_processing(&trace::own_topic(Topic::Deliveries.name()));
-    let Some(span) = start_span(observation, start) else {
+    let Some((parent, event)) = recorded_trace(observation) else {
         return;
     };
+    let span = parent.start_processing(&trace::own_topic(Topic::Deliveries.name()));
+    let mut span = identify(span, observation.webhook, observation.delivery).about(&event);
     if let Some(queue) = dispatcher.queue_status(observation.webhook, Timestamp::now()) {
-        let span = span
+        span = span
             .with("hookline.queue.waiting", i64::from(queue.waiting))
             .with_some("hookline.wait.reason", wait_name(queue.reason));
-        trace::end(span);
     }
+    span.end();
 }
 
-/// For any end but success, which the attempt's span shows.
-fn ended(observation: &Observation, status: &'static str, reason: Option<&str>) {
+/// For a delivery that nobody wanted sent.
+fn passed_over(observation: &Observation, status: &'static str, reason: Option<&str>) {
     metrics::DELIVERIES_ENDED.add_to(status, 1);
-    let is_failure = !matches!(status, "duplicate" | "skipped");
-    let span = match start_span(observation, |parent| {
-        parent.start("finish", SpanKind::Internal)
-    }) {
-        Some(span) => span
-            .with("hookline.delivery.status", status)
-            .with_some("hookline.reason", reason.map(String::from)),
-        None => Span::none(),
+    start_finish_span(observation, status, reason).end();
+}
+
+fn failed(observation: &Observation, status: &'static str, reason: Option<&str>) {
+    metrics::DELIVERIES_ENDED.add_to(status, 1);
+    let span = start_finish_span(observation, status, reason);
+    span.mark_failed(status);
+    span.in_scope(|| log_failure(observation, status, reason));
+    span.end();
+}
+
+/// A success has no such span, since its attempt's shows it.
+fn start_finish_span(
+    observation: &Observation,
+    status: &'static str,
+    reason: Option<&str>,
+) -> WorkSpan {
+    let Some((parent, event)) = recorded_trace(observation) else {
+        return WorkSpan::none();
     };
-    if is_failure {
-        trace::mark_failed(&span, status);
-        span.in_scope(|| log_failure(observation, status, reason));
-    }
-    trace::end(span);
+    let span = parent.start("finish", SpanKind::Internal);
+    identify(span, observation.webhook, observation.delivery)
+        .about(&event)
+        .with("hookline.delivery.status", status)
+        .with_some("hookline.reason", reason.map(String::from))
 }
 
 fn log_failure(observation: &Observation, status: &'static str, reason: Option<&str>) {
@@ -145,10 +156,7 @@ struct TraceFields {
 impl Stored for TraceFields {}
 
 /// Decodes the event only if its trace is recorded.
-fn start_span(
-    observation: &Observation,
-    start: impl FnOnce(Parent) -> Option<Span>,
-) -> Option<Span> {
+fn recorded_trace(observation: &Observation) -> Option<(Parent, Event)> {
     if !trace::is_on() {
         return None;
     }
@@ -159,6 +167,5 @@ fn start_span(
     let event = Envelope::from_stored(observation.envelope.clone())
         .ok()?
         .event?;
-    let span = start(parent)?.about(&event);
-    Some(identify(span, observation.webhook, observation.delivery))
+    Some((parent, event))
 }

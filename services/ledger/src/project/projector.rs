@@ -8,7 +8,6 @@ use hookline_stream::{Group, Log, Offset, Reader, Resume, StreamError, Subscript
 use hookline_telemetry::trace::{self, Describe};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
-use tracing::Instrument;
 
 use super::{TOPICS, TopicPartition, WriteBatch, Written};
 use crate::Ledger;
@@ -134,10 +133,10 @@ impl Projector {
 
 async fn write_traced(ledger: &Ledger, batch: WriteBatch) -> Result<Written, StreamError> {
     let span = trace::start_internal("ledger write").with("hookline.records", batch.len() as i64);
-    let written = ledger.write(batch).instrument(span.clone()).await;
+    let written = span.around(ledger.write(batch)).await;
     if written.is_err() {
-        trace::mark_failed(&span, "write");
+        span.mark_failed("write");
     }
-    trace::end(span);
+    span.end();
     Ok(written?)
 }

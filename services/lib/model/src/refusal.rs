@@ -23,7 +23,7 @@ pub enum Refusal {
     GrantWithdrawn,
     #[error("it could not be delivered within seven days")]
     Expired,
-    /// A test or a redelivery is never sent twice, even when nobody knows whether it arrived.
+    /// A test or a redelivery was in flight at a handover, and was not settled in time.
     #[error("the dispatcher that was sending it stopped, so its outcome is unknown")]
     OutcomeUnknown,
     #[error("{0}")]

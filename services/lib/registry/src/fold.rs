@@ -323,10 +323,8 @@ mod tests {
     fn of_two_facts_checked_at_once_only_the_first_applies() {
         let mut registry = Registry::with_audit();
         registry.write("a", client("a", &[]));
-        let (first, second) = (
-            registry.checked("a", webhook("a", 1)),
-            registry.checked("a", webhook("a", 2)),
-        );
+        let first = registry.checked("a", webhook("a", 1));
+        let second = registry.checked("a", webhook("a", 2));
         let neighbours = registry.checked("b", client("b", &[]));
         assert_eq!(
             [first, second, neighbours].map(|fact| registry.append(fact)),

@@ -61,7 +61,8 @@ impl Follower {
         self.registry.clone()
     }
 
-    /// Blocks, applying facts, until `stop`. Fails only on a fact that cannot be understood.
+    /// Blocks, applying facts, until `stop`. Fails only for a fatal error, such as a fact that cannot be
+    /// understood.
     pub fn follow(&self, check: &Check, stop: &CancellationToken) -> Result<(), StreamError> {
         retry::keep_running(check, stop, RETRY_AFTER, || self.read_facts(check, stop))
     }

@@ -153,7 +153,8 @@ mod tests {
 
     #[test]
     fn any_listed_key_opens_what_it_sealed() {
-        let (old, new) = (Keyring::generate_key(), Keyring::generate_key());
+        let old = Keyring::generate_key();
+        let new = Keyring::generate_key();
         let sealed = sealed_by(&old);
         assert!(!String::from_utf8_lossy(&sealed.ciphertext).contains("marker"));
         assert_eq!(open(&[&new, &old], ID, &sealed).unwrap(), "whsec_marker");
@@ -162,7 +163,8 @@ mod tests {
 
     #[test]
     fn secrets_cannot_be_moved_to_another_webhook() {
-        let (key, other) = (Keyring::generate_key(), WebhookId::from_u128(2));
+        let key = Keyring::generate_key();
+        let other = WebhookId::from_u128(2);
         assert_eq!(
             open(&[&key], other, &sealed_by(&key)),
             Err(SealError::Damaged(other))

@@ -16,8 +16,8 @@ pub enum StreamError {
 }
 
 impl StreamError {
-    /// Whether another try can help. This is the one place that decides it, for every loop that tries
-    /// again. An error that is not passing is final.
+    /// Whether another try can help. Every role's retry loop and the start-up ask here. The choice
+    /// itself is made where a library's error becomes `Unavailable` or `Fatal`.
     pub fn is_passing(&self) -> bool {
         match self {
             Self::Unavailable(_) => true,

@@ -15,8 +15,8 @@ pub fn traced_restore(
         .with("hookline.partitions", partitions as i64);
     let restored = span.in_scope(restore);
     if restored.is_err() {
-        trace::mark_failed(&span, "restore");
+        span.mark_failed("restore");
     }
-    trace::end(span);
+    span.end();
     restored
 }

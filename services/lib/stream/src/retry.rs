@@ -166,7 +166,7 @@ mod tests {
     }
 
     #[test]
-    fn a_part_that_ends_well_starts_afresh_without_a_pause() {
+    fn a_part_that_ends_well_starts_again_without_a_pause() {
         let (ended, calls) = run_part(&Health::default(), NEVER_TAKEN, &[Ok(()), Ok(())]);
         assert!(ended.is_ok());
         assert_eq!(calls, 2);

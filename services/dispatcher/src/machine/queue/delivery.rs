@@ -108,8 +108,9 @@ impl QueuedDelivery {
         self.attempts
     }
 
-    /// Counted from 1, and on from the attempts that came before a replay or a redelivery.
-    pub fn next_attempt_number(&self, payload: &Delivery) -> u32 {
+    /// The number of the attempt that is about to start, or is yet to be judged. It is counted from
+    /// 1, and on from the attempts that came before a replay or a redelivery.
+    pub fn attempt_number(&self, payload: &Delivery) -> u32 {
         payload.earlier_attempts.saturating_add(self.attempts + 1)
     }
 

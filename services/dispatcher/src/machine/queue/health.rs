@@ -25,9 +25,9 @@ pub struct EndpointHealth {
     summary: Health,
     /// Attempts in a row that had no HTTP answer.
     unanswered: u32,
-    /// The first failure since the last success.
+    /// The first failure since the last success, or the last fault of the operator's proxy.
     failing_since: Option<Timestamp>,
-    /// Nothing is sent before then, by `Retry-After` or between probes.
+    /// Only a test or a redelivery is sent before then. It is set by `Retry-After`, or between probes.
     held_until: Option<Timestamp>,
     /// Why the webhook is to be disabled, between the attempt that showed it and the next turn.
     /// It is not saved: after a crash, the next failure shows it again.
@@ -111,6 +111,7 @@ impl EndpointHealth {
             self.unanswered = 0;
             self.failing_since = None;
             self.held_until = None;
+            self.reason_to_disable = None;
         }
     }
 
@@ -140,7 +141,7 @@ impl EndpointHealth {
         };
     }
 
-    /// An answer ends the probing and its pause, but not an earlier `Retry-After`.
+    /// An answer to a probe ends every hold. Any other answer leaves an earlier `Retry-After` standing.
     fn count_answer(&mut self, attempt: &Attempt, now: Timestamp) {
         if self.is_probing() {
             self.held_until = None;

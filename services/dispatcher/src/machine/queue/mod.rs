@@ -2,7 +2,7 @@
 //!
 //! A [`Queue`] is only the sum of its parts. Each part is a type with private fields, which states
 //! what always holds of them and changes only through its own methods. The protobuf [`Standing`] is
-//! how the parts are saved and reported, and no decision reads it.
+//! how the parts are saved and reported.
 
 mod backlog;
 mod delivery;

@@ -120,3 +120,20 @@ fn hooklines_own_events_never_cause_each_other() {
         (Some(false), 1, 0)
     );
 }
+
+#[test]
+fn a_webhook_that_is_changed_between_its_last_failure_and_its_next_turn_is_not_disabled() {
+    for is_changed in [false, true] {
+        let mut story = Story::new();
+        story.webhook(A, |_| ());
+        story.answers(A, answer(410));
+        story.publish(A, ["gone"]);
+        story.wait(Duration::from_millis(1));
+        story.answer_open_requests();
+        if is_changed {
+            story.webhook(A, |_| ());
+        }
+        story.wait(SECOND);
+        assert_eq!(story.settings(A).is_active == Some(false), !is_changed);
+    }
+}

@@ -275,6 +275,13 @@ impl Story {
         }
     }
 
+    /// Ends the open requests with their answers, and gives no queue a turn.
+    pub fn answer_open_requests(&mut self) {
+        for (_, request, attempt) in std::mem::take(&mut self.open) {
+            self.end(*request, Some(attempt));
+        }
+    }
+
     fn end(&mut self, request: Request, attempt: Option<Attempt>) {
         let ended = request.end(attempt);
         let queue = self.dispatcher.as_ref().unwrap().queues.get(&ended.webhook);

@@ -41,7 +41,7 @@ impl CommitAuthority {
         self.0.lock().take();
     }
 
-    /// The metadata is taken afresh and checked afterwards, so it cannot be of a later membership.
+    /// The metadata is asked for anew and checked afterwards, so it cannot be of a later membership.
     fn group(&self) -> Option<ConsumerGroupMetadata> {
         let member = self.0.lock();
         let consumer = &member.as_ref()?.consumer;

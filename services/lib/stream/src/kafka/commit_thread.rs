@@ -13,7 +13,7 @@ use crate::threads::spawn_thread;
 use crate::{Commit, SessionEvent, StreamError, Waker};
 
 /// Four times the life of a transaction.
-const PATIENCE: Duration = Duration::from_secs(20);
+const LONGEST_COMMIT: Duration = Duration::from_secs(20);
 
 type CommitResult = Result<SessionEvent, StreamError>;
 
@@ -67,10 +67,10 @@ impl CommitThread {
                 self.open_since = None;
                 answer.map(Some)
             }
-            Err(TryRecvError::Empty) if now() < since + PATIENCE => Ok(None),
+            Err(TryRecvError::Empty) if now() < since + LONGEST_COMMIT => Ok(None),
             Err(TryRecvError::Empty) => Err(StreamError::unavailable(
                 "commit",
-                format!("no answer within {} s", PATIENCE.as_secs()),
+                format!("no answer within {} s", LONGEST_COMMIT.as_secs()),
             )),
             Err(TryRecvError::Disconnected) => {
                 Err(StreamError::unavailable("commit", "its thread has stopped"))
@@ -112,8 +112,11 @@ mod tests {
     fn a_commit_that_never_returns_is_given_up_and_does_not_hold_up_the_end() {
         let ((mut thread, _allow, _), start) = (gated(), Instant::now());
         thread.send(start, Commit::default());
-        assert!(matches!(thread.answer(|| start + PATIENCE / 2), Ok(None)));
-        let Err(error) = thread.answer(|| start + PATIENCE) else {
+        assert!(matches!(
+            thread.answer(|| start + LONGEST_COMMIT / 2),
+            Ok(None)
+        ));
+        let Err(error) = thread.answer(|| start + LONGEST_COMMIT) else {
             panic!("it is still waited for")
         };
         assert_eq!(error.to_string(), "could not commit: no answer within 20 s");
@@ -127,10 +130,13 @@ mod tests {
         allow.send(()).unwrap();
         woken.recv().unwrap();
         assert!(matches!(
-            thread.answer(|| start + PATIENCE),
+            thread.answer(|| start + LONGEST_COMMIT),
             Ok(Some(SessionEvent::Accepted))
         ));
-        assert!(matches!(thread.answer(|| start + PATIENCE * 2), Ok(None)));
+        assert!(matches!(
+            thread.answer(|| start + LONGEST_COMMIT * 2),
+            Ok(None)
+        ));
     }
 
     #[test]

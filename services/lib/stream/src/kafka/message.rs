@@ -29,7 +29,7 @@ pub(super) struct Poller {
 
 struct NamedTopic {
     name: Arc<str>,
-    /// `None` for a producer's own topic.
+    /// Which of Hookline's topics it is. `None` for one of the producers'.
     own: Option<Topic>,
 }
 
@@ -57,7 +57,7 @@ impl Poller {
             name: name.into(),
             own: config.own_topic(name),
         });
-        // Only producers write headers.
+        // Only the records that carry a producer's event have headers.
         let headers = match topic.own {
             None | Some(Topic::Events) => message.headers().map(read_headers).unwrap_or_default(),
             Some(_) => Vec::new(),
@@ -107,8 +107,8 @@ fn catch_quietly<T>(work: impl FnOnce() -> T) -> Option<T> {
     result.ok()
 }
 
-/// Fails for an error after which the consumer is of no use, and logs the others. A lost connection and a
-/// missing topic are not even logged, since the monitor reports them.
+/// Fails for an error after which the consumer is of no use, and logs the others. A lost connection mends
+/// itself. It is not even logged, nor is a missing topic: the monitor reports the broker and the producers' topics.
 pub(super) fn tolerate(
     consumer: &BaseConsumer<Callbacks>,
     error: &KafkaError,

@@ -113,7 +113,8 @@ impl KafkaReader {
         own
     }
 
-    /// Takes the records of revoked partitions out of `batch`, since their new owner reads them.
+    /// Carries out the rebalances that polling has brought. It takes the records of revoked partitions out of
+    /// `batch`, since their new owner reads them.
     fn follow_rebalances(&mut self, batch: &mut Vec<Record>) -> Result<(), StreamError> {
         while let Some(mut rebalance) = self.consumer.context().take_rebalance() {
             let prepared = match &mut rebalance {

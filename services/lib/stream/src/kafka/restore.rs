@@ -23,11 +23,11 @@ use crate::{Change, Offset, Partition, SessionEvent, State, StreamError};
 
 const PAUSE: Duration = Duration::from_millis(50);
 /// The broker ends a crashed writer's transaction within 15 s: its timeout, and then the time to the next sweep.
-const PATIENCE: Duration = Duration::from_secs(30);
+const LONGEST_WAIT_FOR_WRITER: Duration = Duration::from_secs(30);
 /// Changes are gathered up to this size, over all partitions, before they are applied.
 const APPLY_BYTES: usize = 8 << 20;
 /// About what a change takes in memory beside its key and value.
-const CHANGE_OVERHEAD_BYTES: usize = 64;
+const GATHERED_CHANGE_BYTES: usize = 64;
 
 pub(super) struct Restore {
     pub member: Arc<GroupMember>,
@@ -96,7 +96,7 @@ impl Restore {
             }
         }
 
-        let mut complain_at = Instant::now() + PATIENCE;
+        let mut complain_at = Instant::now() + LONGEST_WAIT_FOR_WRITER;
         while !waiting.is_empty() {
             let stable = take_stable(&reader, &changelog, &mut waiting)?;
             if !stable.is_empty() {
@@ -110,7 +110,7 @@ impl Restore {
                         unstable(&format!("partition {partition} of {changelog}"))
                     );
                 }
-                complain_at = Instant::now() + PATIENCE;
+                complain_at = Instant::now() + LONGEST_WAIT_FOR_WRITER;
             }
             waiting.retain(|partition, _| self.wants(*partition));
         }
@@ -125,7 +125,7 @@ impl Restore {
                 return Ok(offsets);
             }
             thread::sleep(PAUSE);
-            if since.elapsed() >= PATIENCE {
+            if since.elapsed() >= LONGEST_WAIT_FOR_WRITER {
                 return Err(StreamError::unavailable(
                     "restore state",
                     unstable("the group's offsets"),
@@ -190,7 +190,7 @@ impl Restore {
                     let key = message.key().unwrap_or_default().to_vec();
                     let value = message.payload().map(Bytes::copy_from_slice);
                     gathered_bytes +=
-                        CHANGE_OVERHEAD_BYTES + message.key_len() + message.payload_len();
+                        GATHERED_CHANGE_BYTES + message.key_len() + message.payload_len();
                     if let Some(progress) = reading.get_mut(&message.partition()) {
                         progress.gathered.push((key, value));
                     }
@@ -256,7 +256,7 @@ fn unstable(place: &str) -> String {
     format!(
         "no stable answer about {place} within {} s. If Kafka is up, a transaction hangs there: \
          see `kafka-transactions.sh find-hanging`",
-        PATIENCE.as_secs()
+        LONGEST_WAIT_FOR_WRITER.as_secs()
     )
 }
 

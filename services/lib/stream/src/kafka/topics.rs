@@ -41,18 +41,31 @@ pub fn setup(config: &KafkaConfig, tokio: &Handle) -> Result<(), StreamError> {
 pub fn check(config: &KafkaConfig, tokio: &Handle) -> Result<Vec<String>, StreamError> {
     let admin = Admin::new(config, tokio)?;
     let own_problems = admin.problems()?;
-    let existing = admin.producers_topics()?;
+    // The list serves only hints, and a large cluster may be too slow to give it.
+    let existing = match admin.producers_topics() {
+        Ok(existing) => {
+            warn_of_patterns_that_match_nothing(config, &existing);
+            existing
+        }
+        Err(error) => {
+            tracing::warn!("{error}");
+            Vec::new()
+        }
+    };
+    let mut problems = producers_problems(config, &admin.client, &existing)?;
+    problems.extend(own_problems);
+    Ok(problems)
+}
+
+/// A pattern also finds topics that are made later, so matching none is only worth a warning.
+fn warn_of_patterns_that_match_nothing(config: &KafkaConfig, existing: &[String]) {
     for pattern in config.topics.iter().filter(|topic| topic.starts_with('^')) {
-        // A pattern also finds topics that are made later, so matching none is only worth a warning.
         if let Ok(regex) = Regex::new(pattern)
             && !existing.iter().any(|name| regex.is_match(name))
         {
             tracing::warn!("no topic matches the pattern {pattern} in kafka.topics yet");
         }
     }
-    let mut problems = producers_problems(config, &admin.client, &existing)?;
-    problems.extend(own_problems);
-    Ok(problems)
 }
 
 struct Admin<'a> {

@@ -1,4 +1,5 @@
-//! What a machine has to tell for metrics, spans and logs, kept as plain values until its edge takes them.
+//! What a machine has to tell for metrics, spans and logs, kept as plain values until the driver has
+//! them reported.
 
 /// Far more than gather between two takings. It is reached only where nobody takes them, as in a simulation.
 const MAX_OBSERVATIONS: usize = 16_384;

@@ -1,18 +1,20 @@
 //! How a stateful role is watched from outside, so that its machines need no metric, span or clock.
 
 use std::collections::BTreeMap;
+use std::mem;
 use std::time::Instant;
 
 use hookline_model::Timestamp;
 use hookline_telemetry::metrics::{
     COMMIT_DURATION, COMMITS, COMMITS_REFUSED, RESTORE_DURATION, RESTORES,
 };
-use hookline_telemetry::trace::{self, Describe, Span};
+use hookline_telemetry::trace::{self, Describe, WorkSpan};
 
 use super::Machine;
 use crate::{Commit, Group, Partition, Session, SessionEvent, StreamError};
 
-/// The edge of a machine, which turns the values that it hands out into telemetry. Only the driver calls it.
+/// Turns the observations that a machine hands out into telemetry, which a machine may not touch
+/// itself. Only the driver calls it.
 pub trait Observed: Machine {
     /// Called after every cycle, for what has happened in it.
     fn report(&mut self);
@@ -26,7 +28,8 @@ pub(super) struct Metered {
     session: Box<dyn Session>,
     group: &'static str,
     commit_started: Instant,
-    commit_span: Option<Span>,
+    /// If the session ends with a commit open, that shows as cancelled.
+    commit_span: WorkSpan,
     assigned_at: BTreeMap<Partition, Instant>,
 }
 
@@ -36,32 +39,19 @@ impl Metered {
             session,
             group: group.name(),
             commit_started: Instant::now(),
-            commit_span: None,
+            commit_span: WorkSpan::none(),
             assigned_at: BTreeMap::new(),
         }
     }
 
-    /// `failure` is the kind of failure, if the commit was not accepted.
-    fn end_commit_span(&mut self, failure: Option<&'static str>) {
-        let Some(span) = self.commit_span.take() else {
-            return;
-        };
-        if let Some(kind) = failure {
-            trace::mark_failed(&span, kind);
-        }
-        trace::end(span);
+    fn take_commit_span(&mut self) -> WorkSpan {
+        mem::replace(&mut self.commit_span, WorkSpan::none())
     }
 }
 
 impl Session for Metered {
     fn poll(&mut self, want_records: bool) -> Result<Option<SessionEvent>, StreamError> {
-        let event = match self.session.poll(want_records) {
-            Ok(event) => event,
-            Err(error) => {
-                self.end_commit_span(Some("session_lost"));
-                return Err(error);
-            }
-        };
+        let event = self.session.poll(want_records)?;
         match &event {
             Some(SessionEvent::Assigned(partitions)) => {
                 self.assigned_at.extend(
@@ -79,11 +69,12 @@ impl Session for Metered {
             Some(SessionEvent::Accepted) => {
                 COMMITS.add_to(self.group, 1);
                 COMMIT_DURATION.record_for(self.group, self.commit_started.elapsed());
-                self.end_commit_span(None);
+                self.take_commit_span().end();
             }
             Some(SessionEvent::Refused { .. }) => {
                 COMMITS_REFUSED.add_to(self.group, 1);
-                self.end_commit_span(Some("refused"));
+                self.commit_span.mark_failed("refused");
+                self.take_commit_span().end();
             }
             _ => {}
         }
@@ -96,7 +87,7 @@ impl Session for Metered {
             .with("hookline.group", self.group)
             .with("hookline.partitions", commit.len() as i64);
         span.in_scope(|| self.session.commit(commit));
-        self.commit_span = Some(span);
+        self.commit_span = span;
     }
 
     fn release(&mut self) -> Result<(), StreamError> {

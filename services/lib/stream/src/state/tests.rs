@@ -25,10 +25,8 @@ fn what_is_finished_before_a_commit_is_never_written() {
 fn it_is_an_ordered_map_in_memory_on_disk_and_after_a_restore() {
     let directory = tempfile::tempdir().unwrap();
     let mut random = StdRng::seed_from_u64(1);
-    let (mut state, mut restored) = (
-        State::spilling_to(Scratch::open(directory.path(), None)),
-        State::default(),
-    );
+    let mut state = State::spilling_to(Scratch::open(directory.path(), None));
+    let mut restored = State::default();
     let mut model = BTreeMap::new();
     let entries = |state: &State, range| state.range(range).map(Result::unwrap).collect::<Vec<_>>();
 

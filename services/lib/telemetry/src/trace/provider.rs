@@ -16,6 +16,7 @@ use tracing_subscriber::Layer;
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::registry::LookupSpan;
 
+use super::ids::DrawnIds;
 use crate::metrics::SPANS;
 
 /// Only spans with this target are exported. A library's own could hold a URL or a header.
@@ -48,6 +49,7 @@ pub(crate) fn install(
     let provider = SdkTracerProvider::builder()
         .with_span_processor(Counting(BatchSpanProcessor::builder(exporter).build()))
         .with_sampler(sampler.clone())
+        .with_id_generator(DrawnIds)
         .with_resource(resource)
         .build();
     INSTALLED.get_or_init(|| Installed {
