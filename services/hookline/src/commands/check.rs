@@ -25,12 +25,8 @@ pub async fn run(config: ConfigFlag) -> anyhow::Result<()> {
     problems.extend(data_dir_problem(&settings.data_dir));
     problems.extend(missing_secrets(&settings));
 
-    // The exit status is the verdict even when nobody reads the report, so a failure to print is
-    // no error. The summary belongs to the report, but scripts compare standard output whole.
-    if print_part("settings", &problems).is_ok() {
-        remark(summary);
-    }
-    warn(&warnings);
+    // The exit status is the verdict even when nobody reads the report, so a failure to print is no error.
+    let has_reader = print_part("settings", &problems).is_ok();
     let mut count = problems.len();
 
     let (broker, database) = tokio::join!(
@@ -43,6 +39,11 @@ pub async fn run(config: ConfigFlag) -> anyhow::Result<()> {
             count += problems.len();
         }
     }
+    // The summary ends the report, but on standard error, since scripts compare standard output whole.
+    if has_reader {
+        remark(summary);
+    }
+    warn(&warnings);
     match count {
         0 => Ok(()),
         1 => bail!("found 1 problem"),
