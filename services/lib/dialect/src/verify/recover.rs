@@ -227,7 +227,9 @@ impl<'a> Recovered<'a> {
             if is_copyable && let Some(output) = self.outputs.get(program.source()) {
                 return Ok((*output).to_owned());
             }
-            program.variables().iter().try_for_each(require)?;
+            for variable in program.variables() {
+                require(variable)?;
+            }
             let failed = |error| VerifyError::Unworkable {
                 header: label.to_owned(),
                 cause: RenderProblem::of(&error).cause,

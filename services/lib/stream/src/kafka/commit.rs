@@ -45,9 +45,11 @@ impl CommitAuthority {
     fn group(&self) -> Option<ConsumerGroupMetadata> {
         let member = self.0.lock();
         let consumer = &member.as_ref()?.consumer;
-        consumer
-            .group_metadata()
-            .filter(|_| !consumer.assignment_lost())
+        let metadata = consumer.group_metadata()?;
+        if consumer.assignment_lost() {
+            return None;
+        }
+        Some(metadata)
     }
 }
 

@@ -151,7 +151,9 @@ impl<M: Observed> StatefulRole<'_, M> {
                     clock.instant(effect.start_by),
                 );
             }
-            runtime.machines().for_each(M::report);
+            for machine in runtime.machines() {
+                machine.report();
+            }
             if now.since(surveyed_at) >= SURVEY_EVERY {
                 surveyed_at = now;
                 let machines: Vec<&M> = runtime.machines().map(|machine| &*machine).collect();

@@ -173,11 +173,12 @@ const READY: Family = Family::new(
 
 /// Counters show from the start, as zero, so that their first increase is seen.
 pub(crate) fn register(meter: &Meter, roles: &[String], health: &Health) {
-    let applies =
-        |to: &[&str]| to.is_empty() || roles.iter().any(|role| to.contains(&role.as_str()));
-    ALL.iter()
-        .filter(|metric| applies(metric.family().roles))
-        .for_each(|metric| metric.register(meter, roles));
+    for metric in ALL {
+        let wanted_by = metric.family().roles;
+        if wanted_by.is_empty() || roles.iter().any(|role| wanted_by.contains(&role.as_str())) {
+            metric.register(meter, roles);
+        }
+    }
     BUILD.set_each(|_| 1.0);
 
     let health = health.clone();
