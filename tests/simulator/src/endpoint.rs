@@ -1,25 +1,38 @@
-//! The customers' endpoints, and the record of what reached them.
+//! A model of the customers' endpoints: the ways in which one can answer a request.
 
 use std::time::Duration;
 
-use hookline_model::{DeliveryId, Timestamp, WebhookId};
 use hookline_proto::log::{Attempt, Outcome};
 use rand::prelude::*;
 
-use crate::broker::MemberId;
+/// What a throttling endpoint asks for in `Retry-After`.
+const RETRY_AFTER_MICROS: u64 = 3_000_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Mood {
+pub enum EndpointBehaviour {
+    /// Answers 200 promptly.
     #[default]
     Healthy,
+    /// Answers 200 late, but within the webhook's timeout.
     Slow,
+    /// Answers 500 to half of the requests.
     Flaky,
+    /// Answers 429 to a fifth of the requests.
     Throttling,
+    /// Never answers, so each request times out.
     Hanging,
+    /// Drops each connection without an answer.
     Refusing,
 }
 
-impl Mood {
+/// What becomes of one request. Both times count from the request's start.
+pub struct Exchange {
+    pub arrives_after: Duration,
+    pub ends_after: Duration,
+    pub attempt: Attempt,
+}
+
+impl EndpointBehaviour {
     pub const ALL: [Self; 6] = [
         Self::Healthy,
         Self::Slow,
@@ -29,54 +42,37 @@ impl Mood {
         Self::Refusing,
     ];
 
-    /// How long the request takes to arrive, how long to end, and how it ends.
-    pub fn answer(self, timeout: Duration, random: &mut StdRng) -> (Duration, Duration, Attempt) {
-        let millis =
-            |random: &mut StdRng, most| Duration::from_millis(random.random_range(1..most));
-        let arrives = millis(random, if self == Self::Slow { 2000 } else { 30 });
-        let (outcome, response_status, takes) = match self {
-            Self::Slow => (Outcome::Success, 200, millis(random, 17_000)),
-            Self::Flaky if random.random() => (Outcome::Status, 500, millis(random, 100)),
+    pub fn answer(self, timeout: Duration, random: &mut StdRng) -> Exchange {
+        let slowest_arrival = if self == Self::Slow { 2000 } else { 30 };
+        let arrives_after = millis_below(slowest_arrival, random);
+        let (outcome, response_status, time_to_answer) = match self {
+            Self::Slow => (Outcome::Success, 200, millis_below(17_000, random)),
+            Self::Flaky if random.random() => (Outcome::Status, 500, millis_below(100, random)),
             Self::Throttling if random.random_ratio(1, 5) => {
-                (Outcome::Status, 429, millis(random, 100))
+                (Outcome::Status, 429, millis_below(100, random))
             }
-            Self::Hanging => (Outcome::Timeout, 0, timeout - arrives),
+            Self::Hanging => (Outcome::Timeout, 0, timeout - arrives_after),
             Self::Refusing => (Outcome::Connection, 0, Duration::ZERO),
             Self::Healthy | Self::Flaky | Self::Throttling => {
-                (Outcome::Success, 200, millis(random, 100))
+                (Outcome::Success, 200, millis_below(100, random))
             }
         };
-        let retry_after_micros = if response_status == 429 { 3_000_000 } else { 0 };
-        (
-            arrives,
-            arrives + takes,
-            Attempt {
-                outcome: outcome.into(),
-                response_status,
-                retry_after_micros,
-                ..Attempt::default()
-            },
-        )
+        let mut attempt = Attempt {
+            outcome: outcome.into(),
+            response_status,
+            ..Attempt::default()
+        };
+        if response_status == 429 {
+            attempt.retry_after_micros = RETRY_AFTER_MICROS;
+        }
+        Exchange {
+            arrives_after,
+            ends_after: arrives_after + time_to_answer,
+            attempt,
+        }
     }
 }
 
-/// One request, as the endpoint saw it, with what only the simulator knows of its sender.
-#[derive(Clone, Debug)]
-pub struct Arrival {
-    pub at: Timestamp,
-    pub webhook: WebhookId,
-    pub delivery: DeliveryId,
-    pub event: String,
-    pub succeeded: bool,
-    pub origin: Origin,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Origin {
-    pub node: usize,
-    pub member: MemberId,
-    /// When the sender decided on the request.
-    pub decided_at: Timestamp,
-    /// When it was given the webhook's partition.
-    pub assigned_at: Timestamp,
+fn millis_below(limit: u64, random: &mut StdRng) -> Duration {
+    Duration::from_millis(random.random_range(1..limit))
 }

@@ -1,4 +1,4 @@
-//! What the platform and its customers do in a run.
+//! Plans what the platform and its customers do in a run.
 
 use std::time::Duration;
 
@@ -6,70 +6,99 @@ use hookline_model::{Timestamp, WebhookId, to_proto_duration};
 use hookline_proto::v1;
 use rand::prelude::*;
 
-use crate::endpoint::Mood;
+use crate::endpoint::EndpointBehaviour;
 
 /// Five minutes before the end of a month, so that both quotas roll over during the run.
 pub const START: Timestamp = Timestamp::from_seconds(1_801_439_700);
-/// Events and faults stop after this long.
-pub const BUSY: Duration = Duration::from_secs(480);
-pub const QUIET: Duration = Duration::from_secs(5);
-pub const MAX_WAIT: Duration = Duration::from_secs(20);
-pub const RETRIES: [u64; 2] = [2, 15];
+/// No burst of events and no cluster of faults begins later than this after the start.
+pub const BUSY_PERIOD: Duration = Duration::from_secs(480);
+pub const DEBOUNCE_QUIET: Duration = Duration::from_secs(5);
+pub const DEBOUNCE_MAX_WAIT: Duration = Duration::from_secs(20);
+/// The retry schedule of every webhook.
+pub const RETRY_DELAYS: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(15)];
 pub const CLIENTS: [&str; 2] = ["a", "b"];
-pub const EDIT: &str = "trip.configUpdated";
-/// It takes all of the first client's events, always answers and is never changed. Its neighbours'
-/// troubles must not show in it.
+/// The control webhook takes all of the first client's events, always answers and is never changed.
+/// Whatever goes wrong with its neighbours must not delay it.
 pub const CONTROL: WebhookId = WebhookId::from_u128(1);
-pub const NO_LIMIT: u32 = 1_000_000;
+
+/// The type of event that is debounced. Such an event is called an edit.
+const EDIT_TYPE: &str = "trip.configUpdated";
+/// A limit that no run comes near.
+const NO_LIMIT: u32 = 1_000_000;
 
 #[derive(Clone, Debug)]
-pub enum Deed {
-    /// An edit has a subject.
-    Publish {
-        id: String,
-        client: &'static str,
-        kind: &'static str,
-        subject: Option<u32>,
-    },
+pub enum UserAction {
+    Publish(PlannedEvent),
+    /// Publishes a record that is not an event, which must become a dead letter.
     PublishGarbage,
-    Put(Hook),
-    Delete(WebhookId),
-    Mood(WebhookId, Mood),
+    /// Creates a webhook, or replaces its settings.
+    PutWebhook(PlannedWebhook),
+    DeleteWebhook(WebhookId),
+    ChangeEndpoint(WebhookId, EndpointBehaviour),
+}
+
+/// An event, as its publisher thinks of it.
+#[derive(Clone, Debug)]
+pub struct PlannedEvent {
+    pub id: String,
+    pub client: &'static str,
+    pub event_type: &'static str,
+    /// The trip that an edit changes. Only edits have one.
+    pub subject: Option<u32>,
+}
+
+impl PlannedEvent {
+    pub fn is_edit(&self) -> bool {
+        self.subject.is_some()
+    }
+
+    /// Whether both are edits of one trip, so that the later may be delivered for both.
+    pub fn edits_the_same_as(&self, other: &Self) -> bool {
+        self.is_edit() && self.subject == other.subject
+    }
+
+    pub fn to_json(&self) -> String {
+        let data = match self.subject {
+            Some(subject) => format!(r#"{{"trip":{{"id":{subject}}}}}"#),
+            None => "{}".into(),
+        };
+        format!(
+            r#"{{"id":"{}","type":"{}","accountId":"{}","data":{data}}}"#,
+            self.id, self.event_type, self.client
+        )
+    }
 }
 
 /// A webhook, as its owner thinks of it.
 #[derive(Clone, Copy, Debug)]
-pub struct Hook {
+pub struct PlannedWebhook {
     pub id: WebhookId,
     pub client: &'static str,
     /// One type, or `*`.
-    pub kind: &'static str,
+    pub event_type: &'static str,
     pub per_minute: u32,
     pub per_day: u32,
-    pub ordered: bool,
-    pub active: bool,
+    pub is_ordered: bool,
+    pub is_active: bool,
 }
 
-impl Hook {
+impl PlannedWebhook {
     pub fn settings(self, created: Timestamp, updated: Timestamp) -> v1::Webhook {
         v1::Webhook {
             id: self.id.to_string(),
             client_id: self.client.into(),
-            event_types: vec![self.kind.into()],
+            event_types: vec![self.event_type.into()],
             limits: Some(v1::Limits {
                 per_minute: Some(self.per_minute),
                 per_day: Some(self.per_day),
                 ..Default::default()
             }),
             retry: Some(v1::Retry {
-                delays: RETRIES
-                    .map(Duration::from_secs)
-                    .map(to_proto_duration)
-                    .into(),
+                delays: RETRY_DELAYS.map(to_proto_duration).into(),
             }),
             timeout: Some(to_proto_duration(Duration::from_secs(20))),
-            ordered: self.ordered,
-            is_active: Some(self.active),
+            ordered: self.is_ordered,
+            is_active: Some(self.is_active),
             created_time: Some(created.into()),
             updated_time: Some(updated.into()),
             ..Default::default()
@@ -77,98 +106,113 @@ impl Hook {
     }
 }
 
-fn one_of<T: Copy, const N: usize>(random: &mut StdRng, choices: [T; N]) -> T {
-    choices[random.random_range(0..N)]
+/// A random time in the busy period.
+pub fn busy_moment(random: &mut StdRng) -> Timestamp {
+    START + BUSY_PERIOD.mul_f64(random.random())
 }
 
-pub fn moment(random: &mut StdRng) -> Timestamp {
-    START + BUSY.mul_f64(random.random())
-}
-
-/// In no order.
-pub fn plan(random: &mut StdRng) -> Vec<(Timestamp, Deed)> {
-    let control = Hook {
+/// Every action of a run, with its time. They are not sorted.
+pub fn plan(random: &mut StdRng) -> Vec<(Timestamp, UserAction)> {
+    let control = PlannedWebhook {
         id: CONTROL,
         client: CLIENTS[0],
-        kind: "*",
+        event_type: "*",
         per_minute: NO_LIMIT,
         per_day: NO_LIMIT,
-        ordered: false,
-        active: true,
+        is_ordered: false,
+        is_active: true,
     };
-    let mut deeds = vec![(START, Deed::Put(control))];
+    let mut actions = vec![(START, UserAction::PutWebhook(control))];
     for number in 2..random.random_range(6..10) {
-        deeds.extend(life_of_a_webhook(WebhookId::from_u128(number), random));
+        actions.extend(plan_webhook(WebhookId::from_u128(number), random));
     }
     for burst in 0..random.random_range(30..60) {
-        let (client, kind) = (
-            one_of(random, CLIENTS),
-            one_of(random, ["booking.created", "payment.failed", EDIT]),
-        );
-        let (size, gap) = one_of(random, [(1, 0), (5, 0), (60, 1), (12, 1500), (15, 3000)]);
-        let (start, subject) = (
-            moment(random),
-            (kind == EDIT).then(|| random.random_range(0..3)),
-        );
-        for number in 0..size {
-            let publish = Deed::Publish {
-                id: format!("{burst}-{number}"),
-                client,
-                kind,
-                subject,
-            };
-            deeds.push((start + Duration::from_millis(gap * number), publish));
-        }
-        deeds.extend(
-            random
-                .random_ratio(1, 10)
-                .then_some((start, Deed::PublishGarbage)),
-        );
+        actions.extend(plan_burst(burst, random));
     }
-    deeds
+    actions
 }
 
-fn life_of_a_webhook(id: WebhookId, random: &mut StdRng) -> Vec<(Timestamp, Deed)> {
-    let per_minute = |random: &mut StdRng| one_of(random, [1, 6, 20, 20, 60, 500]);
-    let mut hook = Hook {
+/// Some events of one client and type at even intervals, and sometimes a bad record among them.
+fn plan_burst(burst: u32, random: &mut StdRng) -> Vec<(Timestamp, UserAction)> {
+    let client = one_of(random, CLIENTS);
+    let event_type = one_of(random, ["booking.created", "payment.failed", EDIT_TYPE]);
+    let (size, gap_millis) = one_of(random, [(1, 0), (5, 0), (60, 1), (12, 1500), (15, 3000)]);
+    let start = busy_moment(random);
+    let subject = (event_type == EDIT_TYPE).then(|| random.random_range(0..3));
+    let mut actions = Vec::new();
+    for number in 0..size {
+        let event = PlannedEvent {
+            id: format!("{burst}-{number}"),
+            client,
+            event_type,
+            subject,
+        };
+        let time = start + Duration::from_millis(gap_millis * number);
+        actions.push((time, UserAction::Publish(event)));
+    }
+    if random.random_ratio(1, 10) {
+        actions.push((start, UserAction::PublishGarbage));
+    }
+    actions
+}
+
+/// The life of one webhook: its creation, changes to it and its endpoint, and perhaps its deletion.
+fn plan_webhook(id: WebhookId, random: &mut StdRng) -> Vec<(Timestamp, UserAction)> {
+    let mut webhook = PlannedWebhook {
         id,
         client: one_of(random, CLIENTS),
-        kind: one_of(random, ["*", "*", "booking.created", EDIT]),
-        per_minute: per_minute(random),
+        event_type: one_of(random, ["*", "*", "booking.created", EDIT_TYPE]),
+        per_minute: any_limit_per_minute(random),
         per_day: one_of(random, [10, 40, NO_LIMIT, NO_LIMIT]),
-        ordered: random.random_ratio(1, 5),
-        active: true,
+        is_ordered: random.random_ratio(1, 5),
+        is_active: true,
     };
     let mut times: Vec<_> = (0..random.random_range(1..6))
-        .map(|_| moment(random))
+        .map(|_| busy_moment(random))
         .collect();
-    times.extend(random.random_ratio(4, 5).then_some(START));
+    let exists_from_the_start = random.random_ratio(4, 5);
+    if exists_from_the_start {
+        times.push(START);
+    }
     times.sort();
-    let mut deeds = vec![(times.remove(0), Deed::Put(hook))];
+    let created_at = times.remove(0);
+    let mut actions = vec![(created_at, UserAction::PutWebhook(webhook))];
     for time in times {
         match random.random_range(0..12) {
-            0 => return [deeds, vec![(time, Deed::Delete(id))]].concat(),
-            1 => hook.active = !hook.active,
-            2 | 3 => hook.per_minute = per_minute(random),
+            0 => {
+                actions.push((time, UserAction::DeleteWebhook(id)));
+                return actions;
+            }
+            1 => {
+                webhook.is_active = !webhook.is_active;
+                actions.push((time, UserAction::PutWebhook(webhook)));
+            }
+            2 | 3 => {
+                webhook.per_minute = any_limit_per_minute(random);
+                actions.push((time, UserAction::PutWebhook(webhook)));
+            }
             _ => {
-                deeds.push((time, Deed::Mood(id, one_of(random, Mood::ALL))));
-                continue;
+                let behaviour = one_of(random, EndpointBehaviour::ALL);
+                actions.push((time, UserAction::ChangeEndpoint(id, behaviour)));
             }
         }
-        deeds.push((time, Deed::Put(hook)));
     }
     // At the end the endpoint recovers and its limits are lifted, so that its backlog can drain.
-    let end = START + BUSY + Duration::from_secs(60);
-    deeds.extend([
-        (end, Deed::Mood(id, Mood::Healthy)),
-        (
-            end,
-            Deed::Put(Hook {
-                per_minute: NO_LIMIT,
-                per_day: NO_LIMIT,
-                ..hook
-            }),
-        ),
-    ]);
-    deeds
+    let end = START + BUSY_PERIOD + Duration::from_secs(60);
+    webhook.per_minute = NO_LIMIT;
+    webhook.per_day = NO_LIMIT;
+    actions.push((
+        end,
+        UserAction::ChangeEndpoint(id, EndpointBehaviour::Healthy),
+    ));
+    actions.push((end, UserAction::PutWebhook(webhook)));
+    actions
+}
+
+fn any_limit_per_minute(random: &mut StdRng) -> u32 {
+    one_of(random, [1, 6, 20, 20, 60, 500])
+}
+
+fn one_of<T: Copy, const N: usize>(random: &mut StdRng, choices: [T; N]) -> T {
+    choices[random.random_range(0..N)]
 }
