@@ -11,13 +11,16 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut files = Vec::new();
     for package in PACKAGES {
         for entry in fs::read_dir(package)? {
-            files.push(entry?.path());
+            let file = entry?.path();
+            if file
+                .extension()
+                .is_some_and(|extension| extension == "proto")
+            {
+                files.push(file);
+            }
         }
     }
-    files.retain(|file| {
-        file.extension()
-            .is_some_and(|extension| extension == "proto")
-    });
+    // A folder is listed in no fixed order, and the build must give the same bytes every time.
     files.sort();
 
     let mut compiler = protox::Compiler::new(["."])?;
@@ -35,6 +38,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .bytes(["."])
         .btree_map(["."])
         .enable_type_names()
+        // A derived `Debug` would print the secrets.
         .skip_debug([".hookline.log.v1.Secrets"])
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())

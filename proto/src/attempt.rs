@@ -5,33 +5,38 @@ use memchr::memmem;
 use crate::log::Attempt;
 
 impl Attempt {
-    /// Records `body`, leaving out the event's `data` if the body holds it unchanged.
+    /// Records `body`. If the body holds the event's `data` unchanged, only the place of `data` is
+    /// kept, since the event is stored with the delivery anyway.
     pub fn set_request_body(&mut self, body: &[u8], data: &[u8]) {
         let found = find(body, data);
         self.data_offset = found.and_then(|offset| u32::try_from(offset).ok());
-        self.request_body = match self.data_offset.map(|offset| offset as usize) {
-            Some(offset) => [&body[..offset], &body[offset + data.len()..]]
-                .concat()
-                .into(),
+        self.request_body = match self.data_offset {
+            Some(offset) => {
+                let before = &body[..offset as usize];
+                let after = &body[offset as usize + data.len()..];
+                [before, after].concat().into()
+            }
             None => body.to_vec().into(),
         };
     }
 
     /// The exact bytes that were sent, given the event's `data`.
     pub fn exact_request_body(&self, data: &[u8]) -> Vec<u8> {
-        match self
-            .data_offset
-            .and_then(|offset| self.request_body.split_at_checked(offset as usize))
+        if let Some(offset) = self.data_offset
+            && let Some((before, after)) = self.request_body.split_at_checked(offset as usize)
         {
-            Some((before, after)) => [before, data, after].concat(),
-            None => self.request_body.to_vec(),
+            [before, data, after].concat()
+        } else {
+            self.request_body.to_vec()
         }
     }
 }
 
-/// Preparing to search for all of `data` costs ten times what the search does, so its start is tried first.
+/// Where `data` first lies in `body`. Preparing to search for all of `data` costs ten times what
+/// the search itself does, so the first match of its first 16 bytes is tried before that.
 fn find(body: &[u8], data: &[u8]) -> Option<usize> {
-    let likely = memmem::find(body, &data[..data.len().min(16)])?;
+    let start_of_data = &data[..data.len().min(16)];
+    let likely = memmem::find(body, start_of_data)?;
     if body[likely..].starts_with(data) {
         Some(likely)
     } else {
@@ -71,7 +76,8 @@ mod tests {
 
     #[test]
     fn data_is_found_behind_something_that_starts_like_it() {
-        let (lookalike, data) = (r#"{"a long first key":1}"#, r#"{"a long first key":2}"#);
+        let lookalike = r#"{"a long first key":1}"#;
+        let data = r#"{"a long first key":2}"#;
         assert_eq!(
             find([lookalike, data].concat().as_bytes(), data.as_bytes()),
             Some(lookalike.len())
@@ -83,9 +89,9 @@ mod tests {
     fn header_lines_keep_order_repeats_and_empty_values() {
         let headers = [("A", "x: y"), ("B", ""), ("A", "z")];
         let mut block = String::new();
-        headers
-            .iter()
-            .for_each(|(name, value)| push_header_line(&mut block, name, value));
+        for (name, value) in headers {
+            push_header_line(&mut block, name, value);
+        }
         assert_eq!(header_lines(&block).collect::<Vec<_>>(), headers);
     }
 }

@@ -5,24 +5,28 @@
 //! LOCATION is a file for SQLite to create, or the URL of an empty PostgreSQL database on this
 //! machine. CPU time and memory are read from Linux's /proc.
 
+mod cpu;
 mod pages;
+mod times;
 mod traffic;
 
 use std::error::Error;
 use std::time::{Duration, Instant};
-use std::{env, fmt, fs};
+use std::{env, fs};
 
 use hookline_ledger::{DeliveryFilter, Ledger, Location, Page, WriteBatch, Written};
 
+use crate::times::Times;
 use crate::traffic::{Traffic, time_of};
 
 type Fallible<T = ()> = Result<T, Box<dyn Error>>;
 
-/// What the dispatcher commits at once at 10,000 deliveries a second, and about the most in a batch.
+/// How many deliveries the dispatcher commits at once at 10,000 deliveries a second.
 const STEADY_BATCH: u64 = 1000;
+/// About the most deliveries that the ledger writes in one batch.
 const FULL_BATCH: u64 = 4000;
 
-/// As in the product.
+/// The product's allocator, so that the times and the memory are those that it would show.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -31,9 +35,10 @@ async fn main() -> Fallible {
     let location = env::args()
         .nth(1)
         .ok_or("usage: benchmark LOCATION [DELIVERIES]")?;
-    let deliveries: u64 = env::args()
-        .nth(2)
-        .map_or(Ok(1_000_000), |count| count.parse())?;
+    let deliveries: u64 = match env::args().nth(2) {
+        Some(count) => count.parse()?,
+        None => 1_000_000,
+    };
     let location = if location.starts_with("postgres") {
         Location::Postgres(location)
     } else {
@@ -54,9 +59,10 @@ async fn main() -> Fallible {
         );
     }
     let mut traffic = Traffic::default();
-    for (tenths, batch) in [(1, FULL_BATCH), (9, FULL_BATCH), (10, STEADY_BATCH)] {
-        fill(&ledger, &mut traffic, deliveries * tenths / 10, batch).await?;
-    }
+    // The first tenth is timed apart, to show whether writes slow down as tables grow.
+    fill(&ledger, &mut traffic, deliveries / 10, FULL_BATCH).await?;
+    fill(&ledger, &mut traffic, deliveries * 9 / 10, FULL_BATCH).await?;
+    fill(&ledger, &mut traffic, deliveries, STEADY_BATCH).await?;
     pages::measure(&ledger, traffic.deliveries).await?;
     sweep_under_traffic(&ledger, &mut traffic).await?;
     let status = fs::read_to_string("/proc/self/status")?;
@@ -65,32 +71,33 @@ async fn main() -> Fallible {
     Ok(())
 }
 
-struct Cost {
+struct WriteCost {
     wall: Duration,
     cpu: Duration,
 }
 
 /// Decodes and writes a batch, and gives the time that took. Making the reports is left out.
-async fn write(ledger: &Ledger, traffic: &mut Traffic, count: u64) -> Fallible<Cost> {
-    let records = traffic.next(count);
+async fn write(ledger: &Ledger, traffic: &mut Traffic, count: u64) -> Fallible<WriteCost> {
+    let records = traffic.next_reports(count);
     let mut batch = WriteBatch::default();
     let started = Instant::now();
-    let cpu_before = own_cpu();
+    let cpu_before = cpu::of_this_process();
     for record in &records {
         batch.push(record.offset, record)?;
     }
     match ledger.write(batch).await? {
-        Written::All => Ok(Cost {
+        Written::All => Ok(WriteCost {
             wall: started.elapsed(),
-            cpu: own_cpu().saturating_sub(cpu_before),
+            cpu: cpu::of_this_process().saturating_sub(cpu_before),
         }),
         Written::Behind => Err("the ledger was emptied meanwhile".into()),
     }
 }
 
+/// Writes batches until the ledger holds `until` deliveries, and prints what each delivery cost.
 async fn fill(ledger: &Ledger, traffic: &mut Traffic, until: u64, batch: u64) -> Fallible {
     let start = traffic.deliveries;
-    let server_before = server_cpu();
+    let server_before = cpu::of_postgres();
     let mut wall = Duration::ZERO;
     let mut own = Duration::ZERO;
     while traffic.deliveries < until {
@@ -101,7 +108,7 @@ async fn fill(ledger: &Ledger, traffic: &mut Traffic, until: u64, batch: u64) ->
     let micros_each = |time: Duration| time.as_secs_f64() * 1e6 / (until - start) as f64;
     let wall = micros_each(wall);
     let own = micros_each(own);
-    let server = micros_each(server_cpu().saturating_sub(server_before));
+    let server = micros_each(cpu::of_postgres().saturating_sub(server_before));
     println!(
         "deliveries {start} to {until} in batches of {batch}: each {wall:.1} µs, \
          with {own:.1} µs of CPU here and {server:.1} µs in PostgreSQL"
@@ -121,10 +128,8 @@ async fn sweep_under_traffic(ledger: &Ledger, traffic: &mut Traffic) -> Fallible
     let mut commits = tokio::time::interval(Duration::from_millis(100));
     while !sweep.is_finished() {
         commits.tick().await;
-        writes.0.push(write(ledger, traffic, 200).await?.wall);
-        reads
-            .0
-            .push(pages::page(ledger, &DeliveryFilter::default(), 20, &None).await?);
+        writes.push(write(ledger, traffic, 200).await?.wall);
+        reads.push(pages::time_page(ledger, &DeliveryFilter::default(), 20, &None).await?);
     }
     let swept = sweep.await??;
     let seconds = started.elapsed().as_secs_f64();
@@ -134,47 +139,4 @@ async fn sweep_under_traffic(ledger: &Ledger, traffic: &mut Traffic) -> Fallible
     );
     println!("  meanwhile a batch of 200: {writes}\n  and a page of 20: {reads}");
     Ok(())
-}
-
-/// Of every thread that is alive. Tokio keeps its blocking threads for as long as they have work.
-fn own_cpu() -> Duration {
-    cpu_of("/proc/self/task", |_| true)
-}
-
-/// Of every PostgreSQL process on the machine, so run no other meanwhile.
-fn server_cpu() -> Duration {
-    cpu_of("/proc", |name| name == "postgres\n")
-}
-
-fn cpu_of(directory: &str, counts: fn(&str) -> bool) -> Duration {
-    let nanos = fs::read_dir(directory)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(|task| {
-            let read = |file| fs::read_to_string(task.path().join(file)).ok();
-            read("comm").filter(|name| counts(name))?;
-            read("schedstat")?.split(' ').next()?.parse::<u64>().ok()
-        });
-    Duration::from_nanos(nanos.sum())
-}
-
-#[derive(Default)]
-struct Times(Vec<Duration>);
-
-impl fmt::Display for Times {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut millis: Vec<_> = self.0.iter().map(|time| time.as_secs_f64() * 1e3).collect();
-        millis.sort_by(f64::total_cmp);
-        let [median, p99, most] = [50, 99, 100].map(|rank| {
-            millis
-                .get(millis.len().saturating_sub(1) * rank / 100)
-                .unwrap_or(&0.0)
-        });
-        write!(
-            f,
-            "median {median:.1} ms, p99 {p99:.1} ms, at most {most:.1} ms, of {}",
-            millis.len()
-        )
-    }
 }

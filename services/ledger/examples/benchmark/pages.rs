@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 use hookline_ledger::{Cursor, DeliveryFilter, Ledger, LedgerError, Page};
 use hookline_proto::v1::webhook_delivery::Status;
 
-use crate::Times;
+use crate::times::Times;
 use crate::traffic::{client_id, delivery_id, event_id, event_type, time_of, webhook_id};
 
 pub async fn measure(ledger: &Ledger, deliveries: u64) -> Result<(), LedgerError> {
     let now = time_of(deliveries);
+    // Pages start at the top of the list, halfway down it, and near its end.
     let mut starts = vec![None];
     for depth in [deliveries / 2, deliveries / 50] {
         let older = DeliveryFilter {
@@ -24,59 +25,57 @@ pub async fn measure(ledger: &Ledger, deliveries: u64) -> Result<(), LedgerError
     }
     for size in [20, 500] {
         let mut firsts = Times::default();
-        let mut times = Times::default();
+        let mut medians = Times::default();
         let mut slowest = (Duration::ZERO, String::new());
         for filter in filters(deliveries) {
             for after in &starts {
-                // The first read may wait for the disk or meet a checkpoint. The median is the page's own cost.
+                // The first read may wait for the disk or meet a checkpoint, so the median of three
+                // is taken for the page's own cost.
                 let mut reads = [Duration::ZERO; 3];
                 for read in &mut reads {
-                    *read = page(ledger, &filter, size, after).await?;
+                    *read = time_page(ledger, &filter, size, after).await?;
                 }
-                firsts.0.push(reads[0]);
+                firsts.push(reads[0]);
                 reads.sort_unstable();
-                let time = reads[1];
-                times.0.push(time);
-                slowest = slowest.max((time, format!("{filter:?}")));
+                let median = reads[1];
+                medians.push(median);
+                slowest = slowest.max((median, format!("{filter:?}")));
             }
         }
+        let (_, slowest_filter) = slowest;
         println!(
-            "a page of {size}, first read: {firsts}\n  median of three: {times}\n  the slowest: {}",
-            slowest.1
+            "a page of {size}, first read: {firsts}\n  median of three: {medians}\n  the slowest: {slowest_filter}"
         );
     }
     let mut times = Times::default();
     for delivery in (0..deliveries).step_by(deliveries.div_ceil(500) as usize) {
         let started = Instant::now();
         ledger.delivery(delivery_id(delivery), now).await?;
-        times.0.push(started.elapsed());
+        times.push(started.elapsed());
     }
     println!("one delivery: {times}");
     Ok(())
 }
 
-pub async fn page(
+pub async fn time_page(
     ledger: &Ledger,
     filter: &DeliveryFilter,
     size: usize,
     after: &Option<Cursor>,
 ) -> Result<Duration, LedgerError> {
     let started = Instant::now();
-    ledger
-        .deliveries(
-            filter,
-            Page {
-                size,
-                after: after.clone(),
-            },
-            time_of(0),
-        )
-        .await?;
+    let page = Page {
+        size,
+        after: after.clone(),
+    };
+    ledger.deliveries(filter, page, time_of(0)).await?;
     Ok(started.elapsed())
 }
 
+/// One way to set a part of a filter.
 type Choice<'a> = &'a dyn Fn(&mut DeliveryFilter);
 
+/// Every filter that takes one choice each of scope, event, outcome and time.
 fn filters(deliveries: u64) -> Vec<DeliveryFilter> {
     let any: Choice = &|_| ();
     let scopes: &[Choice] = &[

@@ -1,8 +1,8 @@
 //! The reports of a made-up deployment, which depend only on the deliveries' numbers.
 //!
-//! Events have 1 KiB of data, and reach two webhooks each. Half of all deliveries go to webhook 0 and
-//! half are of type 0, but no delivery is both, which is the hard case for an index. Failures gather
-//! on webhook 1. One delivery in ten is still pending when its batch ends.
+//! Events have 1 KiB of data, and reach two webhooks each. Half of all deliveries go to webhook 0
+//! and half are of type 0, but no delivery is both, which is the hard case for an index. Failures
+//! gather on webhook 1. One delivery in ten is still pending when its batch ends.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -14,13 +14,15 @@ use hookline_proto::v1::Event;
 use hookline_proto::v1::webhook_delivery::Status;
 use hookline_stream::{Offset, Outgoing, Record, Topic};
 
-pub const WEBHOOKS: u64 = 100;
-pub const TYPES: u64 = 20;
+const WEBHOOKS: u64 = 100;
+const TYPES: u64 = 20;
 
 #[derive(Default)]
 pub struct Traffic {
+    /// How many deliveries have been made so far. They are numbered from 0.
     pub deliveries: u64,
-    offset: Offset,
+    next_offset: Offset,
+    /// The deliveries that the last batch left pending.
     unfinished: Vec<u64>,
 }
 
@@ -40,7 +42,7 @@ pub fn webhook_id(webhook: u64) -> WebhookId {
     WebhookId::from_u128(webhook.into())
 }
 
-/// Five webhooks to a client.
+/// The client that owns a webhook. Each client has five.
 pub fn client_id(webhook: u64) -> String {
     format!("client-{}", webhook / 5)
 }
@@ -49,12 +51,12 @@ pub fn event_type(number: u64) -> String {
     format!("resource{}.happened{number}", number % 4)
 }
 
-/// A number in `range` that looks random.
+/// A number in `range` that looks random, and is always the same for one delivery and purpose. Each
+/// use has a `purpose` of its own, below 8, so that a delivery's numbers are unrelated.
 fn pick(delivery: u64, purpose: u64, range: Range<u64>) -> u64 {
     let mixed = (delivery * 8 + purpose).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    range.start
-        + ((mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32)
-            % (range.end - range.start)
+    let hash = (mixed ^ (mixed >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32;
+    range.start + hash % (range.end - range.start)
 }
 
 fn webhook_of(delivery: u64) -> u64 {
@@ -66,8 +68,8 @@ fn webhook_of(delivery: u64) -> u64 {
 }
 
 impl Traffic {
-    /// A report for each webhook, on `count` new deliveries and those that the last batch left pending.
-    pub fn next(&mut self, count: u64) -> Vec<Record> {
+    /// A report for each webhook, on `count` new deliveries and those left pending before.
+    pub fn next_reports(&mut self, count: u64) -> Vec<Record> {
         let mut changes = BTreeMap::<_, Vec<_>>::new();
         for delivery in self.unfinished.drain(..) {
             changes
@@ -78,13 +80,16 @@ impl Traffic {
         for delivery in self.deliveries..self.deliveries + count {
             let changes = changes.entry(webhook_of(delivery)).or_default();
             changes.push(queued(delivery));
-            match pick(delivery, 1, 0..10) {
-                0 => self.unfinished.push(delivery),
-                _ => changes.push(ended(delivery)),
+            let stays_pending = pick(delivery, 1, 0..10) == 0;
+            if stays_pending {
+                self.unfinished.push(delivery);
+            } else {
+                changes.push(ended(delivery));
             }
         }
         self.deliveries += count;
-        let record = |(webhook, changes)| {
+        let mut records = Vec::new();
+        for (webhook, changes) in changes {
             let standing = Some(Standing {
                 used_in_day: self.deliveries as u32,
                 ..Standing::default()
@@ -95,15 +100,16 @@ impl Traffic {
                 changes,
                 standing,
             };
-            self.offset += 1;
-            Record::at(
-                Outgoing::new(Topic::Attempts, "", &report),
+            let outgoing = Outgoing::new(Topic::Attempts, "", &report);
+            records.push(Record::at(
+                outgoing,
                 0,
-                self.offset - 1,
+                self.next_offset,
                 time_of(self.deliveries),
-            )
-        };
-        changes.into_iter().map(record).collect()
+            ));
+            self.next_offset += 1;
+        }
+        records
     }
 }
 
@@ -119,16 +125,17 @@ fn change(delivery: u64, status: Status) -> Change {
 }
 
 fn queued(delivery: u64) -> Change {
-    let r#type = event_type(if webhook_of(delivery) == 0 {
+    let type_number = if webhook_of(delivery) == 0 {
         pick(delivery, 2, 1..TYPES)
     } else {
         0
-    });
+    };
     let id = event_id(delivery);
+    // With the JSON around it, this much text makes 1,024 bytes.
     let data = format!(r#"{{"text":"{}"}}"#, &id.repeat(29)[..1013]).into();
     let event = Event {
         id,
-        r#type,
+        r#type: event_type(type_number),
         account_id: "123".into(),
         data,
         ..Event::default()
@@ -145,6 +152,7 @@ fn queued(delivery: u64) -> Change {
 }
 
 fn ended(delivery: u64) -> Change {
+    // Each of the three ways to fail befalls one delivery in this many.
     let one_in = if webhook_of(delivery) == 1 { 4 } else { 1000 };
     let status = match pick(delivery, 3, 0..one_in) {
         0 => Status::Retrying,

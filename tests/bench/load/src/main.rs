@@ -1,8 +1,9 @@
 //! The parts of the benchmark that must be fast: the receiver, the load, and the bare loop.
 //!
-//! It prints its receiver's ports, and then answers each line of JSON on standard input with another.
-//! Its two arguments are the receiver's certificate and key.
+//! It prints its receiver's ports, and then answers each line of JSON on standard input with
+//! another. Its two arguments are the receiver's certificate and key.
 
+mod counter;
 mod events;
 mod receiver;
 mod send;
@@ -15,8 +16,8 @@ use anyhow::bail;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::counter::{DeliveryCounter, Expectation};
 use crate::events::Events;
-use crate::receiver::{Expectation, Receiver};
 use crate::send::Target;
 
 #[derive(Deserialize)]
@@ -38,18 +39,13 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
-    let [certificate, key] = &std::env::args_os()
-        .skip(1)
-        .map(PathBuf::from)
-        .collect::<Vec<_>>()[..]
-    else {
+    let arguments: Vec<_> = std::env::args_os().skip(1).map(PathBuf::from).collect();
+    let [certificate, key] = arguments.as_slice() else {
         bail!("usage: hookline-load CERTIFICATE KEY");
     };
-    let receiver = Receiver::start(certificate, key).await?;
-    println!(
-        "{}",
-        json!({ "http": receiver.http_port, "https": receiver.https_port })
-    );
+    let counter = Arc::new(DeliveryCounter::default());
+    let ports = receiver::start(certificate, key, &counter)?;
+    println!("{}", json!({ "http": ports.http, "https": ports.https }));
     for line in io::stdin().lines() {
         let answer = match serde_json::from_str(&line?)? {
             Command::Run {
@@ -57,12 +53,13 @@ async fn main() -> anyhow::Result<()> {
                 target,
                 expect,
             } => {
-                let tally = receiver.expect(events.count, expect);
+                counter.start_run(events.count(), expect);
                 send::events(Arc::new(events.prepare()), target).await?;
-                tally.completed().await?
+                counter.finish_run().await?
             }
             Command::Post { url, key, bodies } => {
-                send::calls(url, key, bodies).await.map(|()| json!({}))?
+                send::calls(url, key, bodies).await?;
+                json!({})
             }
         };
         println!("{answer}");

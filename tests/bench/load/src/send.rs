@@ -17,9 +17,9 @@ use serde_json::Value;
 use sha2::Sha256;
 use tokio::task::JoinSet;
 
-use crate::events::Prepared;
+use crate::events::PreparedEvents;
 
-const AT_A_TIME: usize = 64;
+const REQUESTS_AT_A_TIME: usize = 64;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -39,8 +39,9 @@ pub enum Target {
     },
 }
 
-pub async fn events(events: Arc<Prepared>, target: Target) -> anyhow::Result<()> {
-    let (count, schedule) = (events.events.count, events.clone());
+pub async fn events(events: Arc<PreparedEvents>, target: Target) -> anyhow::Result<()> {
+    let count = events.count();
+    let schedule = events.clone();
     let due = move |number| schedule.due(number);
     match target {
         Target::Kafka { brokers, topic } => {
@@ -64,6 +65,7 @@ pub async fn events(events: Arc<Prepared>, target: Target) -> anyhow::Result<()>
     }
 }
 
+/// Posts each of the bodies to the API, as fast as it takes them.
 pub async fn calls(url: String, key: String, bodies: Vec<Value>) -> anyhow::Result<()> {
     post_all(
         bodies.len(),
@@ -73,59 +75,65 @@ pub async fn calls(url: String, key: String, bodies: Vec<Value>) -> anyhow::Resu
     .await
 }
 
+/// Signs as Standard Webhooks does, with a fixed key. Nothing checks the signature: it is made so
+/// that the bare loop pays what Hookline pays for it.
 fn signed(request: RequestBuilder, id: usize, body: String) -> anyhow::Result<RequestBuilder> {
     let seconds = Timestamp::now().seconds();
     let mac = Hmac::<Sha256>::new_from_slice(&[7; 32])?
         .chain_update(format!("{id}.{seconds}."))
         .chain_update(&body);
     let signature = format!("v1,{}", BASE64_STANDARD.encode(mac.finalize().into_bytes()));
-    let request = request
-        .header("content-type", "application/json")
-        .header("webhook-signature", signature);
     Ok(request
+        .header("content-type", "application/json")
+        .header("webhook-signature", signature)
         .header("webhook-id", id)
         .header("webhook-timestamp", seconds)
         .body(body))
 }
 
+/// Sends the requests numbered from 0 to below `count`, none before `due` says that it is due.
 async fn post_all(
     count: usize,
     due: impl Fn(usize) -> Duration + Send + Sync + 'static,
     request: impl Fn(&Client, usize) -> anyhow::Result<RequestBuilder> + Send + Sync + 'static,
 ) -> anyhow::Result<()> {
-    let shared = Arc::new((
-        Client::builder().no_proxy().build()?,
-        AtomicUsize::new(0),
-        due,
-        request,
-    ));
-    let (mut workers, started) = (JoinSet::new(), Instant::now());
-    for shared in vec![shared; AT_A_TIME] {
+    let client = Client::builder().no_proxy().build()?;
+    let next_number = Arc::new(AtomicUsize::new(0));
+    let due = Arc::new(due);
+    let request = Arc::new(request);
+    let mut workers = JoinSet::new();
+    let started = Instant::now();
+    for _ in 0..REQUESTS_AT_A_TIME {
+        let client = client.clone();
+        let next_number = next_number.clone();
+        let due = due.clone();
+        let request = request.clone();
         workers.spawn(async move {
-            let (client, next, due, request) = &*shared;
-            while let Some(number) =
-                Some(next.fetch_add(1, Ordering::Relaxed)).filter(|number| *number < count)
-            {
-                if !due(number).is_zero() {
-                    tokio::time::sleep_until((started + due(number)).into()).await;
+            loop {
+                let number = next_number.fetch_add(1, Ordering::Relaxed);
+                if number >= count {
+                    return anyhow::Ok(());
                 }
-                request(client, number)?
-                    .send()
-                    .await?
-                    .error_for_status()?
-                    .bytes()
-                    .await?;
+                let due_after = due(number);
+                if !due_after.is_zero() {
+                    tokio::time::sleep_until((started + due_after).into()).await;
+                }
+                let response = request(&client, number)?.send().await?;
+                // The body is read to its end, so that the connection can be used again.
+                response.error_for_status()?.bytes().await?;
             }
-            anyhow::Ok(())
         });
     }
     workers.join_all().await.into_iter().collect()
 }
 
-/// A paced producer lingers for its client's usual 5 ms only if that would gather several events. Otherwise the
-/// latency is Hookline's and the broker's alone.
-fn produce(events: &Prepared, brokers: &str, topic: &str) -> anyhow::Result<()> {
-    let linger_ms = match events.due(1).as_micros() {
+/// Writes the events to a Kafka topic, each when it is due.
+fn produce(events: &PreparedEvents, brokers: &str, topic: &str) -> anyhow::Result<()> {
+    // An unpaced producer lingers long, to fill its batches. A paced one lingers for its client's
+    // usual 5 ms only if that would gather several events. Otherwise it does not linger, so that
+    // the latency is Hookline's and the broker's alone.
+    let micros_between_events = events.due(1).as_micros();
+    let linger_ms = match micros_between_events {
         0 => "20",
         1..5000 => "5",
         _ => "0",
@@ -140,9 +148,10 @@ fn produce(events: &Prepared, brokers: &str, topic: &str) -> anyhow::Result<()> 
         .client()
         .fetch_metadata(Some(topic), Duration::from_secs(30))?;
     let started = Instant::now();
-    for number in 0..events.events.count {
+    for number in 0..events.count() {
         thread::sleep(events.due(number).saturating_sub(started.elapsed()));
         let json = events.json(number);
+        // A send fails while the producer's queue is full.
         while producer
             .send(BaseRecord::<(), _>::to(topic).payload(&json))
             .is_err()
