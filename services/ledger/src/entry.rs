@@ -188,9 +188,9 @@ mod tests {
 
     fn after(changes: impl IntoIterator<Item = Change>) -> DeliveryEntry {
         let mut entry = DeliveryEntry::new(Bytes::new(), "client");
-        changes
-            .into_iter()
-            .for_each(|change| entry.apply(change).unwrap());
+        for change in changes {
+            entry.apply(change).unwrap();
+        }
         entry
     }
 
@@ -225,11 +225,11 @@ mod tests {
             data_bytes: 1 << 20,
             ..after([])
         };
-        (0..40).for_each(|_| {
+        for _ in 0..40 {
             entry
                 .apply(attempted(Outcome::Status, Status::Retrying))
-                .unwrap()
-        });
+                .unwrap();
+        }
         assert_eq!((entry.attempts.len(), entry.attempt_count()), (15, 40));
     }
 

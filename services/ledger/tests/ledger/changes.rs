@@ -34,7 +34,8 @@ pub fn client_of(webhook: u32) -> String {
 }
 
 pub fn report(to: u32, changes: impl IntoIterator<Item = Change>) -> Outgoing {
-    let (webhook_id, changes) = (webhook(to).to_bytes(), changes.into_iter().collect());
+    let webhook_id = webhook(to).to_bytes();
+    let changes = changes.into_iter().collect();
     let report = Report {
         webhook_id,
         client_id: client_of(to),
@@ -54,7 +55,9 @@ pub fn standing(of: u32, standing: Standing) -> Outgoing {
 }
 
 pub fn dead_letter(offset: i64, reason: &str, time: Timestamp) -> Outgoing {
-    let (topic, reason, time) = ("trips".into(), reason.into(), time.micros());
+    let topic = "trips".into();
+    let reason = reason.into();
+    let time = time.micros();
     Outgoing::new(
         Topic::DeadLetters,
         "",
@@ -134,7 +137,8 @@ pub fn answered(number: u32, time: Timestamp, response_status: u32, status: Stat
 /// Webhook 0 and the first type have the most.
 pub fn a_busy_day(seed: u64) -> Vec<Outgoing> {
     let mut random = StdRng::seed_from_u64(seed);
-    let (mut reports, mut known) = (Vec::new(), vec![Vec::new(); 6]);
+    let mut reports = Vec::new();
+    let mut known = vec![Vec::new(); 6];
     for number in 0..300 {
         let time = START + SECOND * (number / 7);
         let to = random.random_range(0..9_u32).saturating_sub(3);

@@ -75,7 +75,8 @@ fn assert_equals_its_rebuild(site: &Site) {
 fn projectors_that_race_over_the_same_partitions_write_each_record_once(site: &Site) {
     site.ok(site.ledger.migrate());
     let record = |index: u32| {
-        let (partition, first) = (index % 3, (index < 3).then(|| queued(index, START)));
+        let partition = index % 3;
+        let first = (index < 3).then(|| queued(index, START));
         let changes = first
             .into_iter()
             .chain([answered(partition, START, 500, Status::Retrying)]);
@@ -86,7 +87,8 @@ fn projectors_that_race_over_the_same_partitions_write_each_record_once(site: &S
         )
     };
     let project = |size: usize| {
-        let (ledger, records): (_, Vec<_>) = (site.replica(), (0..180).map(record).collect());
+        let ledger = site.replica();
+        let records: Vec<_> = (0..180).map(record).collect();
         site.tokio.spawn(async move {
             for records in records.chunks(size) {
                 assert_eq!(
@@ -129,7 +131,9 @@ fn a_rebuilt_ledger_equals_the_original(site: &Site) {
     ];
     records.extend(a_busy_day(3));
     site.append(&records);
-    records.chunks(3).for_each(|few| site.write(few.to_vec()));
+    for few in records.chunks(3) {
+        site.write(few.to_vec());
+    }
     assert_equals_its_rebuild(site);
 }
 
@@ -152,7 +156,8 @@ fn a_rebuild_beside_the_running_role_doubles_and_skips_nothing(site: &Site) {
 }
 
 fn the_role_reports_a_database_that_is_down_and_then_catches_up(site: &Site) {
-    let (role, reports) = (site.start_role(FOR_EVER), a_busy_day(5));
+    let role = site.start_role(FOR_EVER);
+    let reports = a_busy_day(5);
     site.append(&reports[..100]);
     wait_until_shown(site, 99);
     site.take_down();

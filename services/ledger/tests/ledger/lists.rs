@@ -20,19 +20,18 @@ on_both_databases!(
 );
 
 fn every_filter_gives_what_reading_every_delivery_would_in_the_same_order(site: &Site) {
-    a_busy_day(1)
-        .chunks(40)
-        .for_each(|reports| site.write(reports.to_vec()));
+    for reports in a_busy_day(1).chunks(40) {
+        site.write(reports.to_vec());
+    }
     let newest_first: Vec<_> = (0..300)
         .rev()
         .map(|number| site.delivery(id(number)).unwrap())
         .collect();
-    let (mut random, mut found) = (StdRng::seed_from_u64(2), 0);
+    let mut random = StdRng::seed_from_u64(2);
+    let mut found = 0;
     for _ in 0..80 {
-        let (filter, size) = (
-            any_filter(&mut random),
-            *[8, 20, 500].choose(&mut random).unwrap(),
-        );
+        let filter = any_filter(&mut random);
+        let size = *[8, 20, 500].choose(&mut random).unwrap();
         let expected: Vec<_> = newest_first
             .iter()
             .filter(|delivery| matches(&filter, delivery))
@@ -135,7 +134,8 @@ fn matches(filter: &DeliveryFilter, delivery: &WebhookDelivery) -> bool {
 }
 
 fn oldest_first(site: &Site, filter: &DeliveryFilter) -> Vec<String> {
-    let (mut ids, mut after) = (Vec::new(), None);
+    let mut ids = Vec::new();
+    let mut after = None;
     loop {
         let page = site.ok(site
             .ledger

@@ -118,13 +118,12 @@ impl Site {
     }
 
     pub fn start_role(&self, retention: Duration) -> Role {
-        let (health, shutdown, ledger) =
-            (Health::default(), CancellationToken::new(), self.replica());
-        let (log, tokio, check) = (
-            self.log.clone(),
-            self.tokio.handle().clone(),
-            health.check("ledger"),
-        );
+        let health = Health::default();
+        let shutdown = CancellationToken::new();
+        let ledger = self.replica();
+        let log = self.log.clone();
+        let tokio = self.tokio.handle().clone();
+        let check = health.check("ledger");
         let driver = Driver {
             log,
             tokio,
@@ -148,7 +147,8 @@ impl Site {
         filter: &DeliveryFilter,
         size: usize,
     ) -> Vec<(Vec<WebhookDelivery>, Option<String>)> {
-        let (mut pages, mut after) = (Vec::new(), None);
+        let mut pages = Vec::new();
+        let mut after = None;
         loop {
             let page = self.ok(self.ledger.deliveries(filter, Page { size, after }, START));
             let token = page.next.map(|cursor| cursor.to_string());

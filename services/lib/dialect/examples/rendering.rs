@@ -96,7 +96,11 @@ fn through_minijinja(name: &str) -> Fallible<String> {
 fn prepend_statement(value: &mut toml::Value) {
     match value {
         toml::Value::String(text) if text.contains("{{") => text.insert_str(0, STATEMENT),
-        toml::Value::Array(elements) => elements.iter_mut().for_each(prepend_statement),
+        toml::Value::Array(elements) => {
+            for element in elements {
+                prepend_statement(element);
+            }
+        }
         toml::Value::Table(table) => {
             for (_, member) in table.iter_mut() {
                 prepend_statement(member);

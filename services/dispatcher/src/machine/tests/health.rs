@@ -108,7 +108,8 @@ fn hooklines_own_events_never_cause_each_other() {
     story.webhook(A, |_| ());
     story.answers(A, answer(410));
     story.queue(A, "a", Trigger::Event, |event, _| {
-        (event.r#type, event.account_id) = (event::QUOTA_EXHAUSTED.into(), "client".into())
+        event.r#type = event::QUOTA_EXHAUSTED.into();
+        event.account_id = "client".into();
     });
     story.wait(MINUTE);
     assert_eq!(

@@ -106,7 +106,10 @@ fn a_monthly_quota_outlasts_midnight_and_resets_with_the_month() {
     let mut story = Story::new();
     story.webhook(
         A,
-        limits(|limits| (limits.per_day, limits.per_month) = (Some(3), Some(3))),
+        limits(|limits| {
+            limits.per_day = Some(3);
+            limits.per_month = Some(3);
+        }),
     );
     story.publish(A, 0..5);
     story.wait(DAY);

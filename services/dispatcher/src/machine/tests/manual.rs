@@ -58,7 +58,8 @@ fn a_caller_hears_at_once_when_a_limit_leaves_no_room() {
         story.webhook(
             A,
             limits(|limits| {
-                (limits.per_minute, limits.per_day) = (Some(per_minute), Some(per_day))
+                limits.per_minute = Some(per_minute);
+                limits.per_day = Some(per_day);
             }),
         );
         story.publish(A, ["a"]);

@@ -77,7 +77,10 @@ fn a_storm_of_retries_is_spread_out_and_keeps_to_the_limit() {
     story.webhook(A, retries(&[300]));
     story.webhook(
         A,
-        limits(|limits| (limits.per_minute, limits.concurrency) = (Some(1_000_000), Some(1000))),
+        limits(|limits| {
+            limits.per_minute = Some(1_000_000);
+            limits.concurrency = Some(1000);
+        }),
     );
     story.answers(A, answer(500));
     story.publish(A, 0..5000);

@@ -94,7 +94,8 @@ fn mobile_calendar_sends_the_thin_form_and_local_time() {
 
 #[test]
 fn where_one_signature_fits_the_old_secret_signs_through_the_overlap() {
-    let (dialect, event) = (built_in("moego"), event(DATA));
+    let dialect = built_in("moego");
+    let event = event(DATA);
     assert_eq!(
         send_with(&dialect, &event, &[NEW, OLD]).headers,
         send_with(&dialect, &event, &[OLD]).headers

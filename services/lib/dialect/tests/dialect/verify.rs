@@ -110,7 +110,8 @@ fn what_a_dialect_renders_verifies_with_its_secret_alone() {
 #[test]
 fn a_signed_time_must_be_within_five_minutes() {
     for name in ["standard", "moego", "bookingmood"] {
-        let (dialect, minutes) = (built_in(name), |n: u64| Duration::from_secs(n * 60));
+        let dialect = built_in(name);
+        let minutes = |n: u64| Duration::from_secs(n * 60);
         let request = send(&dialect, &event("{}"));
         let at = |now| {
             dialect.verify(&Received {
@@ -132,7 +133,8 @@ fn a_signed_time_must_be_within_five_minutes() {
 
 #[test]
 fn a_missing_or_misshapen_header_is_named() {
-    let (standard, mogu) = (built_in("standard"), built_in("mogu"));
+    let standard = built_in("standard");
+    let mogu = built_in("mogu");
     let mut request = send(&mogu, &event("{}"));
     assert_eq!(
         standard.verify(&received(&request, &[NEW])),
@@ -156,7 +158,8 @@ fn the_usual_slips_are_recognised() {
             "body = '{{\"a\":1}}'\nkey = '{key}'\n{table}\nencoding = '{encoding}'"
         ))
     };
-    let (text, decoded) = (file("text", "hex"), file("base64", "hex"));
+    let text = file("text", "hex");
+    let decoded = file("base64", "hex");
     let why = |receiver: &Dialect, request: RenderedRequest, secret| {
         receiver
             .verify(&received(&request, &[secret]))

@@ -228,10 +228,8 @@ fn protobuf_is_read_and_its_data_checked() {
 #[test]
 fn a_schema_registry_prefix_is_taken_off() {
     let framed = |indexes: &[u8], body: &[u8]| [&[0, 0, 0, 0, 7], indexes, body].concat();
-    let (json, message) = (
-        br#"{"id":7,"type":"a","accountId":1,"data":{"total":5}}"#,
-        plain().encode_to_vec(),
-    );
+    let json = br#"{"id":7,"type":"a","accountId":1,"data":{"total":5}}"#;
+    let message = plain().encode_to_vec();
     assert_eq!(read(framed(&[], json), &[]), plain());
     assert_eq!(read(framed(&[0], &message), &[]), plain());
     for indexes in [&[][..], &[0], &[2, 4]] {
