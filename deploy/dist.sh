@@ -17,8 +17,7 @@ stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
 mkdir -p "$stage/$name" "$folder"
 install -m 755 "$binary" "$stage/$name/hookline"
-cp -R "$root/LICENSE" "$root/docs" "$stage/$name"
-[[ ! -f $root/README.md ]] || cp "$root/README.md" "$stage/$name"
+cp -R "$root"/{LICENSE,README.md,CHANGELOG.md,CONTRIBUTING.md,SECURITY.md,docs} "$stage/$name"
 tar --create --directory "$stage" --owner 0 --group 0 --numeric-owner "$name" |
   gzip --no-name "-${GZIP_LEVEL:-9}" >"$folder/$name.tar.gz"
 

@@ -235,8 +235,11 @@ def test_an_export_holds_every_page_and_a_closed_pipe_ends_it_quietly(hookline, 
     assert len(listed.stdout.splitlines()) == 101 and "--all" in listed.stderr
 
     for line in ["deliveries export", "deliveries --all", "deliveries tail", "completions bash", "check"]:
-        with shell.running(*line.split()) as process:
-            process.stdout.close()
+        # The reader has gone before the command starts, so that no command can be quick enough to find it there.
+        reading, writing = os.pipe()
+        os.close(reading)
+        with shell.running(*line.split(), stdout=writing) as process:
+            os.close(writing)
             assert (process.wait(30), process.stderr.read()) == (0, ""), line
 
 
