@@ -96,7 +96,10 @@ impl Settings {
             None => "no settings file".to_owned(),
         };
         let summary = match &settings.kafka {
-            Some(kafka) => format!("Using {file}, and Kafka at {}.", kafka.brokers),
+            Some(kafka) => format!(
+                "Using {file}, and Kafka at {}.",
+                without_credentials(&kafka.brokers)
+            ),
             None if source.is_unreadable("kafka.brokers") => format!("Using {file}."),
             None => format!(
                 "Using {file}, and the embedded log in {}.",
@@ -192,6 +195,14 @@ fn operator_key(source: &mut SettingsSource) -> Option<String> {
     Some(key)
 }
 
+/// A broker's address has no user or password, but a URL that was pasted in its place may.
+fn without_credentials(brokers: &str) -> &str {
+    match brokers.rsplit_once('@') {
+        Some((_, after)) => after,
+        None => brokers,
+    }
+}
+
 fn encryption_keys(source: &mut SettingsSource) -> Vec<String> {
     let keys: Vec<String> = source.secret("encryption_keys").unwrap_or_default();
     if !keys.is_empty()
@@ -240,7 +251,7 @@ fn kafka(
             .trim_end_matches('.')
             .into(),
         topics: source.get("kafka.topics").unwrap_or_default(),
-        // `problems` below names the range that is allowed, for any number outside it.
+        // If Kafka is used, `problems` below refuses any number outside the range, and names that.
         partitions: partitions.try_into().unwrap_or(i32::MAX),
         replication_factor: source.number(
             "kafka.replication_factor",

@@ -33,6 +33,8 @@ pub struct SettingsSource {
     /// Tables whose members the user names, such as `plans`.
     open_tables: BTreeSet<SettingKey>,
     rejected: BTreeSet<SettingKey>,
+    /// Secrets whose value came from the file that `KEY_file` names.
+    read_from_files: BTreeSet<SettingKey>,
     is_file_broken: bool,
     findings: SettingsFindings,
 }
@@ -133,7 +135,10 @@ impl SettingsSource {
         let is_file_overridden =
             self.in_environment(&key).is_some() && self.in_environment(&file_key).is_none();
         let read = match (self.file_text(file_key), self.in_environment(&key)) {
-            (Some(text), _) if !is_file_overridden => from_text(text.trim()),
+            (Some(text), _) if !is_file_overridden => {
+                self.read_from_files.insert(key.clone());
+                from_text(text.trim())
+            }
             (_, Some(text)) => from_text(text.trim()),
             (_, None) => from_toml(self.document.get(&key)?.clone()),
         };
@@ -269,8 +274,14 @@ impl SettingsSource {
         within: &[Segment],
         problem: impl Display,
     ) -> Option<T> {
-        let origin = self.origin(&key, within);
-        match self.pasted_character_in(&key) {
+        // `KEY` may be set too, and be right. It is the file that has to be mended.
+        let given_by = if self.read_from_files.contains(&key) {
+            key.with_file_suffix()
+        } else {
+            key.clone()
+        };
+        let origin = self.origin(&given_by, within);
+        match self.pasted_character_in(&given_by) {
             Some(pasted) => self.report(format!("{origin}: {problem} (the value holds {pasted})")),
             None => self.report(format!("{origin}: {problem}")),
         }
@@ -289,7 +300,10 @@ impl SettingsSource {
     }
 
     pub fn report(&mut self, problem: impl Display) {
-        self.findings.problems.push(problem.to_string());
+        let problem = problem.to_string();
+        if self.findings.problems.last() != Some(&problem) {
+            self.findings.problems.push(problem);
+        }
     }
 
     pub fn warn(&mut self, warning: String) {

@@ -262,6 +262,9 @@ fn a_variable_that_can_only_be_meant_for_hookline_gets_a_warning() {
         "HOOKLINE_KAFKA_BOOTSTRAP_SERVERS",
         "HOOKLINE_DEBOUNCE__QUIET",
         "HOOKLINE_DEV",
+        "HOOKLINE_PLANS",
+        "HOOKLINE_PLANS_FREE",
+        "HOOKLINE_LEDGER__PORT",
     ] {
         let warnings = reading("", &[(name, "marker")]).warnings;
         assert!(
@@ -309,6 +312,10 @@ fn the_summary_names_the_file_and_the_back_end_if_that_is_known() {
     for (file, back_end) in [
         ("", ", and the embedded log in hookline-data"),
         ("kafka.brokers = ['a:1', 'b:2']", ", and Kafka at a:1,b:2"),
+        (
+            "kafka.brokers = 'ssl://me:secret@a:1'",
+            ", and Kafka at a:1",
+        ),
         ("kafka.brokers = 1", ""),
         ("kafka.brokers = a:1", ""),
     ] {
@@ -495,6 +502,7 @@ fn no_explanation_of_broken_syntax_quotes_a_secret() {
         "encryption_keys = [\nmarker=,\n]",
         "encryption_keys = [\nmarker==\n]",
         "kafka.client = 'sasl.password=marker'",
+        "operator_key = \"\"\"\nmarker=a\\q\"\"\"",
     ] {
         let reading = reading(file, &[]);
         let said = [reading.problems, reading.warnings].concat().join("\n");
@@ -503,4 +511,44 @@ fn no_explanation_of_broken_syntax_quotes_a_secret() {
             "{file}: {said}"
         );
     }
+}
+
+#[test]
+fn a_bad_secret_in_a_file_is_blamed_on_the_file_and_not_on_the_value_that_it_overrides() {
+    for name in ["HOOKLINE_ENCRYPTION_KEYS", "HOOKLINE_LEDGER__URL"] {
+        let file = format!("{name}_FILE");
+        let problems = read("", &[(name, "overridden"), (&file, "./secret")]).1;
+        assert!(
+            matches!(&problems[..], [only] if only.starts_with(&format!("{file}: "))),
+            "{problems:?}"
+        );
+    }
+}
+
+#[test]
+fn advice_is_right_to_follow() {
+    let warnings = |file: &str, name| reading(file, &[(name, "1")]).warnings;
+    assert_eq!(
+        warnings("plans.pro.per_day = 5", "HOOKLINE_PLANS_PRO2_PER_DAY"),
+        ["HOOKLINE_PLANS_PRO2_PER_DAY is ignored; did you mean HOOKLINE_PLANS__PRO2__PER_DAY?"]
+    );
+    assert_eq!(
+        warnings("", "HOOKLINE_SECRET_FILE"),
+        [
+            "HOOKLINE_SECRET_FILE is ignored: only HOOKLINE_SECRET is read, which holds the value itself"
+        ]
+    );
+    assert_eq!(
+        read("", &[("HOOKLINE_LIMITS__PER_DAY", "0500")]).1,
+        ["HOOKLINE_LIMITS__PER_DAY: must be a number, which cannot start with 0"]
+    );
+    assert_only_problem(
+        "[limits]\nper_day = 50\u{202f}000",
+        "2: not valid TOML: limits.per_day: column 13 holds the invisible character U+202F, a no-break space: delete it",
+    );
+    assert_only_problem(
+        "[kafka]\n[Limits]\nper_day = many",
+        "3: not valid TOML: per_day: ",
+    );
+    assert_eq!(read("egress.allow_networks = ['x', 'x']", &[]).1.len(), 1);
 }

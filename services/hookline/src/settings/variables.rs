@@ -54,9 +54,10 @@ pub fn misspelt_settings(set: &BTreeSet<String>, of_settings: &BTreeSet<String>)
         {
             continue;
         }
-        let likely = nearest(name, &known)
+        // A plan comes first, or the nearest name could be that of another plan.
+        let likely = as_limit_of_plan(name, &known)
+            .or_else(|| nearest(name, &known))
             .or_else(|| as_client_property(name))
-            .or_else(|| as_limit_of_plan(name, &known))
             .or_else(|| in_another_table(name, &known));
         if let Some(likely) = likely {
             warnings.push(did_you_mean(name, &likely));
@@ -94,6 +95,12 @@ pub fn misspelt_flag_variables(environment: &[(OsString, OsString)]) -> Vec<Stri
 }
 
 fn did_you_mean(name: &str, likely: &str) -> String {
+    let holds_a_path = ["_CONFIG", "_DIR", "_ROOTS"]
+        .iter()
+        .any(|end| likely.ends_with(end));
+    if name.strip_suffix("_FILE") == Some(likely) && !holds_a_path {
+        return format!("{name} is ignored: only {likely} is read, which holds the value itself");
+    }
     // Escaping shows a character that cannot be seen, which may be the whole difference.
     format!(
         "{} is ignored; did you mean {likely}?",
@@ -102,11 +109,10 @@ fn did_you_mean(name: &str, likely: &str) -> String {
 }
 
 /// For each Service, Kubernetes injects `NAME_SERVICE_HOST` and several names with the word `PORT`,
-/// which no setting has. The project's own tests use `HOOKLINE_TEST_*`.
+/// which no setting has. None has two underscores in a row. The project's own tests use `HOOKLINE_TEST_*`.
 fn belongs_to_others(name: &str) -> bool {
-    name.ends_with("_SERVICE_HOST")
-        || name.split('_').any(|word| word == "PORT")
-        || name.starts_with("HOOKLINE_TEST_")
+    let is_injected = name.ends_with("_SERVICE_HOST") || name.split('_').any(|word| word == "PORT");
+    (is_injected && !name.contains("__")) || name.starts_with("HOOKLINE_TEST_")
 }
 
 /// The known name that differs only in case, in separators, or by a slip of the fingers.
@@ -179,7 +185,8 @@ fn names_a_table(name: &str, known: &BTreeSet<&str>) -> bool {
         return false;
     };
     let table = format!("{}__", start.join("_"));
-    known.iter().any(|candidate| candidate.starts_with(&table))
+    // The user names the plans, so none of them need be among the known names.
+    table == "HOOKLINE_PLANS__" || known.iter().any(|candidate| candidate.starts_with(&table))
 }
 
 /// In capitals, and without whatever separates them.

@@ -14,6 +14,7 @@ const NEEDS_QUOTES: &str = "the value cannot be read: put text in quotes, as in 
 const BACKSLASH: &str =
     "a backslash in double quotes starts an escape: double it, or put the text in single quotes";
 const NOT_CLOSED: &str = "the text has no closing quote";
+const LEADING_ZERO: &str = "a number cannot start with 0: leave that out, or put text in quotes";
 const TOO_LARGE: &str = "the number is too large";
 
 /// A part of one of the parser's messages, and what is said in place of that message.
@@ -29,11 +30,9 @@ const SYNTAX_MISTAKES: [(&str, &str); 17] = [
     ("unicode value digits", BACKSLASH),
     ("too large", TOO_LARGE),
     ("overflow", TOO_LARGE),
+    // serde calls a number that is too large for TOML an `i128` or a `u128`.
     ("128, expected", TOO_LARGE),
-    (
-        "leading zero",
-        "a number cannot start with 0: leave that out, or put text in quotes",
-    ),
+    ("leading zero", LEADING_ZERO),
     (
         "key with no value",
         "write a setting as `key = value`, and start a comment with #",
@@ -60,16 +59,20 @@ pub fn explain_at(file: &str, offset: usize, message: &str) -> String {
         return "``` marks a block of code in Markdown, and is no part of it: delete the line"
             .into();
     }
-    // A file that has got as far as these messages is valid TOML, whatever characters its texts hold.
-    let is_valid_toml = ["unknown ", "missing field", "invalid type"]
+    // These come once the syntax has been read, so the line's characters are all in their place.
+    let has_valid_syntax = ["unknown ", "missing field", "invalid type"]
         .iter()
         .any(|start| message.starts_with(start));
     let cause = match stray_character(line) {
-        Some(stray) if !is_valid_toml => stray,
+        Some(stray) if !has_valid_syntax => stray,
         _ => explain_syntax(message) + &invisible_hint(line),
     };
     // These name their own key, and a missing one is blamed on a line that holds another.
     if message.starts_with("unknown field") || message.starts_with("missing field") {
+        return cause;
+    }
+    // What looks like a key there is a part of the text, which may be a secret.
+    if ends_inside_long_text(lines_above) {
         return cause;
     }
     match (table_above(lines_above), key_of(line)) {
@@ -77,6 +80,13 @@ pub fn explain_at(file: &str, offset: usize, message: &str) -> String {
         (None, Some(key)) => format!("{key}: {cause}"),
         (_, None) => cause,
     }
+}
+
+/// Whether these lines open a text in triple quotes, and do not close it.
+fn ends_inside_long_text(lines: &str) -> bool {
+    ["\"\"\"", "'''"]
+        .iter()
+        .any(|quotes| lines.matches(quotes).count() % 2 == 1)
 }
 
 fn explain_syntax(message: &str) -> String {
@@ -162,6 +172,10 @@ fn wrong_type(found: &str, wanted: Kind) -> String {
     let value = value.trim_matches('"').trim();
     let found = match (found_kind, wanted) {
         ("string", Kind::WholeNumber) if value.replace('_', "").parse::<i64>().is_ok() => {
+            // A variable has no quotes to take away. It is text only because it is no number in TOML.
+            if value.len() > 1 && value.starts_with('0') {
+                return "must be a number, which cannot start with 0".into();
+            }
             return "must be a number without quotes: take them away".into();
         }
         ("string", Kind::Switch) if matches!(value, "true" | "false") => {
@@ -203,14 +217,16 @@ fn invisible_hint(line: &str) -> String {
 fn stray_character(line: &str) -> Option<String> {
     let mut open_quote = None;
     let mut is_escaped = false;
-    for (column, c) in (1..).zip(line.chars()) {
+    for (column, (at, c)) in (1..).zip(line.char_indices()) {
         match open_quote {
             Some(_) if is_escaped => is_escaped = false,
             Some('"') if c == '\\' => is_escaped = true,
             Some(quote) if c == quote => open_quote = None,
             // TOML allows a control character neither in text nor outside it.
             _ if is_invisible(c) && (open_quote.is_none() || c.is_ascii_control()) => {
-                let mend = if c.is_whitespace() {
+                let groups_digits = line[..at].ends_with(|c: char| c.is_ascii_digit())
+                    && line[at + c.len_utf8()..].starts_with(|c: char| c.is_ascii_digit());
+                let mend = if c.is_whitespace() && !groups_digits {
                     "replace it with an ordinary space"
                 } else {
                     "delete it"
@@ -229,8 +245,11 @@ fn stray_character(line: &str) -> Option<String> {
             None => {}
         }
     }
-    let ends_in_curly_quote = open_quote.is_some() && line.contains(CURLY_QUOTES);
-    ends_in_curly_quote.then(|| format!("the line has {STRAIGHTEN_QUOTES}"))
+    // A text that is still open was probably meant to be closed by its curly quote.
+    if open_quote.is_some() && line.contains(CURLY_QUOTES) {
+        return Some(format!("the line has {STRAIGHTEN_QUOTES}"));
+    }
+    None
 }
 
 /// Such characters come along when text is pasted from a page.
@@ -265,13 +284,11 @@ fn key_of(line: &str) -> Option<&str> {
     (!key.is_empty() && is_name && has_value).then_some(key)
 }
 
-/// The name in the last `[heading]` or `[[heading]]` of these lines.
+/// The name in the last `[heading]` or `[[heading]]` of these lines, if it looks like one of ours.
 fn table_above(lines: &str) -> Option<&str> {
-    lines.lines().rev().find_map(|line| {
+    let (name, _) = lines.lines().rev().find_map(|line| {
         let heading = line.trim_start().strip_prefix('[')?;
-        let (name, _) = heading.trim_start_matches('[').split_once(']')?;
-        let name = name.trim();
-        name.starts_with(|c: char| c.is_ascii_lowercase())
-            .then_some(name)
-    })
+        heading.trim_start_matches('[').split_once(']')
+    })?;
+    Some(name.trim()).filter(|name| name.starts_with(|c: char| c.is_ascii_lowercase()))
 }
