@@ -122,6 +122,9 @@ def reader(tmp_path):
     subprocess.run([ROOT / "deploy/local/kafka.sh", "classpath"], check=True, stdout=subprocess.DEVNULL)
 
     environment = clean_environment() | {"PATH": f"{programs}:{os.environ['PATH']}"}
+    # A reader's shell is not started by make, which would have the pages' own `make` print more.
+    for name in ["MAKELEVEL", "MAKEFLAGS", "MFLAGS"]:
+        environment.pop(name, None)
     terminals = {}
     try:
         with own_network(clone) as enter:
